@@ -1,0 +1,1 @@
+"""An archiver that answers as the EPICS Archiver Appliance does."""

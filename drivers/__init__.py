@@ -1,0 +1,1 @@
+"""Device links: for each a protocol without I/O, an asyncio client and a simulator of the device."""

@@ -1,0 +1,1 @@
+"""The IOCs of the virtual facility, a package for each subsystem."""

@@ -1,0 +1,1 @@
+"""Operator screens, described in Python and written as Phoebus .bob files."""

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.network import free_port, loopback_environment
+
+# Before anything can load libca or start a server: nothing that a test runs may broadcast.
+os.environ.update(loopback_environment(free_port()))
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def ca_port(monkeypatch):
+    """A free Channel Access port, which the environment names for this test and its child processes."""
+    port = free_port()
+    for name, value in loopback_environment(port).items():
+        monkeypatch.setenv(name, value)
+    return port
