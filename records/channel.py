@@ -1,0 +1,265 @@
+"""A channel: one field of one record, as clients and links see it. Made on demand, and cheap."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Final
+
+import numpy as np
+
+from records.alarm import DBE_CHANGE, DBE_PROPERTY, Severity, Status
+from records.convert import (
+    CHOICES,
+    DOUBLE,
+    FLOAT,
+    LINKS,
+    STRING,
+    STRING_SIZE,
+    Array,
+    Dbf,
+    cast,
+    cast_array,
+    decode,
+    encode,
+    fit,
+    parse,
+)  # fmt: skip
+from records.errors import ConversionError, DatabaseError, PutError
+from records.fields import ARRAY, MOD, PP, PROP, RO, Field
+from records.menus import PASSIVE, Menu
+from records.meta import Meta
+from records.monitor import Monitor
+from records.notify import Done, Notify
+
+if TYPE_CHECKING:
+    from records.record import Record
+
+LINK_TEXT_SIZE: Final = 1024
+RTYP: Final = Field(STRING, "", size=STRING_SIZE, name="RTYP")
+
+
+class Channel:
+    __slots__ = ("capacity", "dbf", "field", "is_array", "record", "size")
+
+    def __init__(self, record: Record, field: Field) -> None:
+        self.record = record
+        self.field = field
+        self.dbf, self.capacity, self.size = record.shape(field)
+        self.is_array = bool(field.flags & ARRAY)
+
+    @property
+    def name(self) -> str:
+        return f"{self.record.NAME}.{self.field.name}"
+
+    @property
+    def writable(self) -> bool:
+        return not (self.field.flags & RO or (self.record.read_only and self.field.name == "VAL"))
+
+    @property
+    def is_plain_value(self) -> bool:
+        """Whether the channel is exactly the record's scalar VAL, so that the record can send it unaided."""
+        return type(self) is Channel and self.field.name == "VAL" and not self.is_array
+
+    @property
+    def processes(self) -> bool:
+        """Whether a client's put processes the record."""
+        return self.field.name == "PROC" or bool(self.field.flags & PP and self.record.SCAN == PASSIVE)
+
+    def meta(self) -> Meta:
+        return self.record.describe(self.field)
+
+    def states(self) -> Menu:
+        if self.dbf is Dbf.MENU:
+            return self.field.menu
+        if self.dbf is Dbf.DEVICE:
+            return self.record.db.device_names(self.record)
+        return self.record.states() if self.dbf is Dbf.ENUM else ()
+
+    def watch(self, monitor: Monitor) -> None:
+        self.record.add_monitor(self.field.name, monitor)
+
+    def unwatch(self, monitor: Monitor) -> None:
+        self.record.remove_monitor(self.field.name, monitor)
+
+    # Reading. These raise ConversionError.
+
+    def read(self) -> Any:
+        """The value in the channel's own type."""
+        if self.is_array:
+            return self.record.load_array(self.field.name)
+        value = getattr(self.record, self.field.name)
+        if self.dbf < Dbf.DEVICE:
+            return value
+        if self.dbf is Dbf.DEVICE:
+            return self.states().index(value) if value else 0
+        return value.text
+
+    def get(self, dbf: Dbf) -> Any:
+        """The value, or an array's first element, as `dbf`."""
+        value = self.read()
+        if self.is_array:
+            if not len(value):
+                raise ConversionError(f"{self.name} has no elements")
+            value = value[:1].tolist()[0]
+        if dbf is STRING:
+            return fit(self._text(value))
+        if dbf is self.dbf:
+            return value
+        if self.dbf in LINKS:
+            if dbf is DOUBLE:
+                return float("nan")
+            raise ConversionError(f"{self.name} is a link")
+        return cast(value, dbf)
+
+    def get_array(self, dbf: Dbf) -> Array:
+        """The present elements as `dbf`. They must not be changed in place."""
+        if not self.is_array:
+            return cast_array([self.get(dbf)], dbf)
+        return cast_array(self.read(), dbf, self._precision() if dbf is STRING else 0)
+
+    def _precision(self) -> int:
+        precision = self.meta().precision
+        return 6 if precision is None else precision
+
+    def _text(self, value: Any) -> str:
+        if self.dbf is Dbf.ENUM and not self.is_array:
+            return self.record.state_name(value)
+        if self.dbf in (Dbf.MENU, Dbf.DEVICE):
+            states = self.states()
+            return states[value] if value < len(states) else str(value) if states else ""
+        text: str = cast(value, STRING, self._precision() if self.dbf in (FLOAT, DOUBLE) else 0)
+        return text
+
+    # Writing. These raise PutError.
+
+    def put(self, value: Any) -> None:
+        """A client's put: store the value, and process the record now or as soon as it is idle."""
+        self.check_enabled()
+        record = self.record
+        if self.field.dbf in LINKS:
+            self.retarget(value)
+            return
+        self.store(value)
+        if not self.processes:
+            return
+        if record.PACT:
+            record.RPRO = 1
+        else:
+            record.PUTF = 1
+            record.process_safely()
+
+    def put_notify(self, value: Any, done: Done) -> Notify | None:
+        """A client's put-callback. `done` may be called before this returns; failure goes to it."""
+        if self.field.dbf not in LINKS:
+            notify = Notify(self, value, done)
+            notify.start()
+            return notify
+        try:
+            self.put(value)
+        except PutError as error:
+            done(str(error))
+        else:
+            done(None)
+        return None
+
+    def check_enabled(self) -> None:
+        if self.record.DISP and self.field.name != "DISP":
+            raise PutError(f"puts to {self.record.NAME} are disabled by its DISP field")
+
+    def store(self, value: Any) -> None:
+        """Write the field and post it, as an output link does. Nothing processes."""
+        record, name, flags = self.record, self.field.name, self.field.flags
+        if flags & RO or self.field is RTYP or self.field.dbf in LINKS:
+            raise PutError(f"{self.name} cannot be written")
+        before = getattr(record, name) if flags & PROP else None
+        if flags & MOD:
+            record.changing(name)
+        try:
+            self._assign(value)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise PutError(f"{self.name}: {error}") from None
+        finally:
+            if flags & MOD:
+                record.changed(name)
+        if name == "VAL":
+            record.value_written()
+        if name != "VAL" or not flags & PP:
+            record.post(name, DBE_CHANGE)
+        if flags & PROP and before != getattr(record, name):
+            record.post_all(DBE_PROPERTY)
+
+    def retarget(self, value: Any) -> None:
+        """Give a link field new text."""
+        if not isinstance(value, str):
+            raise PutError(f"{self.name} is a link and takes text")
+        try:
+            self.record.db.relink(self.record, self.field, value)
+        except DatabaseError as error:
+            raise PutError(str(error)) from None
+
+    def coerce(self, value: Any) -> Any:
+        """`value` as the field would hold it. Raises ConversionError."""
+        if self.is_array:
+            if isinstance(value, str) and self.dbf in (Dbf.CHAR, Dbf.UCHAR) and self.capacity > 1:
+                value = encode(fit(value, self.capacity)) + b"\0"
+            precision = self._precision() if self.dbf is STRING else 0
+            return cast_array(value, self.dbf, precision)[: self.capacity].copy()
+        if self.dbf is STRING:
+            return fit(value if isinstance(value, str) else cast(value, STRING, self._precision()), self.size)
+        if self.dbf not in CHOICES:
+            return cast(value, self.dbf)
+        index = self._choice(value) if isinstance(value, str) else cast(value, self.dbf)
+        if self.dbf is not Dbf.DEVICE:
+            return index
+        if index >= len(self.states()):
+            raise ConversionError(f"there is no device type number {index}")
+        return self.states()[index]
+
+    def _assign(self, value: Any) -> None:
+        if self.is_array:
+            self.record.store_array(self.field.name, self.coerce(value))
+            return
+        if isinstance(value, np.ndarray):
+            if not len(value):
+                self.record.alarm(Status.LINK, Severity.INVALID)
+                return
+            value = value[:1].tolist()[0]
+        setattr(self.record, self.field.name, self.coerce(value))
+
+    def _choice(self, text: str) -> int:
+        states = self.states()
+        if self.dbf is Dbf.ENUM:
+            index = self.record.state_index(text)
+        else:
+            index = states.index(text) if text in states else None
+        if index is not None:
+            return index
+        if text.strip().isdecimal() and (number := int(parse(text, Dbf.USHORT))) < len(states):
+            return number
+        raise ConversionError(f"{text!r} is not one of {', '.join(map(repr, states))}")
+
+
+class LongStringChannel(Channel):
+    """NAME.FIELD$: a string or link field as an array of characters, for text over 39 bytes."""
+
+    __slots__ = ()
+
+    def __init__(self, record: Record, field: Field) -> None:
+        super().__init__(record, field)
+        self.capacity = LINK_TEXT_SIZE if self.dbf in LINKS else self.size
+        self.dbf = Dbf.CHAR
+        self.is_array = True
+
+    def read(self) -> Array:
+        value = getattr(self.record, self.field.name)
+        text = value if isinstance(value, str) else value.text
+        return np.frombuffer(encode(fit(text, self.capacity)) + b"\0", np.int8)
+
+    def retarget(self, value: Any) -> None:
+        super().retarget(self._as_text(value))
+
+    def _assign(self, value: Any) -> None:
+        setattr(self.record, self.field.name, fit(self._as_text(value), self.capacity))
+
+    @staticmethod
+    def _as_text(value: Any) -> str:
+        return value if isinstance(value, str) else decode(cast_array(value, Dbf.CHAR).tobytes())

@@ -1,0 +1,74 @@
+"""Links within one IOC, which read, write and process their target at once."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from records.convert import Array, Dbf
+from records.errors import ConversionError, PutError
+from records.links.base import PvLink
+from records.links.syntax import Target
+from records.menus import PASSIVE
+from records.meta import Meta
+
+if TYPE_CHECKING:
+    from records.channel import Channel
+    from records.common import Stamp
+    from records.fields import Field
+    from records.record import Record
+
+
+class DirectLink(PvLink):
+    __slots__ = ("channel", "process_passive")
+
+    def __init__(self, owner: Record, field: Field, target: Target, channel: Channel) -> None:
+        super().__init__(target.text(field.dbf), owner, field.name, target.severity)
+        self.channel = channel
+        self.process_passive = target.process == "PP"
+
+    def get(self, dbf: Dbf) -> Any:
+        return self._read(dbf, whole=False)
+
+    def get_array(self, dbf: Dbf) -> Array | None:
+        values: Array | None = self._read(dbf, whole=True)
+        return values
+
+    def _read(self, dbf: Dbf, whole: bool) -> Any:
+        source = self.channel.record
+        if self.process_passive and source.SCAN == PASSIVE:
+            self.owner.process_target(source)
+        try:
+            value = self.channel.get_array(dbf) if whole else self.channel.get(dbf)
+        except ConversionError:
+            self.fail()
+            return None
+        if source.SEVR and source is not self.owner:
+            self.inherit(self.owner, source.STAT, source.SEVR, source.AMSG)
+        return value
+
+    def put(self, value: Any) -> bool:
+        owner, target = self.owner, self.channel.record
+        try:
+            self.channel.store(value)
+        except PutError:
+            self.inherit(target, owner.NSTA, owner.NSEV, owner.NAMSG)
+            self.fail()
+            return False
+        if owner.NSEV:
+            self.inherit(target, owner.NSTA, owner.NSEV, owner.NAMSG)
+        if self.channel.field.name == "PROC" or (self.process_passive and target.SCAN == PASSIVE):
+            owner.process_target(target)
+        return True
+
+    def forward(self) -> None:
+        if self.channel.record.SCAN == PASSIVE:
+            self.owner.process_target(self.channel.record)
+
+    def shape(self) -> tuple[Dbf, int]:
+        return self.channel.dbf, self.channel.capacity
+
+    def stamp(self) -> Stamp:
+        return self.channel.record.stamp
+
+    def meta(self) -> Meta:
+        return self.channel.meta()

@@ -1,0 +1,31 @@
+"""Turning the text of a link field into a working link."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from records.links.base import Link, PvLink
+from records.links.direct import DirectLink
+from records.links.monitored import MonitoredLink
+from records.links.syntax import parse_link
+
+if TYPE_CHECKING:
+    from records.fields import Field
+    from records.record import Record
+
+
+def resolve(record: Record, field: Field, text: str) -> Link:
+    """Raises DatabaseError for bad text. A name that this IOC lacks is looked for on the network."""
+    target = parse_link(text, field.dbf)
+    if isinstance(target, Link):
+        return target
+    is_time = field.name == "TSEL" and target.name.endswith(".TIME")
+    name = target.name.removesuffix(".TIME") if is_time else target.name
+    channel = record.db.channel(name)
+    link: PvLink
+    if channel is not None and target.process in ("PP", "NPP"):
+        link = DirectLink(record, field, target, channel)
+    else:
+        link = MonitoredLink(record, field, target, channel)
+    link.is_time = is_time
+    return link

@@ -1,0 +1,184 @@
+"""ai and ao."""
+
+import math
+from typing import Any
+
+from records import menus
+from records.alarm import DBE_CHANGE, Severity, Status
+from records.convert import DOUBLE, Dbf, cast
+from records.device import DONE, FAILED, RAW
+from records.fields import MOD, PP, PROP, RO, double, integer, menu, state
+from records.meta import Range
+from records.record import Record
+from records.types.io import RAW_SOFT, SOFT, Input, Output
+from records.types.limits import FilteredLimits, Limits
+
+
+class _Analog(Record):
+    """The conversion between raw counts and engineering units."""
+
+    VAL = double(PP)
+    PREC = integer(Dbf.SHORT, PROP)
+    LINR = menu(menus.CONVERT, PP | MOD)
+    EGUF = EGUL = double(PP | MOD)
+    AOFF = ASLO = EOFF = double(PP)
+    ESLO = double(PP, 1)
+    ROFF = integer(Dbf.ULONG, PP)
+    RVAL = integer(Dbf.LONG, PP)
+    ORAW = integer(Dbf.LONG, RO)
+    INIT = LBRK = integer(Dbf.SHORT, RO)
+
+    def start_conversion(self) -> None:
+        self.INIT = 1
+        if self.ESLO == 1 and self.EOFF == 0:
+            self.EOFF = self.EGUL
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field in ("LINR", "EGUF", "EGUL"):
+            self.INIT = 1
+
+    def coerce(self, value: Any) -> float:
+        return float(value)
+
+    def to_engineering(self) -> float:
+        value = float(self.RVAL + self.ROFF) * (self.ASLO or 1) + self.AOFF
+        if self.LINR in (1, 2):
+            return value * self.ESLO + self.EOFF
+        if self.LINR:
+            self.alarm(Status.SOFT, Severity.MAJOR, "BPT Error")
+        return value
+
+    def set_raw(self, value: float) -> None:
+        if self.LINR in (1, 2):
+            value = (value - self.EOFF) / self.ESLO if self.ESLO else 0.0
+        elif self.LINR:
+            self.alarm(Status.SOFT, Severity.MAJOR)
+            return
+        value = (value - self.AOFF) / (self.ASLO or 1) - self.ROFF
+        if value >= 0:
+            self.RVAL = int(min(value + 0.5, 2**31 - 1))
+        else:
+            self.RVAL = int(value - 0.5) if value > 0.5 - 2**31 else -(2**31)
+
+
+class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
+    DEVICES = (SOFT, RAW_SOFT)
+    RANGED = Limits.RANGED | {"SVAL"}
+    UNITLESS = frozenset({"ASLO", "AOFF", "SMOO"})
+
+    ASLO = double(PP, 1)
+    SMOO = SVAL = double()
+    SIMM = menu(menus.SIMM, MOD)
+
+    _has_history = state(False)  # VAL came from the link, so the next reading may be smoothed with it
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.start_conversion()
+
+    def read_link(self) -> int:
+        if self.INP.constant:
+            return DONE
+        value = self.INP.get(DOUBLE)
+        smooth, self._has_history = self._has_history, value is not None
+        if value is None:
+            return FAILED
+        self.VAL = self._smoothed(value) if smooth else value
+        return DONE
+
+    def accept_raw(self, value: Any) -> int:
+        self.RVAL = cast(math.floor(value) if math.isfinite(value) else value, Dbf.LONG)
+        return RAW
+
+    def _smoothed(self, value: float) -> float:
+        if self.SMOO and math.isfinite(self.VAL):
+            return value * (1 - self.SMOO) + self.VAL * self.SMOO
+        return value
+
+    def convert(self, outcome: int) -> None:
+        if outcome == RAW:
+            value = self.to_engineering()
+            if self.INIT:
+                self.VAL = value
+            self.VAL = self._smoothed(value)
+        if outcome != FAILED:
+            self.UDF = 0 if self.VAL == self.VAL else 1
+        self.INIT = 0
+
+    def post_changes(self) -> None:
+        events = self.post_past_deadbands()
+        if events and self.RVAL != self.ORAW:
+            self.post_if_changed("RVAL", "ORAW", events)
+
+
+class Ao(_Analog, Limits, Output, rtyp="ao"):
+    DEVICES = (SOFT, RAW_SOFT)
+    RANGED = Limits.RANGED | {"OVAL", "PVAL", "IVOV"}
+    UNITLESS = frozenset({"ASLO", "AOFF"})
+
+    OVAL = OROC = IVOV = double()
+    OIF = menu(("Full", "Incremental"))
+    DRVH = DRVL = double(PP | PROP)
+    RBV = ORBV = integer(Dbf.LONG, RO)
+    PVAL = double(RO)
+    OMOD = integer(Dbf.UCHAR, RO)
+    SIMM = menu(menus.SIMM, MOD)
+
+    def initialize(self) -> None:
+        super().initialize()
+        if self.VAL != self.VAL:
+            self.UDF = 1
+        self.start_conversion()
+        self.OVAL = self.PVAL = self.VAL
+        self.remember_value()
+        self.ORAW = self.RVAL
+
+    def control_range(self) -> Range:
+        return self.DRVL, self.DRVH
+
+    def compute(self, closed_loop: bool) -> bool:
+        value = self.VAL
+        if closed_loop:
+            self.VAL = self.PVAL  # a client's put does not count in closed loop
+            self.PACT = 1
+            value = self.DOL.get(DOUBLE)
+            self.PACT = 0
+            if value is not None and self.OIF:
+                value += self.VAL
+        if value is not None:
+            self._aim(value)
+        self.UDF = 0 if self.VAL == self.VAL else 1
+        return True
+
+    def _aim(self, value: float) -> None:
+        if self.DRVH > self.DRVL:
+            value = self.DRVH if value > self.DRVH else self.DRVL if value < self.DRVL else value
+        self.VAL = self.PVAL = value
+        step = value - self.OVAL
+        if self.OROC and abs(step) > self.OROC:
+            value = self.OVAL - self.OROC if step < 0 else self.OVAL + self.OROC
+        self.OMOD = int(value != self.OVAL)
+        self.OVAL = value
+        self.set_raw(value)
+
+    def substitute(self) -> None:
+        self._aim(self.IVOV)
+
+    def adopt(self, value: float) -> None:
+        self.OMOD = int(value != self.OVAL)
+        self.VAL = self.PVAL = self.OVAL = value
+        self.UDF = 0 if value == value else 1
+        self.set_raw(value)
+
+    def output(self) -> float:
+        return self.OVAL
+
+    def post_changes(self) -> None:
+        events = self.post_past_deadbands() | (DBE_CHANGE if self.OMOD else 0)
+        self.INIT = 0
+        if events:
+            self.OMOD = 0
+            self.post("OVAL", events)
+            self.post_if_changed("RVAL", "ORAW", events | DBE_CHANGE)
+            self.post_if_changed("RBV", "ORBV", events | DBE_CHANGE)

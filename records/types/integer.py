@@ -1,0 +1,106 @@
+"""longin, longout, int64in and int64out."""
+
+from typing import Any
+
+from records import menus
+from records.convert import Dbf, cast
+from records.device import FAILED
+from records.fields import MOD, PP, PROP, integer, like_val, menu, outlink, state
+from records.meta import Range
+from records.types.io import Input, Output
+from records.types.limits import FilteredLimits, Limits
+
+
+class _IntegerIn(FilteredLimits, Input):
+    RANGED = Limits.RANGED | {"SVAL"}
+
+    SVAL = like_val()
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.remember_value()
+
+    def coerce(self, value: Any) -> Any:
+        return cast(value, self.fields["VAL"].dbf)
+
+    def convert(self, outcome: int) -> None:
+        if outcome != FAILED:
+            self.UDF = 0
+
+    def post_changes(self) -> None:
+        self.post_past_deadbands()
+
+
+class _IntegerOut(Limits, Output):
+    DRVH = DRVL = like_val(PP | PROP)
+    IVOV = like_val()
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.remember_value()
+
+    def control_range(self) -> Range:
+        return (self.DRVL, self.DRVH) if self.DRVH > self.DRVL else (self.LOPR, self.HOPR)
+
+    def compute(self, closed_loop: bool) -> bool:
+        if closed_loop:
+            if not self.fetch(self.DOL, "VAL"):
+                return True
+            self.UDF = 0
+        if self.DRVH > self.DRVL:
+            self.VAL = max(self.DRVL, min(self.DRVH, self.VAL))
+        return True
+
+    def post_changes(self) -> None:
+        self.post_past_deadbands()
+
+
+class Longin(_IntegerIn, rtyp="longin"):
+    VAL = integer(Dbf.LONG, PP)
+
+
+class Int64in(_IntegerIn, rtyp="int64in"):
+    VAL = integer(Dbf.INT64, PP)
+
+
+class Int64out(_IntegerOut, rtyp="int64out"):
+    VAL = integer(Dbf.INT64, PP)
+
+
+def output_wanted(option: int, value: float, previous: float, changed: bool) -> bool:
+    """Whether an OOPT choice lets a value out."""
+    choices = (
+        True,
+        changed,
+        value == 0,
+        value != 0,
+        value == 0 and previous != 0,
+        value != 0 and previous == 0,
+    )
+    return option < len(choices) and choices[option]
+
+
+class Longout(_IntegerOut, rtyp="longout"):
+    VAL = integer(Dbf.LONG, PP)
+    OUT = outlink(MOD)
+    PVAL = integer(Dbf.LONG)
+    OOCH = menu(menus.YES_NO, default=1)
+    OOPT = menu(menus.OOPT)
+
+    _target_is_new = state(True)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.PVAL = self.VAL
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field == "OUT" and self.OOCH:
+            self._target_is_new = True
+
+    def drive(self) -> None:
+        changed = self._target_is_new or self.VAL != self.PVAL
+        if self.PACT or output_wanted(self.OOPT, self.VAL, self.PVAL, changed):
+            super().drive()
+        self.PVAL = self.VAL
+        self._target_is_new = False

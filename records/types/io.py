@@ -1,0 +1,378 @@
+"""The processing cycle of input and output records: device support, soft links and simulation mode."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, ClassVar, Final, NamedTuple
+
+from records import menus
+from records.alarm import Severity, Status
+from records.channel import Channel
+from records.common import Stamp, stamp_of
+from records.device import DONE, FAILED, RAW, Device, PythonDevice, Read, Write
+from records.errors import DatabaseError
+from records.fields import MOD, RO, double, inlink, menu, outlink, state
+from records.links.base import NO_LINK, Link
+from records.record import DEVICE_TIME, Record
+
+SOFT: Final = "Soft Channel"
+RAW_SOFT: Final = "Raw Soft Channel"
+_NO_SCAN_SWAP: Final = 65535
+
+
+class Pushed(NamedTuple):
+    """A reading given to `set`."""
+
+    value: Any
+    severity: int
+    status: int
+    message: str
+    stamp: Stamp | None
+
+
+class Io(Record):
+    """A record with device support."""
+
+    DEVICES: ClassVar[menus.Menu] = (SOFT,)
+    DEVICE_LINK: ClassVar[str]
+
+    SIOL: Link
+    SIML = inlink()
+    SIMM = menu(menus.YES_NO, MOD)
+    SIMS = menu(menus.SEVERITY)
+    OLDSIMM = menu(menus.SIMM, RO)
+    SSCN = menu(menus.SCAN, default=_NO_SCAN_SWAP)
+    SDLY = double(default=-1)
+
+    device: Device | None = state(None)
+    is_raw = state(False)  # DTYP is Raw Soft Channel
+    _pushed: Pushed | None = state(None)
+
+    @property
+    def address(self) -> str:
+        """INP or OUT without its leading "@", for device support to read."""
+        link: Link = getattr(self, self.DEVICE_LINK)
+        return link.text.removeprefix("@")
+
+    def set(
+        self,
+        value: Any,
+        severity: int = 0,
+        status: int = Status.STATE,
+        message: str = "",
+        *,
+        time_ns: int | None = None,
+    ) -> None:
+        """Publish what the hardware says, with an alarm if `severity` is given.
+
+        An output takes the value without writing it. `time_ns` is POSIX time, by default now.
+        """
+        raise NotImplementedError
+
+    def invalidate(self, status: int = Status.COMM, message: str = "") -> None:
+        """Keep the value but mark it INVALID until the next `set`. Repeating this posts nothing."""
+        if self.SEVR != Severity.INVALID or status != self.STAT:
+            pushed = self._pushed
+            self.set(self.VAL if pushed is None else pushed.value, Severity.INVALID, status, message)
+
+    def coerce(self, value: Any) -> Any:
+        """`value` in the type of VAL."""
+        return Channel(self, self.fields["VAL"]).coerce(value)
+
+    def check_alarms(self, previous: Stamp) -> None:
+        """Raise the alarms that the value calls for. `previous` is the time of the cycle before."""
+
+    def post_changes(self) -> None:
+        """Commit the alarm and post what changed."""
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        self.is_raw = self.DTYP == RAW_SOFT
+
+    def initialize(self) -> None:
+        self.changing("SIMM")
+        self.load_constant(self.SIML, "SIMM")
+        self.changed("SIMM")
+
+    def changing(self, field: str) -> None:
+        super().changing(field)
+        if field == "SIMM" and self.SSCN != _NO_SCAN_SWAP:
+            self.OLDSIMM = self.SIMM
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field == "SIMM" and self.SSCN != _NO_SCAN_SWAP and self.SIMM != self.OLDSIMM:
+            self.db.scanner.remove(self)
+            self.SCAN, self.SSCN = self.SSCN, self.SCAN
+            self.db.scanner.add(self)
+
+    def _read_mode(self) -> None:
+        self.changing("SIMM")
+        self.fetch(self.SIML, "SIMM")
+        self.changed("SIMM")
+
+    def _simulation_due(self) -> bool:
+        """Whether to use SIOL now. If SDLY says to wait, the record is left active."""
+        if len(self.fields["SIMM"].menu) <= self.SIMM:
+            self.alarm(Status.SOFT, Severity.INVALID)
+            return False
+        self.alarm(Status.SIMM, self.SIMS)
+        if self.PACT or self.SDLY < 0:
+            return True
+        self.PACT = 1
+        self.db.defer(partial(self.process_safely, resume=True), self.SDLY)
+        return False
+
+
+class Input(Io):
+    DEVICE_LINK = "INP"
+
+    INP = SIOL = inlink()
+
+    def attach(self, read: Read, *, raw: bool = False) -> None:
+        """Get each value from `read`, a plain or async function. With `raw`, it gives RVAL."""
+        if raw and "RVAL" not in self.fields:
+            raise DatabaseError(f"{self.NAME}: a {self.RTYP} record has no raw value")
+        self.device = PythonDevice(read, raw)
+
+    def set(
+        self,
+        value: Any,
+        severity: int = 0,
+        status: int = Status.STATE,
+        message: str = "",
+        *,
+        time_ns: int | None = None,
+    ) -> None:
+        stamp = None if time_ns is None else stamp_of(time_ns)
+        self._pushed = Pushed(self.coerce(value), severity, status, message, stamp)
+        if not self.db.running:
+            self.accept(self._pushed.value)
+        elif self.PACT:
+            self.RPRO = 1
+        elif self.SCAN <= menus.IO_INTR:
+            self.process()
+
+    def started(self) -> None:
+        if self._pushed is not None:
+            self.process_safely()
+
+    def value_written(self) -> None:
+        self.UDF = 0
+        self._pushed = None
+
+    def initialize(self) -> None:
+        super().initialize()
+        if "SVAL" in self.fields:
+            self.load_constant(self.SIOL, "SVAL")
+        if self.is_raw:
+            self.load_constant(self.INP, "RVAL")
+        elif self.device is None:
+            self.load_input()
+
+    def run(self) -> None:
+        active, previous = self.PACT, self.stamp
+        if self.SIML is not NO_LINK and not active:
+            self._read_mode()
+        pushed = None if active or self.SIMM else self._pushed
+        if pushed is not None:
+            outcome = self._take(pushed)
+        elif self.SIMM:
+            outcome = self.read_simulated() if self._simulation_due() else FAILED
+        elif self.device is not None:
+            outcome = self.device.read(self)
+        else:
+            outcome = self._read_soft()
+        if self.PACT and not active:
+            return
+        self.PACT = 1
+        if pushed is not None and pushed.stamp is not None:
+            self.stamp = pushed.stamp
+        elif self.TSE == DEVICE_TIME and self.TSEL.constant and (self.SIMM or pushed is not None):
+            self.stamp = (self.SIOL.stamp() if self.SIMM else None) or self.db.now()
+        else:
+            self.take_stamp()
+        self.convert(outcome)
+        self.check_alarms(previous)
+        self.post_changes()
+        self.finish()
+
+    def _take(self, pushed: Pushed) -> int:
+        # With no other source the reading stays, so that processing again cannot clear its alarm.
+        if self.device is not None or not self.INP.constant:
+            self._pushed = None
+        if pushed.severity:
+            self.alarm(pushed.status, pushed.severity, pushed.message)
+        return self.assign(pushed.value)
+
+    def _read_soft(self) -> int:
+        outcome = self.read_raw() if self.is_raw else self.read_link()
+        if self.TSE == DEVICE_TIME and outcome != FAILED and self.TSEL.constant:
+            self.stamp = self.INP.stamp() or self.stamp
+        return outcome
+
+    def accept(self, value: Any) -> int:
+        """Take a value from Python device support."""
+        return self.assign(self.coerce(value))
+
+    def accept_raw(self, value: Any) -> int:
+        setattr(self, "RVAL", Channel(self, self.fields["RVAL"]).coerce(value))  # noqa: B010
+        return RAW
+
+    # What an input type may override.
+
+    def assign(self, value: Any) -> int:
+        self.VAL = value
+        self.UDF = 0
+        return DONE
+
+    def load_input(self) -> None:
+        if self.load_constant(self.INP, "VAL"):
+            self.UDF = 0
+
+    def read_link(self) -> int:
+        if not self.fetch(self.INP, "VAL"):
+            return FAILED
+        if not self.INP.constant:
+            self.UDF = 0
+        return DONE
+
+    def read_raw(self) -> int:
+        return RAW if self.fetch(self.INP, "RVAL") else FAILED
+
+    def read_simulated(self) -> int:
+        if not self.fetch(self.SIOL, "SVAL"):
+            return FAILED
+        value = getattr(self, "SVAL")  # noqa: B009
+        return self.accept(value) if self.SIMM == 1 else self.accept_raw(value)
+
+    def convert(self, outcome: int) -> None:
+        """Finish a read that ended in `outcome`."""
+
+
+class Output(Io):
+    DEVICE_LINK = "OUT"
+
+    OUT = SIOL = outlink()
+    DOL = inlink()
+    OMSL = menu(menus.OMSL)
+    IVOA = menu(menus.IVOA)
+
+    _kept: Any = state(None)  # what a refused put goes back to
+
+    def attach(self, write: Write, *, raw: bool = False) -> None:
+        """Give each value to `write`, a plain or async function. With `raw`, it gets RVAL."""
+        if raw and "RVAL" not in self.fields:
+            raise DatabaseError(f"{self.NAME}: a {self.RTYP} record has no raw value")
+        self.device = PythonDevice(write, raw)
+
+    def set(
+        self,
+        value: Any,
+        severity: int = 0,
+        status: int = Status.STATE,
+        message: str = "",
+        *,
+        time_ns: int | None = None,
+    ) -> None:
+        stamp = None if time_ns is None else stamp_of(time_ns)
+        self._kept = value = self.coerce(value)
+        if self.RPRO:
+            return  # VAL holds a client's newer value, which is about to be written
+        self.adopt(value)
+        if not self.db.running:
+            self._pushed = Pushed(value, severity, status, message, stamp)
+            return
+        self.alarm(status, severity, message)
+        if not self.PACT:
+            previous, self.stamp = self.stamp, stamp or self.db.now()
+            self.check_alarms(previous)
+            self.post_changes()
+
+    def started(self) -> None:
+        pushed, self._pushed = self._pushed, None
+        if pushed is not None:
+            self.set(self.VAL, pushed.severity, pushed.status, pushed.message)
+        self._kept = self.VAL
+
+    def keep_value(self) -> None:
+        if not self.RPRO:
+            self._kept = self.VAL
+
+    def revert_value(self) -> None:
+        if self._kept is not None and not self.RPRO:
+            self.adopt(self._kept)
+            self.NSTA = self.NSEV = 0
+            self.NAMSG = ""
+            self.check_alarms(self.stamp)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.load_desired()
+
+    def run(self) -> None:
+        active, previous = self.PACT, self.stamp
+        if not active and self.compute(self.OMSL == 1 and not self.DOL.constant):
+            self._stamp_output()
+        self.check_alarms(previous)
+        if self.NSEV < Severity.INVALID or self.IVOA == 0:
+            self._write()
+        elif self.IVOA == 2:
+            if not active:
+                self.substitute()
+            self._write()
+        if self.PACT and not active:
+            return
+        self.PACT = 1
+        if active:
+            self._stamp_output()
+        self.post_changes()
+        self.finish()
+
+    def _stamp_output(self) -> None:
+        if self.SIMM and self.TSE == DEVICE_TIME and self.TSEL.constant:
+            self.stamp = self.db.now()
+        else:
+            self.take_stamp()
+
+    def _write(self) -> None:
+        if self.SIML is not NO_LINK and not self.PACT:
+            self._read_mode()
+        if not self.SIMM:
+            self.drive()
+        elif self._simulation_due():
+            self.SIOL.put(self.output() if self.SIMM == 1 else self.raw_output())
+
+    # What an output type may override.
+
+    def drive(self) -> None:
+        if self.device is not None:
+            self.device.write(self)
+        else:
+            self.OUT.put(self.raw_output() if self.is_raw else self.output())
+
+    def load_desired(self) -> None:
+        if self.load_constant(self.DOL, "VAL"):
+            self.UDF = 0
+
+    def compute(self, closed_loop: bool) -> bool:
+        """Settle VAL and the raw value. False leaves the timestamp as it is."""
+        if closed_loop and self.fetch(self.DOL, "VAL"):
+            self.UDF = 0
+        return True
+
+    def substitute(self) -> None:
+        """Put IVOV in the place of an INVALID value."""
+        self.VAL = getattr(self, "IVOV")  # noqa: B009
+
+    def adopt(self, value: Any) -> None:
+        """Take `value` as already written."""
+        self.VAL = value
+        self.UDF = 0
+
+    def output(self) -> Any:
+        return self.VAL
+
+    def raw_output(self) -> int:
+        value: int = getattr(self, "RVAL")  # noqa: B009
+        return value

@@ -1,0 +1,167 @@
+"""mbbi and mbbo."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Final
+
+from records import menus
+from records.alarm import DBE_CHANGE, Severity, Status
+from records.common import Stamp
+from records.convert import Dbf
+from records.device import RAW
+from records.errors import DatabaseError
+from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, series, string
+from records.menus import Menu
+from records.types.binary import Discrete
+from records.types.io import Input, Output
+from records.types.limits import elapsed_between, filter_level
+
+_STATES: Final = (
+    "ZR", "ON", "TW", "TH", "FR", "FV", "SX", "SV", "EI", "NI", "TE", "EL", "TV", "TT", "FT", "FF",
+)  # fmt: skip
+_UNKNOWN: Final = 0xFFFF
+_WORD: Final = 0xFFFF_FFFF
+_names = attrgetter(*(f"{state}ST" for state in _STATES))
+_values = attrgetter(*(f"{state}VL" for state in _STATES))
+
+
+class _Multibit(Discrete):
+    NAMES = series("{}ST", _STATES, string(26, PP | MOD | PROP))
+    VALUES = series("{}VL", _STATES, integer(Dbf.ULONG, PP | MOD))
+    SEVERITIES = series("{}SV", _STATES, menu(menus.SEVERITY, PP))
+    UNSV = menu(menus.SEVERITY, PP)
+    NOBT = integer(Dbf.USHORT, RO)
+    SHFT = integer(Dbf.USHORT)
+    SDEF = integer(Dbf.SHORT, RO)
+
+    def name_states(self, names: Sequence[str]) -> None:
+        if len(names) > len(_STATES):
+            raise DatabaseError(f"{self.NAME}: {len(names)} states are more than the 16 of an {self.RTYP}")
+        self.configure(**dict(zip(self.NAMES, names, strict=False)))
+        self.configure(**dict(zip(self.VALUES, range(len(names)), strict=False)))
+        self._count_states()
+
+    def _count_states(self) -> None:
+        self.SDEF = int(any(_names(self)) or any(_values(self)))
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._count_states()
+        if not self.MASK and self.NOBT <= 32:
+            self.MASK = (1 << self.NOBT) - 1
+        if self.is_raw:
+            self.MASK = ((self.MASK if self.NOBT else _WORD) << (self.SHFT & 31)) & _WORD
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        self._count_states()
+        if field in self.NAMES and self.NAMES.index(field) == self.VAL:
+            self.post_value(DBE_CHANGE)
+
+    def states(self) -> Menu:
+        names: Menu = _names(self)
+        return names[: max((index + 1 for index, name in enumerate(names) if name), default=0)]
+
+    def state_name(self, index: int) -> str:
+        return getattr(self, self.NAMES[index]) if index < len(_STATES) else "Illegal Value"
+
+    def state_index(self, name: str) -> int | None:
+        names: Menu = _names(self)
+        return names.index(name) if self.SDEF and name in names else None
+
+    def state_severity(self) -> int:
+        return getattr(self, self.SEVERITIES[self.VAL]) if len(_STATES) > self.VAL else self.UNSV
+
+    def check_state(self, severity: int) -> None:
+        self.alarm(Status.STATE, severity)
+        if self.VAL != self.LALM and not self.alarm(Status.COS, self.COSV):
+            self.LALM = self.VAL
+
+
+class Mbbi(_Multibit, Input, rtyp="mbbi"):
+    SVAL = integer(Dbf.ULONG)
+    AFTC = double()
+    AFVL = double(RO)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.remember_value()
+
+    def read_raw(self) -> int:
+        outcome = super().read_raw()
+        if outcome == RAW:
+            self.RVAL &= self.MASK
+        return outcome
+
+    def convert(self, outcome: int) -> None:
+        if outcome != RAW:
+            return
+        self.UDF = 0
+        raw = self.RVAL >> (self.SHFT & 31)
+        if self.SDEF:
+            values = _values(self)
+            self.VAL = values.index(raw) if raw in values else _UNKNOWN
+        else:
+            self.VAL = raw & 0xFFFF
+
+    def check_alarms(self, previous: Stamp) -> None:
+        if self.UDF:
+            self.alarm(Status.UDF, self.UDFS)
+            self.AFVL = 0.0
+            return
+        severity = self.state_severity()
+        if self.AFTC > 0:
+            elapsed = elapsed_between(previous, self.stamp)
+            self.AFVL, severity = filter_level(self.AFVL, severity, elapsed, self.AFTC)
+        self.check_state(severity)
+
+
+class Mbbo(_Multibit, Output, rtyp="mbbo"):
+    RBV = ORBV = integer(Dbf.ULONG, RO)
+    IVOV = integer(Dbf.USHORT)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self._set_raw()
+        self.remember_value()
+
+    def shape(self, field: Field) -> tuple[Dbf, int, int]:
+        if field.name == "VAL" and not self.SDEF:
+            return Dbf.USHORT, 1, 0
+        return super().shape(field)
+
+    def _set_raw(self) -> None:
+        if self.SDEF and len(_STATES) <= self.VAL:
+            self.alarm(Status.SOFT, Severity.INVALID)
+            return
+        raw = getattr(self, self.VALUES[self.VAL]) if self.SDEF else self.VAL
+        self.RVAL = (raw << (self.SHFT & 31)) & _WORD
+
+    def compute(self, closed_loop: bool) -> bool:
+        if closed_loop:
+            if not self.fetch(self.DOL, "VAL"):
+                return False
+        elif self.UDF:
+            self.alarm(Status.UDF, self.UDFS)
+            return False
+        self.UDF = 0
+        self._set_raw()
+        return True
+
+    def substitute(self) -> None:
+        self.VAL = self.IVOV
+        self._set_raw()
+
+    def adopt(self, value: int) -> None:
+        super().adopt(value)
+        self._set_raw()
+
+    def raw_output(self) -> int:
+        return self.RVAL & self.MASK if self.is_raw else self.RVAL
+
+    def check_alarms(self, previous: Stamp) -> None:
+        self.check_state(self.state_severity())
+
+    def post_changes(self) -> None:
+        super().post_changes()
+        self.post_if_changed("RBV", "ORBV", DBE_CHANGE)

@@ -1,0 +1,37 @@
+"""stringin and stringout."""
+
+from records import menus
+from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
+from records.common import Stamp
+from records.fields import PP, RO, menu, string
+from records.types.io import Input, Io, Output
+
+
+class _Text(Io):
+    VAL = string(40, PP)
+    OVAL = string(40, RO)
+    MPST = APST = menu(menus.POST)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.OVAL = self.VAL
+
+    def post_changes(self) -> None:
+        events = self.commit_alarm() | (DBE_VALUE if self.MPST else 0) | (DBE_LOG if self.APST else 0)
+        if self.VAL != self.OVAL:
+            events |= DBE_CHANGE
+            self.OVAL = self.VAL
+        if events:
+            self.post_value(events)
+
+
+class Stringin(_Text, Input, rtyp="stringin"):
+    SVAL = string(40, PP)
+
+
+class Stringout(_Text, Output, rtyp="stringout"):
+    IVOV = string(40)
+
+    def check_alarms(self, previous: Stamp) -> None:
+        if self.UDF == 1:
+            self.alarm(Status.UDF, self.UDFS)
