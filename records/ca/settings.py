@@ -1,0 +1,94 @@
+"""The server's part of the EPICS_CA* environment. Unlike base, it keeps to loopback unless told otherwise."""
+
+import ipaddress
+import os
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Final, Self
+
+import psutil
+
+Address = tuple[str, int]
+
+LOOPBACK: Final = "127.0.0.1"
+ANY: Final = "0.0.0.0"
+SERVER_PORT: Final = 5064
+REPEATER_PORT: Final = 5065
+
+
+class SettingsError(ValueError):
+    """An EPICS environment variable has a value that cannot be used."""
+
+
+def is_loopback(host: str) -> bool:
+    return host.startswith("127.")
+
+
+def port_setting(environ: Mapping[str, str], *names: str, default: int) -> int:
+    """The port in the first of these variables that is set."""
+    for name in names:
+        if text := environ.get(name, "").strip():
+            return _port(name, text)
+    return default
+
+
+def _port(name: str, text: str) -> int:
+    if not (text.isdecimal() and len(text) <= 5 and 0 < int(text) < 65536):
+        raise SettingsError(f"{name}: expected a port from 1 to 65535, found {text!r}")
+    return int(text)
+
+
+def address_list(environ: Mapping[str, str], name: str, port: int) -> tuple[Address, ...]:
+    """The `host` or `host:port` entries of a variable."""
+    addresses = []
+    for entry in environ.get(name, "").replace(",", " ").split():
+        host, _, own_port = entry.partition(":")
+        try:
+            addresses.append((socket.gethostbyname(host), _port(name, own_port) if own_port else port))
+        except (OSError, UnicodeError):
+            raise SettingsError(f"{name}: cannot resolve the host {host!r}") from None
+    return tuple(dict.fromkeys(addresses))
+
+
+def broadcast_addresses(interface: str) -> list[str]:
+    """Those of one local address, or of all for 0.0.0.0. Loopback has none."""
+    return [
+        entry.broadcast
+        for entries in psutil.net_if_addrs().values()
+        for entry in entries
+        if entry.family == socket.AF_INET
+        and entry.broadcast not in (None, ANY)
+        and entry.broadcast
+        and interface in (ANY, entry.address)
+        and not ipaddress.ip_address(entry.address).is_loopback
+    ]
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    port: int = SERVER_PORT
+    interfaces: tuple[str, ...] = (LOOPBACK,)
+    beacon_addresses: tuple[Address, ...] = ((LOOPBACK, REPEATER_PORT),)
+    beacon_period: float = 15.0
+    ignored: frozenset[str] = frozenset()
+
+    @classmethod
+    def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
+        port = port_setting(environ, "EPICS_CAS_SERVER_PORT", "EPICS_CA_SERVER_PORT", default=SERVER_PORT)
+        named = address_list(environ, "EPICS_CAS_INTF_ADDR_LIST", port)
+        interfaces = tuple(dict.fromkeys(host for host, _ in named)) or (LOOPBACK,)
+        beacon_port = port_setting(
+            environ, "EPICS_CAS_BEACON_PORT", "EPICS_CA_REPEATER_PORT", default=REPEATER_PORT
+        )
+        beacons = list(address_list(environ, "EPICS_CAS_BEACON_ADDR_LIST", beacon_port))
+        automatic = environ.get("EPICS_CAS_AUTO_BEACON_ADDR_LIST") or environ.get("EPICS_CA_AUTO_ADDR_LIST")
+        if (automatic or "YES").strip().upper() != "NO":
+            beacons += [(host, beacon_port) for each in interfaces for host in broadcast_addresses(each)]
+        period = environ.get("EPICS_CAS_BEACON_PERIOD") or environ.get("EPICS_CA_BEACON_PERIOD") or "15"
+        try:
+            seconds = max(0.1, float(period))
+        except ValueError:
+            raise SettingsError(f"EPICS_CAS_BEACON_PERIOD: expected seconds, found {period!r}") from None
+        ignored = frozenset(host for host, _ in address_list(environ, "EPICS_CAS_IGNORE_ADDR_LIST", port))
+        return cls(port, interfaces, tuple(beacons) or ((LOOPBACK, beacon_port),), seconds, ignored)

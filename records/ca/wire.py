@@ -1,0 +1,68 @@
+"""Channel Access message headers, command numbers and status codes.
+
+Messages that carry values are packed with `struct` here, because caproto's message objects cost tens
+of microseconds each. The rest use caproto's.
+"""
+
+import struct
+from typing import Final
+
+MINOR_VERSION: Final = 13
+
+# command, payload size, data type, count, parameter 1, parameter 2
+HEADER: Final = struct.Struct(">HHHHII")
+EXTENSION: Final = struct.Struct(">II")  # payload size and count, when the header's size is 0xFFFF
+
+VERSION: Final = 0
+EVENT_ADD: Final = 1
+EVENT_CANCEL: Final = 2
+READ: Final = 3
+WRITE: Final = 4
+SEARCH: Final = 6
+EVENTS_OFF: Final = 8
+EVENTS_ON: Final = 9
+READ_SYNC: Final = 10
+ERROR: Final = 11
+CLEAR_CHANNEL: Final = 12
+BEACON: Final = 13
+NOT_FOUND: Final = 14
+READ_NOTIFY: Final = 15
+CREATE_CHANNEL: Final = 18
+WRITE_NOTIFY: Final = 19
+CLIENT_NAME: Final = 20
+HOST_NAME: Final = 21
+ACCESS_RIGHTS: Final = 22
+ECHO: Final = 23
+CREATE_CHANNEL_FAILED: Final = 26
+SERVER_DISCONNECT: Final = 27
+
+ECA_NORMAL: Final = 1
+ECA_ALLOCMEM: Final = 48
+ECA_TOLARGE: Final = 72
+ECA_BADTYPE: Final = 114
+ECA_INTERNAL: Final = 142
+ECA_GETFAIL: Final = 152
+ECA_PUTFAIL: Final = 160
+ECA_BADCOUNT: Final = 176
+ECA_BADMONID: Final = 242
+ECA_PUTCBINPROG: Final = 362
+ECA_NORDACCESS: Final = 368
+ECA_NOWTACCESS: Final = 376
+
+CAN_READ: Final = 1
+CAN_WRITE: Final = 2
+
+
+class ProtocolError(Exception):
+    """The peer sent something that ends the circuit."""
+
+
+def message(
+    command: int, payload: bytes = b"", data_type: int = 0, count: int = 0, first: int = 0, second: int = 0
+) -> bytes:
+    padding = -len(payload) % 8
+    size = len(payload) + padding
+    if size < 0xFFFF and count < 0xFFFF:
+        return HEADER.pack(command, size, data_type, count, first, second) + payload + bytes(padding)
+    header = HEADER.pack(command, 0xFFFF, data_type, 0, first, second) + EXTENSION.pack(size, count)
+    return b"".join((header, payload, bytes(padding)))
