@@ -12,6 +12,7 @@ from records.record import Record
 from records.types.analog import Ai, Ao
 from records.types.arrays import Waveform
 from records.types.binary import Bi, Bo
+from records.types.calc import Calc, Calcout
 from records.types.integer import Int64in, Int64out, Longin, Longout
 from records.types.multibit import Mbbi, Mbbo
 from records.types.strings import Stringin, Stringout
@@ -21,6 +22,8 @@ __all__ = [
     "Ao",
     "Bi",
     "Bo",
+    "Calc",
+    "Calcout",
     "DatabaseError",
     "DeviceError",
     "Group",

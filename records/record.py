@@ -199,6 +199,8 @@ class Record(Common, rtyp=""):
 
     def load_constant(self, link: Link, field: str, dbf: Dbf | None = None) -> bool:
         """Give a scalar field the value of a constant link, if that has one."""
+        if link is NO_LINK:
+            return False
         value = link.load(self.fields[field].dbf if dbf is None else dbf)
         if value is not None:
             setattr(self, field, value)

@@ -19,6 +19,7 @@ class Link:
     __slots__ = ("text",)
 
     constant = True
+    direct = False  # reaches a record of this IOC at once
     is_time = False  # a TSEL that names a TIME field
 
     def __init__(self, text: str) -> None:

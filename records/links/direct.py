@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class DirectLink(PvLink):
     __slots__ = ("channel", "process_passive")
 
+    direct = True
+
     def __init__(self, owner: Record, field: Field, target: Target, channel: Channel) -> None:
         super().__init__(target.text(field.dbf), owner, field.name, target.severity)
         self.channel = channel

@@ -124,6 +124,15 @@ class Io(Record):
         return False
 
 
+class Unsimulated(Io):
+    """For the few types that have device support but no simulation mode."""
+
+    SIML = SIOL = state(NO_LINK)
+    SIMM = SIMS = OLDSIMM = state(0)
+    SSCN = state(_NO_SCAN_SWAP)
+    SDLY = state(-1.0)
+
+
 class Input(Io):
     DEVICE_LINK = "INP"
 

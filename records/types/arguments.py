@@ -1,0 +1,93 @@
+"""The numeric inputs A, B, ... that calc, calcout, sel and sub records read through INPA, INPB, ..."""
+
+from typing import Any, ClassVar, Final
+
+from records.alarm import DBE_ALARM, DBE_CHANGE
+from records.calc import ARGUMENTS
+from records.convert import DOUBLE, Dbf
+from records.fields import PROP, Field, integer, state
+from records.links.base import NO_LINK, Link
+from records.meta import Meta
+from records.types.limits import Limits
+
+_LINK_OF: Final = {key: f"INP{key}" for key in ARGUMENTS}
+_LAST_OF: Final = {key: f"L{key}" for key in ARGUMENTS}
+_KEY_OF: Final = {name: key for key in ARGUMENTS for name in (key, _LAST_OF[key])}
+_LINKS: Final = frozenset(_LINK_OF.values())
+
+
+def borrowed_meta(own: Meta, link: Link) -> Meta:
+    """The description of a field that mirrors the target of `link`."""
+    theirs = link.meta() or Meta(precision=own.precision)
+    return Meta(theirs.units, theirs.precision or 0, theirs.display, own.control, theirs.alarm)
+
+
+class Arguments(Limits):
+    """Most records use few of their arguments, so a cycle visits only those that can have changed.
+
+    A type declares its arguments, their links and their last values, with MOD on the first two.
+    """
+
+    KEYS: ClassVar[tuple[str, ...]]
+
+    VAL: Any
+    PREC = integer(Dbf.SHORT, PROP)
+
+    _inputs: tuple[tuple[str, Link], ...] = state(())  # the arguments that have a live link
+    _moving: tuple[str, ...] = state(())  # those that any cycle may change
+    _suspects: tuple[str, ...] = state(())  # `_moving`, and others that may differ from their last value
+
+    def assigned_arguments(self) -> frozenset[str]:
+        """The arguments that the record's own computation may change."""
+        return frozenset()
+
+    def load_arguments(self) -> None:
+        for key in self.KEYS:
+            if (link := getattr(self, _LINK_OF[key])) is not NO_LINK:
+                self.load_constant(link, key)
+        self.survey_arguments()
+
+    def survey_arguments(self) -> None:
+        links = [(key, link) for key in self.KEYS if not (link := getattr(self, _LINK_OF[key])).constant]
+        self._inputs = tuple(links)
+        self._moving = tuple(sorted(self.assigned_arguments().union(key for key, _ in links)))
+        self._suspects = self.KEYS
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field in _LINKS:
+            self.survey_arguments()
+        elif field in _LINK_OF and field not in self._suspects:
+            self._suspects += (field,)
+
+    def fetch_arguments(self) -> bool:
+        """Read every input, even after one has failed."""
+        complete = True
+        for key, link in self._inputs:
+            value = link.get(DOUBLE)
+            if value is None:
+                complete = False
+            else:
+                setattr(self, key, value)
+        return complete
+
+    def post_arguments(self, events: int) -> None:
+        """Post the arguments that changed, or all of them if `events` says that the alarm did."""
+        everything = events & DBE_ALARM and self._field_monitors is not None
+        undefined: tuple[str, ...] = ()
+        for key in self.KEYS if everything else self._suspects:
+            value, last = getattr(self, key), _LAST_OF[key]
+            if everything or value != getattr(self, last):
+                setattr(self, last, value)
+                if self._field_monitors is not None:
+                    self.post(key, events | DBE_CHANGE)
+                if value != value and key not in self._moving:  # NaN counts as a change every time
+                    undefined += (key,)
+        self._suspects = self._moving + undefined
+
+    def describe(self, field: Field) -> Meta:
+        meta = super().describe(field)
+        if field.name not in _KEY_OF:
+            return meta
+        meta.precision = self.PREC
+        return borrowed_meta(meta, getattr(self, _LINK_OF[_KEY_OF[field.name]]))
