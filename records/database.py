@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import logging
 import re
 import time
@@ -15,14 +16,14 @@ from records.alarm import DBE_CHANGE, Status
 from records.channel import RTYP, Channel, LongStringChannel
 from records.common import Stamp, stamp_of
 from records.convert import LINKS, STRING, Dbf, encode
-from records.errors import DatabaseError, PutError
+from records.errors import DatabaseError, DeviceError, PutError
 from records.fields import MOD, Field
 from records.links.base import NO_LINK, Link
 from records.links.resolve import resolve
 from records.menus import Menu
 from records.record import Record
 from records.scan import Scanner
-from records.types.io import Io
+from records.types.io import Input, Io, Output
 
 R = TypeVar("R", bound=Record)
 
@@ -30,6 +31,18 @@ MAX_NAME: Final = 60
 _BAD_IN_NAME = re.compile(r"""[\x00-\x20"'.$]""")
 _FIELD = re.compile(r"([A-Za-z0-9_]*)(\$?)(.*)", re.DOTALL)
 _PINI_STAGES: Final = (1, 2, 3)  # YES, RUN, RUNNING
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For making many records: the garbage collector would walk them again and again, and find nothing."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Database:
@@ -43,6 +56,9 @@ class Database:
         self.initialized = False
         self.running = False
         self.depth = 0  # of the chain of links being processed
+        self.functions: dict[str, Callable[..., Any]] = {}  # what sub and aSub records may name
+        self.breaktables: dict[str, list[tuple[float, float]]] = {}  # points of (raw, engineering)
+        self.providers: list[Callable[[str], Channel | None]] = []  # asked for names that are no record
         self._device_types: dict[str, Callable[[Any], None]] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
         self._early: list[tuple[Callable[[], object], float]] = []
@@ -68,6 +84,12 @@ class Database:
         self._check_new_name(name)
         self.aliases[name] = record
 
+    def remove(self, name: str) -> None:
+        """Forget an alias, or a record with its aliases, before the IOC starts."""
+        if self.aliases.pop(name, None) is None:
+            record = self.records.pop(name)
+            self.aliases = {alias: target for alias, target in self.aliases.items() if target is not record}
+
     def _check_new_name(self, name: str) -> None:
         if self.initialized:
             raise DatabaseError(f"{name} cannot be added: the IOC has started")
@@ -84,6 +106,10 @@ class Database:
         It reads `record.address`, then calls `record.attach`, or keeps the record to `set` it later.
         """
         self._device_types[dtyp] = bind
+
+    def register_function(self, name: str, function: Callable[..., Any]) -> None:
+        """Let sub and aSub records name `function` in SNAM or INAM. It is given the record."""
+        self.functions[name] = function
 
     def device_names(self, record: Record) -> Menu:
         return (*record.DEVICES, *self._device_types) if record.DEVICES else ()
@@ -127,7 +153,7 @@ class Database:
         record_name, _, rest = name.partition(".")
         record = self.records.get(record_name) or self.aliases.get(record_name)
         if record is None:
-            return None
+            return next(filter(None, (provide(name) for provide in self.providers)), None)
         if not rest:
             return Channel(record, record.fields["VAL"])
         field_name, long_string, filters = _FIELD.fullmatch(rest).groups()  # type: ignore[union-attr]
@@ -146,13 +172,19 @@ class Database:
         """Bind device support and resolve links. Raises DatabaseError."""
         if self.initialized:
             return
-        for step in (self._prepare, self._resolve_links, self._initialize):
-            for record in self:
-                try:
-                    step(record)
-                except DatabaseError as error:
-                    raise DatabaseError(f"{record.NAME}: {error}") from None
+        with collector_paused():
+            for step in (self._prepare, self._resolve_links, self._initialize):
+                for record in self:
+                    try:
+                        step(record)
+                    except DatabaseError as error:
+                        raise DatabaseError(self._blame(record, error)) from None
         self.initialized = True
+
+    def _blame(self, record: Record, cause: object) -> str:
+        """The message for a fault in a record's declaration."""
+        text = str(cause)
+        return text if text.startswith((f"{record.NAME}:", f"{record.NAME}.")) else f"{record.NAME}: {text}"
 
     def _prepare(self, record: Record) -> None:
         if record.DTYP and record.DTYP not in self.device_names(record):
@@ -178,11 +210,26 @@ class Database:
 
     def _initialize(self, record: Record) -> None:
         if record.DTYP in self._device_types:
-            self._device_types[record.DTYP](record)
+            self._bind(record)
         record.load_constant(record.TSEL, "TSE")
         record.load_constant(record.SDIS, "DISA")
         record.initialize()
         self.scanner.add(record)
+
+    def _bind(self, record: Record) -> None:
+        try:
+            self._device_types[record.DTYP](record)
+        except DatabaseError:
+            raise
+        except Exception as error:
+            reason = f"device support failed: {error}"
+            self.log.exception("%s", self._blame(record, reason))
+
+            def fail(*_: object) -> None:
+                raise DeviceError(reason)
+
+            if isinstance(record, Input | Output):
+                record.attach(fail)
 
     def relink(self, record: Record, field: Field, text: str) -> None:
         """Point a link of a running record elsewhere. Raises DatabaseError."""

@@ -6,17 +6,25 @@ import asyncio
 import contextlib
 import gc
 import logging
+import os
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
-from typing import Final, TypeVar
+from typing import TYPE_CHECKING, Final, TypeVar
 
 from records.ca.server import Server
 from records.ca.settings import ServerSettings
 from records.database import Database
+from records.errors import DatabaseError
 from records.group import Group
+from records.record import Record
 from records.stats import add_stats
 
+if TYPE_CHECKING:
+    from records.files.loader import Loader
+
+StrPath = str | os.PathLike[str]
+Definitions = str | Mapping[str, object]
 Work = TypeVar("Work", bound=Callable[[], Awaitable[object]])
 Service = Callable[[], AbstractAsyncContextManager[object]]
 
@@ -34,12 +42,53 @@ class Ioc(Database):
         self.failed_tasks = 0  # background tasks that wait to be started again
         self._services: list[Service] = []
         self._background: list[Callable[[], Awaitable[object]]] = []
+        self._loader: Loader | None = None
         if name:
             add_stats(self, self.group(f"IOC:{name}:"))
 
     def group(self, prefix: str = "") -> Group:
         """Where records with this prefix are declared."""
         return Group(self, prefix)
+
+    # Files. Their modules are imported on first use, so that an IOC pays only for what it needs.
+
+    def load(self, path: StrPath, macros: Definitions = "") -> None:
+        """Add the records of a .db, .template or .substitutions file. Raises DatabaseError."""
+        from records.files.loader import SUBSTITUTION_SUFFIXES
+        from records.files.macros import Macros
+
+        if os.fspath(path).lower().endswith(SUBSTITUTION_SUFFIXES):
+            self._files().load_substitutions(path, Macros.of(macros))
+        else:
+            self._files().load_records(path, Macros.of(macros))
+
+    def dump_db(self) -> str:
+        """The records as a .db file, which base can load too."""
+        from records.files.dump import dump
+
+        return dump(self)
+
+    def _files(self) -> Loader:
+        from records.files.loader import Loader
+
+        self._check_not_started("files cannot be loaded")
+        if self._loader is None:
+            self._loader = Loader(self)
+        return self._loader
+
+    def _check_not_started(self, what: str) -> None:
+        if self.initialized:
+            raise DatabaseError(f"{what}: the IOC has started")
+
+    def initialize(self) -> None:
+        super().initialize()
+        self._loader = None
+
+    def _blame(self, record: Record, cause: object) -> str:
+        message = super()._blame(record, cause)
+        return message if self._loader is None else self._loader.blame(record, message)
+
+    # Running.
 
     def background(self, work: Work) -> Work:
         """Run an async function while the IOC runs. If it raises, that is logged and it starts again."""

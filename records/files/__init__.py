@@ -1,0 +1,1 @@
+"""The files of an EPICS IOC: databases, templates, substitutions and start-up scripts."""

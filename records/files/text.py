@@ -1,0 +1,165 @@
+"""Finding and reading text files as people save them, and saying where in them something is wrong."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import difflib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Final, NamedTuple
+
+from records.convert import decode, encode
+from records.errors import DatabaseError
+
+StrPath = str | os.PathLike[str]
+
+MAX_FILE_BYTES: Final = 128 << 20
+MAX_INCLUDE_DEPTH: Final = 32
+MAX_INCLUDES: Final = 10_000  # that one file may lead to
+
+QUOTED: Final = r'"(?:[^"\\\n]|\\.)*+"'
+SINGLE_QUOTED: Final = r"'(?:[^'\\\n]|\\.)*+'"
+
+_MARKS: Final = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+_ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{1,2}|.)")
+_CONTROLS: Final = dict(zip("abfnrtv0", "\a\b\f\n\r\t\v\0", strict=True))
+_ESCAPED: Final = {char: letter for letter, char in _CONTROLS.items()} | {'"': '"', "\\": "\\"}
+_NEEDS_ESCAPE = re.compile(r'[\x00-\x1f\x7f"\\\udc80-\udcff]')
+
+
+class FileError(DatabaseError):
+    """An error whose message already names its file."""
+
+
+class Place(NamedTuple):
+    """A line of a file, and the line that led to that file."""
+
+    path: StrPath
+    line: int
+    via: Place | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.line}"
+
+    @property
+    def depth(self) -> int:
+        return 0 if self.via is None else self.via.depth + 1
+
+    def describe(self, cause: object) -> str:
+        chain, via = [], self.via
+        while via is not None:
+            chain.append(str(via))
+            via = via.via
+        return f"{self}: {cause}" + (f" (from {', '.join(dict.fromkeys(chain))})" if chain else "")
+
+    def error(self, cause: object) -> FileError:
+        return FileError(self.describe(cause))
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this place on errors that have none."""
+        try:
+            yield
+        except FileError:
+            raise
+        except DatabaseError as error:
+            raise self.error(error) from None
+
+
+class Includes:
+    """Counts the files that one file pulls in, to stop loops and explosions."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def admit(self, at: Place) -> None:
+        self._count += 1
+        if at.depth >= MAX_INCLUDE_DEPTH:
+            raise at.error(f"files are nested more than {MAX_INCLUDE_DEPTH} deep: does one include itself?")
+        if self._count > MAX_INCLUDES:
+            raise at.error(f"more than {MAX_INCLUDES} files are included")
+
+
+def read_bytes(path: StrPath) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            chunks: list[bytes] = []
+            while chunk := file.read(1 << 20):
+                chunks.append(chunk)
+                if len(chunks) << 20 > MAX_FILE_BYTES:
+                    raise DatabaseError(f"{path} is larger than {MAX_FILE_BYTES >> 20} MB")
+    except OSError as error:
+        raise DatabaseError(f"cannot read {path}: {error.strerror}") from None
+    return b"".join(chunks)
+
+
+def read_text(path: StrPath) -> str:
+    """The file's text with plain line ends. A line that is not UTF-8 is taken for Windows Latin-1."""
+    data = read_bytes(path)
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        raise DatabaseError(f"{path} is not valid UTF-16 or UTF-32 text: save it as UTF-8") from None
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files have several marks; DOS ends with ^Z
+    if "\0" in text:
+        raise Place(path, text.count("\n", 0, text.index("\0")) + 1).error("a NUL byte: this is not text")
+    return text
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if len(data) > 3 and (data[0] == data[2] == 0) != (data[1] == data[3] == 0):
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        return "".join(map(_decode_line, lines))
+
+
+def _decode_line(line: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
+        with contextlib.suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    return line.decode("latin-1")
+
+
+def find(name: StrPath, folders: Iterable[Path]) -> Path:
+    """The file of this name in the first folder that has one."""
+    tried = list(dict.fromkeys(folder / name for folder in folders))
+    for path in tried:
+        if os.path.exists(path):
+            return path
+    where = "" if len(tried) == 1 else f" (tried {', '.join(map(str, tried))})"
+    raise DatabaseError(f"cannot find {tried[0] if len(tried) == 1 else name}{where}")
+
+
+def unescape(text: str) -> str:
+    """`text` with its C escapes replaced."""
+    return decode(encode(_ESCAPE.sub(_unescaped, text))) if "\\" in text else text
+
+
+def _unescaped(found: re.Match[str]) -> str:
+    code = found[1]
+    return decode(bytes([int(code[1:], 16)])) or "\0" if len(code) > 1 else _CONTROLS.get(code, code)
+
+
+def escape(text: str) -> str:
+    """`text` as it may stand between double quotes."""
+    return _NEEDS_ESCAPE.sub(lambda char: "\\" + _ESCAPED.get(char[0], f"x{ord(char[0]) & 0xFF:02x}"), text)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A hint to append to an error about a misspelt word, or nothing."""
+    spellings = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(word[:80].lower(), spellings, 1, 0.7)
+    return f": did you mean {spellings[close[0]]}?" if close else ""
