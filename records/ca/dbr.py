@@ -21,7 +21,7 @@ STATE_SIZE: Final = 26
 
 _CODES: Final = ("40s", "h", "f", "H", "B", "i", "d")
 WIRE_DTYPES: Final = tuple(np.dtype(code) for code in ("S40", ">i2", ">f4", ">u2", "u1", ">i4", ">f8"))
-_SCALARS: Final = tuple(struct.Struct(">" + code) for code in _CODES)
+SCALARS: Final = tuple(struct.Struct(">" + code) for code in _CODES)
 
 
 def _graphic(limits: int) -> tuple[str, ...]:
@@ -86,11 +86,11 @@ def read(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     Raises ConversionError.
     """
     if dbr == CLASS_NAME:
-        return 1, _SCALARS[DBR_STRING].pack(encode(channel.record.RTYP))
+        return 1, SCALARS[DBR_STRING].pack(encode(channel.record.RTYP))
     kind = value_type(dbr)
     if not channel.is_array:
         value = channel.get(VALUE_TYPES[kind])
-        return 1, _prefix(channel, dbr) + _SCALARS[kind].pack(value if kind else encode(value))
+        return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
     values = channel.get_array(VALUE_TYPES[kind])
     count = count or len(values)
     values = values[:count]
@@ -134,7 +134,7 @@ def written_value(dbr: int, count: int, payload: bytes) -> Any:
     if len(payload) < count * WIRE_DTYPES[kind].itemsize:
         raise ValueError(f"{len(payload)} bytes cannot hold {count} elements")
     if count == 1:
-        return _SCALARS[kind].unpack_from(payload)[0]
+        return SCALARS[kind].unpack_from(payload)[0]
     values = np.frombuffer(payload, WIRE_DTYPES[kind], count)
     if kind == DBR_STRING:
         return np.array([decode(text[: STRING_SIZE - 1]) for text in values.tolist()], object)

@@ -1,6 +1,8 @@
-"""The server's part of the EPICS_CA* environment. Unlike base, it keeps to loopback unless told otherwise."""
+"""The EPICS_CA* environment. Unlike base, server and client keep to loopback unless told otherwise."""
 
+import contextlib
 import ipaddress
+import math
 import os
 import socket
 from collections.abc import Mapping
@@ -37,6 +39,16 @@ def _port(name: str, text: str) -> int:
     if not (text.isdecimal() and len(text) <= 5 and 0 < int(text) < 65536):
         raise SettingsError(f"{name}: expected a port from 1 to 65535, found {text!r}")
     return int(text)
+
+
+def _seconds(environ: Mapping[str, str], *names: str, default: float) -> float:
+    for name in names:
+        if text := environ.get(name, "").strip():
+            with contextlib.suppress(ValueError):
+                if 0 < float(text) < math.inf:
+                    return max(0.1, float(text))
+            raise SettingsError(f"{name}: expected a positive number of seconds, found {text!r}")
+    return default
 
 
 def address_list(environ: Mapping[str, str], name: str, port: int) -> tuple[Address, ...]:
@@ -85,10 +97,36 @@ class ServerSettings:
         automatic = environ.get("EPICS_CAS_AUTO_BEACON_ADDR_LIST") or environ.get("EPICS_CA_AUTO_ADDR_LIST")
         if (automatic or "YES").strip().upper() != "NO":
             beacons += [(host, beacon_port) for each in interfaces for host in broadcast_addresses(each)]
-        period = environ.get("EPICS_CAS_BEACON_PERIOD") or environ.get("EPICS_CA_BEACON_PERIOD") or "15"
-        try:
-            seconds = max(0.1, float(period))
-        except ValueError:
-            raise SettingsError(f"EPICS_CAS_BEACON_PERIOD: expected seconds, found {period!r}") from None
+        seconds = _seconds(environ, "EPICS_CAS_BEACON_PERIOD", "EPICS_CA_BEACON_PERIOD", default=15)
         ignored = frozenset(host for host, _ in address_list(environ, "EPICS_CAS_IGNORE_ADDR_LIST", port))
         return cls(port, interfaces, tuple(beacons) or ((LOOPBACK, beacon_port),), seconds, ignored)
+
+
+@dataclass(frozen=True)
+class ClientSettings:
+    """Where a client looks for PVs, and how patient it is."""
+
+    search_addresses: tuple[Address, ...] = ((LOOPBACK, SERVER_PORT),)
+    name_servers: tuple[Address, ...] = ()  # asked over TCP
+    repeater_port: int = REPEATER_PORT
+    connection_timeout: float = 30.0  # of silence, after which a server must answer an echo
+    max_search_period: float = 300.0
+
+    @classmethod
+    def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
+        """Raises SettingsError. Broadcasts need an explicit EPICS_CA_AUTO_ADDR_LIST=YES."""
+        port = port_setting(environ, "EPICS_CA_SERVER_PORT", default=SERVER_PORT)
+        addresses = list(address_list(environ, "EPICS_CA_ADDR_LIST", port))
+        name_servers = address_list(environ, "EPICS_CA_NAME_SERVERS", port)
+        automatic = environ.get("EPICS_CA_AUTO_ADDR_LIST", "").strip().upper()
+        if automatic == "YES":
+            addresses += [(host, port) for host in broadcast_addresses(ANY)]
+        if automatic != "NO" or not (addresses or name_servers):
+            addresses.append((LOOPBACK, port))
+        return cls(
+            tuple(dict.fromkeys(addresses)),
+            name_servers,
+            port_setting(environ, "EPICS_CA_REPEATER_PORT", default=REPEATER_PORT),
+            _seconds(environ, "EPICS_CA_CONN_TMO", default=30),
+            _seconds(environ, "EPICS_CA_MAX_SEARCH_PERIOD", default=300),
+        )

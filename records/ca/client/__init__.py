@@ -1,0 +1,1 @@
+"""The asyncio Channel Access client. `records.ca` exports its public names."""
