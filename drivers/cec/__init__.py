@@ -1,0 +1,1 @@
+"""Compact Ethernet Communication (CEC), as the TEL vacuum interlock chassis speaks it over UDP."""
