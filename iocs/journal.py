@@ -1,0 +1,28 @@
+"""A short log that operators can read as PVs."""
+
+import logging
+from collections import deque
+from datetime import datetime
+from typing import Final
+
+from records import Group, Stringin, Waveform
+
+log = logging.getLogger(__name__)
+
+_LINES: Final = 50
+
+
+class Journal:
+    """Adds LOG, the latest lines as text with the newest first, and LOG_LAST, which is archived."""
+
+    def __init__(self, pvs: Group) -> None:
+        self._source = pvs.prefix.rstrip(":")
+        self._lines: deque[str] = deque(maxlen=_LINES)
+        self._text = pvs.add(Waveform, "LOG", "Log, newest first", FTVL="CHAR", NELM=100 * _LINES, VAL="")
+        self._last = pvs.add(Stringin, "LOG_LAST", "Latest log entry", VAL="", MPST=1, APST=1, archive=True)
+
+    def note(self, text: str) -> None:
+        log.info("%s: %s", self._source, text)
+        self._lines.appendleft(f"{datetime.now():%m-%d %H:%M:%S}  {text}")
+        self._text.set("\n".join(self._lines))
+        self._last.set(text)

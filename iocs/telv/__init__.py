@@ -1,0 +1,1 @@
+"""TELV: the vacuum interlock of the Tevatron electron lenses, over CEC."""

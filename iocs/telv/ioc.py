@@ -1,0 +1,170 @@
+"""The records of the TELV IOC, and the loop that joins them to the logic and the chassis."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Final
+
+from drivers.cec.client import CecClient
+from drivers.cec.protocol import FULL_SCALE_VOLTS, Trip, to_volts, to_word
+from drivers.link import Address, LinkError
+from drivers.timing import ticks
+from iocs.contact import Contact
+from iocs.journal import Journal
+from iocs.telv.config import Gauge, Node, TelvConfig
+from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Done, Interlock, combined_status, permits_beam
+from records import Ai, Ao, Bi, Bo, Group, Ioc, Longin, Refused, Severity, Status
+
+_VOLTS: Final[dict[str, Any]] = {"EGU": "V", "PREC": 3, "HOPR": FULL_SCALE_VOLTS, "archive": True}
+_LIMIT: Final[dict[str, Any]] = {"DRVH": FULL_SCALE_VOLTS, **_VOLTS}
+_LATCH: Final[dict[str, Any]] = {"states": ("OK", "Tripped"), "OSV": "MAJOR", "archive": True}
+
+
+def build_ioc(config: TelvConfig, addresses: Mapping[str, Address]) -> Ioc:
+    ioc = Ioc("TELV")
+    for name, node in config.nodes.items():
+        ioc.background(_Node(ioc.group(f"{name}:"), name, node, addresses[name]).converse)
+    return ioc
+
+
+class _Channel:
+    def __init__(self, pvs: Group, gauge: Gauge, contact: Contact) -> None:
+        cover = contact.cover
+        low, high = sorted((gauge.pressure(0), gauge.pressure(FULL_SCALE_VOLTS)))
+        pressure: dict[str, Any] = {
+            "EGU": gauge.units,
+            "PREC": 12,
+            "LOPR": low,
+            "HOPR": high,
+            "archive": True,
+        }
+        self.volts = cover(pvs.add(Ai, "VOLT", "Gauge output", **_VOLTS))
+        self.pressure = cover(pvs.add(Ai, "PRES", "Pressure, by the gauge's curve", **pressure))
+        self.hi_sp = cover(pvs.add(Ao, "HI_SP", "Upper limit of the window", **_LIMIT))
+        self.lo_sp = cover(pvs.add(Ao, "LO_SP", "Lower limit of the window", **_LIMIT))
+        self.hi_rb = cover(pvs.add(Ai, "HI_RB", "Upper limit in the chassis", **_VOLTS))
+        self.lo_rb = cover(pvs.add(Ai, "LO_RB", "Lower limit in the chassis", **_VOLTS))
+        self.latches = {
+            Trip.HI: cover(pvs.add(Bi, "HI_TRIP", "Has been above the window", **_LATCH)),
+            Trip.LO: cover(pvs.add(Bi, "LO_TRIP", "Has been below the window", **_LATCH)),
+            Trip.FIRST: cover(
+                pvs.add(Bi, "FIRST", "Was the first to trip", states=("No", "First"), archive=True)
+            ),
+        }
+
+
+class _Node:
+    """One chassis. It is the logic's listener."""
+
+    def __init__(self, pvs: Group, name: str, node: Node, address: Address) -> None:
+        self._address = address
+        self._gauge = node.gauge
+        self._logic = Interlock(node.channels, self)
+        self._contact = Contact(pvs, f"chassis {name}")
+        self._journal = Journal(pvs)
+        groups = [pvs.group(f"VAC{number}:") for number in range(1, node.channels + 1)]
+        self._channels = [_Channel(group, node.gauge, self._contact) for group in groups]
+        self._setpoints = [limit for each in self._channels for limit in (each.hi_sp, each.lo_sp)]
+        self._readbacks = [limit for each in self._channels for limit in (each.hi_rb, each.lo_rb)]
+        for element, setpoint in enumerate(self._setpoints):
+            setpoint.attach(partial(self._write_limit, element))
+        self._status = pvs.add(Longin, "STATUS", "HI, LO and FIRST bits of all channels", archive=True)
+        self._permit = pvs.add(
+            Bi, "PERMIT", "Beam permit", states=("No beam", "Permitted"), ZSV="MAJOR", archive=True
+        )
+        self._reset = pvs.add(
+            Bo,
+            "RESET",
+            "Reset the latches",
+            states=("Idle", "Reset"),
+            write=self._write_reset,
+            VAL=0,
+            archive=True,
+        )
+        pvs.add(
+            Bo, "ENABLE", "Talk to the chassis", states=("Disabled", "Enabled"), write=self._write_enable,
+            VAL=1, PINI="YES", ZSV="MINOR", archive=True, autosave=True,
+        )  # fmt: skip
+        self._contact.cover(self._status)
+
+    async def converse(self) -> None:
+        with contextlib.closing(CecClient(self._address, REPLY_TIMEOUT)) as client:
+            async for now in ticks(CYCLE_SECONDS):
+                if (request := self._logic.next_request(now)) is None:
+                    continue
+                try:
+                    reply = await client.exchange(request)
+                except LinkError as error:
+                    self._logic.failed(str(error), time.monotonic())
+                else:
+                    self._logic.replied(reply, time.monotonic())
+
+    # From clients.
+
+    async def _write_limit(self, element: int, volts: float) -> None:
+        try:
+            word = to_word(volts)
+        except ValueError as error:
+            raise Refused(str(error)) from None
+        try:
+            await _outcome(partial(self._logic.set_limit, element, word))
+        except LinkError:
+            self._setpoints[element].set(self._readbacks[element].VAL)
+            raise
+
+    async def _write_reset(self, value: int) -> None:
+        if not value:
+            return
+        try:
+            await _outcome(self._logic.reset)
+        finally:
+            self._reset.db.defer(partial(self._reset.set, 0))  # once monitors have seen the 1
+
+    def _write_enable(self, value: int) -> None:
+        self._logic.set_enabled(bool(value))
+        if not value:
+            self._withdraw("disabled", Status.DISABLE)
+
+    # From the logic.
+
+    def readings(self, words: Sequence[int]) -> None:
+        for channel, word in zip(self._channels, words, strict=True):
+            channel.volts.set(to_volts(word))
+            channel.pressure.set(self._gauge.pressure(to_volts(word)))
+
+    def limit(self, element: int, word: int) -> None:
+        self._readbacks[element].set(to_volts(word))
+
+    def adopted(self, element: int, word: int) -> None:
+        self._setpoints[element].set(to_volts(word))
+
+    def status(self, words: Sequence[int]) -> None:
+        for channel, word in zip(self._channels, words, strict=True):
+            for bit, latch in channel.latches.items():
+                latch.set(bool(word & bit))
+        self._status.set(combined_status(words))
+        self._permit.set(permits_beam(words))
+        self._contact.good()
+
+    def lost(self, reason: str) -> None:
+        self._withdraw(reason, Status.COMM)
+
+    def _withdraw(self, reason: str, status: Status) -> None:
+        self._permit.set(0, Severity.INVALID, status, reason)
+        self._contact.lost(reason, status)
+
+    def failed_exchange(self) -> None:
+        self._contact.error()
+
+    def note(self, text: str) -> None:
+        self._journal.note(text)
+
+
+async def _outcome(start: Callable[[Done], None]) -> None:
+    """Wait for a setting's fate. Raises LinkError."""
+    fate: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+    start(lambda error: None if fate.done() else fate.set_result(error))
+    if (error := await fate) is not None:
+        raise LinkError(error)
