@@ -1,0 +1,1 @@
+"""The screens of the facility, a module for each subsystem."""
