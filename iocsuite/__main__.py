@@ -1,0 +1,3 @@
+from iocsuite.cli import main
+
+main()

@@ -1,0 +1,92 @@
+"""Making sure, before anything starts, that the data folder and the ports are ours."""
+
+import contextlib
+import fcntl
+import os
+import socket
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+import psutil
+
+from iocsuite import subsystems
+from iocsuite.addresses import is_free
+from iocsuite.errors import UserError
+from iocsuite.site import Site
+
+_LOCK: Final = "supervisor.lock"
+_ORPHANS_SECONDS: Final = 8.0
+
+
+def supervisor_pid(data: Path) -> int | None:
+    """The supervisor that is running in a data folder."""
+    try:
+        pid, created = (data / _LOCK).read_text().split()
+        process = psutil.Process(int(pid))
+        alive = abs(process.create_time() - float(created)) < 2 and process.status() != psutil.STATUS_ZOMBIE
+    except (OSError, ValueError, psutil.Error):
+        return None
+    return int(pid) if alive else None
+
+
+@contextlib.contextmanager
+def claim_folder(data: Path) -> Iterator[int]:
+    """Yields the lock's descriptor. Children inherit it, so the folder is in use until the last has gone."""
+    try:
+        data.mkdir(parents=True, exist_ok=True)
+        fd = os.open(data / _LOCK, os.O_RDWR | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise UserError(f"cannot use the data folder {data}: {error.strerror}") from None
+    try:
+        _lock(fd, data)
+        os.ftruncate(fd, 0)
+        os.write(fd, f"{os.getpid()} {psutil.Process().create_time()}\n".encode())
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def _lock(fd: int, data: Path) -> None:
+    deadline = time.monotonic() + _ORPHANS_SECONDS
+    while True:
+        try:
+            fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        except BlockingIOError:
+            pid = supervisor_pid(data)
+        # Without a supervisor, the processes of a killed one are on their way out.
+        if pid is not None or time.monotonic() > deadline:
+            user = "another facility" if pid is None else f"the facility with pid {pid}"
+            raise UserError(
+                f"the data folder {data} is in use by {user}; stop it, or choose another with --data"
+            )
+        time.sleep(0.05)
+
+
+def check_ports(site: Site) -> None:
+    general = site.facility.general
+    # Another server could share the UDP port, but clients would then see only one of the two.
+    _check(general.interface, general.ca_port, "--ca-port", socket.SOCK_DGRAM)
+    _check(general.interface, general.ca_port, "--ca-port", socket.SOCK_STREAM)
+    taken = {general.ca_port: "--ca-port"}
+    for name in site.names:
+        if (listens := subsystems.load(name).listens) is not None:
+            interface, port, option = listens(site.facility.config(name))
+            if taken.setdefault(port, option) != option:
+                raise UserError(
+                    f"{taken[port]} and {option} are both port {port}; choose another for one of them"
+                )
+            _check(interface, port, option, socket.SOCK_STREAM)
+
+
+def _check(interface: str, port: int, option: str, kind: socket.SocketKind) -> None:
+    try:
+        free = is_free(interface, port, kind)
+    except OSError as error:
+        raise UserError(f"cannot listen on {interface} port {port}: {error.strerror}") from None
+    if not free:
+        raise UserError(
+            f"port {port} on {interface} is in use; stop what uses it, or choose another with {option}"
+        )

@@ -1,0 +1,53 @@
+"""The `iocsuite` command."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated, Final
+
+import typer
+
+from iocsuite import commands
+from iocsuite.commands import facility, ioc, pvs, screens
+from iocsuite.errors import UserError
+
+_GROUPS: Final = ("archiver", "rf", "shots", "snapshot")  # modules of `commands` with an `app` of their own
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"iocsuite {version('iocsuite')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """EPICS soft IOCs in Python, a virtual facility to try them on, and an archiver."""
+
+
+for command in (facility.up, facility.status, facility.env, pvs.pvs, facility.init, screens.screens):
+    app.command()(command)
+# Its arguments go on unparsed, because softIoc's -m applies to the -d flags that follow it.
+app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True}, add_help_option=False
+)(ioc.ioc)
+for module in pkgutil.iter_modules(commands.__path__):
+    if module.name in _GROUPS:
+        app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app, name=module.name)
+
+
+def main() -> None:
+    try:
+        app(prog_name="iocsuite")
+    except UserError as error:
+        sys.exit("\n".join(f"iocsuite: {line}" for line in str(error).splitlines()))
+    except BrokenPipeError:  # as in `iocsuite pvs | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        sys.exit(f"iocsuite: {error.filename}: {error.strerror}" if error.filename else f"iocsuite: {error}")

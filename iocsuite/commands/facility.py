@@ -1,0 +1,123 @@
+"""up, status, env and init."""
+
+import json
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
+from iocsuite.errors import UserError
+
+if TYPE_CHECKING:
+    from iocsuite.site import Site
+
+
+def up(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FACILITY.toml]", help="By default the built-in facility.")
+    ] = None,
+    only: Annotated[
+        str | None,
+        typer.Option(metavar="NAMES", help="Run just these and the simulator, as in telv,archiver."),
+    ] = None,
+    data: Data = DEFAULT_DATA,
+    ca_port: CaPort = None,
+    http_port: HttpPort = None,
+    web_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Browser console's port, if not the file's (8080).")
+    ] = None,
+) -> None:
+    """Run a facility until Ctrl-C, restarting any process that dies."""
+    from iocsuite.child import say
+    from iocsuite.facility import Facility
+    from iocsuite.site import Site
+    from iocsuite.supervisor import supervise
+
+    facility = Facility.read(file)
+    facility.override("facility", "ca_port", ca_port)
+    facility.override("archiver", "port", http_port)
+    facility.override("console", "port", web_port)
+    names = facility.check().select(None if only is None else only.replace(",", " ").split())
+    site = Site(facility, data.absolute(), tuple(names))
+    supervise(site, lambda: say(_welcome(site, data)))
+
+
+def _scripts_prefix() -> str:
+    """What to type before our commands, when they are not on the PATH."""
+    if shutil.which("iocsuite"):
+        return ""
+    folder = Path(sys.executable).parent
+    return (
+        shlex.quote(str(folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder))
+        + "/"
+    )
+
+
+def _welcome(site: "Site", data: Path) -> str:
+    from iocsuite import subsystems
+
+    general = site.facility.general
+    prefix = _scripts_prefix()
+    where = "" if data == DEFAULT_DATA else f" --data {shlex.quote(str(data))}"
+    hints = [(f'eval "$({prefix}iocsuite env{where})"', "point this shell's clients at the facility")]
+    for name in site.names:
+        if (own := subsystems.load(name).hints) is not None:
+            hints += own(site.facility.config(name), site)
+    hints += [
+        (f"{prefix}iocsuite pvs{where}", "list the PVs"),
+        (f"{prefix}iocsuite screens screens{where}", "write the Phoebus screens"),
+    ]
+    lines = [
+        f"ready: {', '.join(('simulator', *site.names))}; Channel Access on {general.interface}:{general.ca_port}",
+        "\nIn another terminal, try:",
+        *(f"  {command:<44}  # {purpose}" for command, purpose in hints),
+    ]
+    if not shutil.which("caget"):
+        lines.append(
+            f"\nWithout EPICS base, {prefix}caproto-get and {prefix}caproto-put stand in for caget and caput."
+        )
+    return "\n".join([*lines, "Ctrl-C stops the facility."])
+
+
+def status(
+    data: Data = DEFAULT_DATA,
+    as_json: Annotated[bool, typer.Option("--json", help="A list of {name, pid, state, restarts}.")] = False,
+) -> None:
+    """Show each process of the running facility."""
+    from iocsuite.supervisor import read_status
+
+    rows = read_status(data)
+    if as_json:
+        print(json.dumps(rows or []))
+    if rows is None:
+        raise UserError(f"no facility is running in {data}")
+    if not as_json:
+        print(f"{'NAME':<12}{'PID':>8}  {'STATE':<12}RESTARTS")
+        for row in rows:
+            print(f"{row['name']:<12}{row['pid'] or '-':>8}  {row['state']:<12}{row['restarts']}")
+
+
+def env(data: Data = DEFAULT_DATA, file: FacilityFile = None, ca_port: CaPort = None) -> None:
+    """Print the shell exports with which clients find the facility: eval "$(iocsuite env)"."""
+    for name, value in open_site(file, data, ca_port).client_environment().items():
+        print(f"export {name}={shlex.quote(value)}")
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write facility.toml.")],
+) -> None:
+    """Write an editable copy of the built-in facility file."""
+    from iocsuite.facility import builtin_text
+
+    path = folder / "facility.toml"
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(builtin_text())
+    except FileExistsError:
+        raise UserError(f"{path} already exists, and was left as it is") from None
+    print(f"Wrote {path}. Edit it, then run: iocsuite up {shlex.quote(str(path))}")

@@ -1,0 +1,47 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Final
+
+import typer
+
+if TYPE_CHECKING:
+    from iocsuite.site import Site
+
+DEFAULT_DATA: Final = Path("iocsuite-data")
+
+Data = Annotated[Path, typer.Option("--data", metavar="DIR", help="The facility's data folder.")]
+FacilityFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--facility",
+        metavar="FILE",
+        help="A facility file. By default the one running in --data, else the built-in.",
+    ),
+]
+CaPort = Annotated[
+    int | None, typer.Option(min=1, max=65535, help="Channel Access port, if not the file's (5064).")
+]
+HttpPort = Annotated[
+    int | None, typer.Option(min=1, max=65535, help="Archiver's port, if not the file's (17665).")
+]
+
+
+def open_site(
+    file: Path | None,
+    data: Path,
+    ca_port: int | None = None,
+    http_port: int | None = None,
+    *,
+    listing: bool = True,
+) -> "Site":
+    """The facility that the options mean, with all its subsystems."""
+    from iocsuite.claims import supervisor_pid
+    from iocsuite.facility import Facility
+    from iocsuite.site import Site
+
+    running = Site.last_started(data) if file is None and supervisor_pid(data) is not None else None
+    facility = running.facility if running is not None else Facility.read(file).check()
+    facility.override("facility", "ca_port", ca_port)
+    facility.override("archiver", "port", http_port)
+    return Site(facility, data, tuple(facility.names), listing)

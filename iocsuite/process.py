@@ -1,0 +1,88 @@
+"""One process of the facility. The supervisor starts it as `python -m iocsuite.process NAME DATA FD`."""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Final
+
+from iocs.contact import first_contact
+from iocsuite import subsystems
+from iocsuite.errors import UserError
+from iocsuite.site import Site
+from iocsuite.subsystem import SIMULATOR
+from records import DatabaseError, Ioc
+from records.group import ARCHIVE_INFO
+
+_ORPHAN_SECONDS: Final = 4.0
+
+Ready = Callable[[Sequence[str]], None]  # gets the PVs to archive
+
+
+def build_ioc(name: str, site: Site) -> Ioc | None:
+    try:
+        if name == SIMULATOR:
+            from iocsuite.simulation import build_simulator  # here, so that no IOC loads the plant
+
+            return build_simulator(site)
+        build = subsystems.load(name).build_ioc
+        return None if build is None else build(site.facility.config(name), site)
+    except DatabaseError as error:
+        raise UserError(f"{site.facility.source}: {name}: {error}") from None
+
+
+def run(name: str, site: Site, ready: Ready) -> None:
+    """Block until SIGINT or SIGTERM. Raises UserError."""
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        if name != SIMULATOR and (own_run := subsystems.load(name).run) is not None:
+            own_run(site.facility.config(name), site, lambda: ready(()))
+        elif (ioc := build_ioc(name, site)) is not None:
+            _serve(ioc, site.data / "autosave" / f"{name}.sav", ready)
+    except (OSError, DatabaseError) as error:
+        raise UserError(str(error)) from None
+
+
+def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
+    async def announce() -> None:
+        await first_contact(ioc)
+        ready([record.NAME for record in ioc if ARCHIVE_INFO in record.info])
+
+    if hasattr(ioc, "autosave") and any("autosaveFields" in record.info for record in ioc):
+        autosave.parent.mkdir(parents=True, exist_ok=True)
+        ioc.autosave(autosave)
+    ioc.run(lambda: ioc.spawn(announce()))
+
+
+def _end_with_supervisor() -> None:
+    """Our input is a pipe that only the supervisor holds, so it closes however the supervisor dies."""
+    while os.read(0, 1024):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
+
+
+def main(name: str, data: str, ready_fd: str) -> None:
+    def ready(archived: Sequence[str]) -> None:
+        with contextlib.suppress(BrokenPipeError), open(int(ready_fd), "w") as pipe:
+            json.dump(list(archived), pipe)
+
+    threading.Thread(target=_end_with_supervisor, daemon=True).start()
+    try:
+        site = Site.last_started(Path(data))
+        if site is None:
+            raise UserError(f"no facility was started in {data}")
+        run(name, site, ready)
+    except UserError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,47 @@
+"""The vacuum interlock as a part of the facility."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from iocs.telv.config import TelvConfig
+from iocsuite.subsystem import Subsystem
+
+# Each process needs only one of the IOC, the simulator and the screens, so they are imported where used.
+if TYPE_CHECKING:
+    from iocsuite.simulation import Simulation
+    from iocsuite.site import Site
+    from opi.screen import Screen
+    from records import Ioc
+
+
+def _build_ioc(config: TelvConfig, site: Site) -> Ioc:
+    from iocs.telv.ioc import build_ioc
+
+    addresses = {name: site.address(f"telv.{name}", node.address) for name, node in config.nodes.items()}
+    return build_ioc(config, addresses)
+
+
+def _simulate(config: TelvConfig, simulation: Simulation) -> None:
+    from iocsuite.subsystems.telv.hardware import SimulatedNode
+
+    for name, node in config.nodes.items():
+        if node.address is None:
+            SimulatedNode(simulation, name)
+
+
+def _screens(config: TelvConfig, site: Site) -> list[Screen]:
+    from opi.screens.telv import screens
+
+    return screens({name: node.channels for name, node in config.nodes.items()})
+
+
+def _hints(config: TelvConfig, site: Site) -> list[tuple[str, str]]:
+    name, node = list(config.nodes.items())[-1]
+    hints = [(f"caget {name}:VAC1:PRES {name}:PERMIT", "read the vacuum interlock")]
+    if node.address is None:
+        hints.append((f"caput SIM:{name}:VAC1:LEAK 1", "spring a leak, and read them again"))
+    return hints
+
+
+SUBSYSTEM = Subsystem(TelvConfig, _build_ioc, _simulate, _screens, _hints)

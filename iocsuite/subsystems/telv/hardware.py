@@ -1,0 +1,77 @@
+"""A simulated interlock chassis with its gauges, and the SIM: PVs that stage its faults."""
+
+import time
+from functools import partial
+from typing import Final
+
+from drivers.cec.protocol import CHANNELS, FULL_SCALE_VOLTS, Message, TypeCode, to_volts, to_word
+from drivers.cec.simulator.chassis import FACTORY_LIMITS, Chassis
+from drivers.cec.simulator.server import ChassisServer
+from drivers.plant.gauges import Gauges
+from drivers.timing import ticks
+from iocsuite.simulation import Simulation
+from records import Refused
+
+_FLASH_VERSION: Final = 1
+
+
+class SimulatedNode:
+    def __init__(self, simulation: Simulation, name: str) -> None:
+        device = f"telv.{name}"
+        flash = simulation.recall(device, _FLASH_VERSION) or {"limits": FACTORY_LIMITS}
+        self._gauges = Gauges(CHANNELS, simulation.clock, simulation.generator(device))
+        self._chassis = Chassis(
+            self._gauges.sample,
+            time.monotonic(),
+            flash["limits"],
+            lambda limits: simulation.keep(device, _FLASH_VERSION, {"limits": limits}),
+        )
+        self._server = ChassisServer(self._chassis, simulation.random(device))
+        simulation.ioc.service(partial(self._server.serving, simulation.site.address(device)))
+        simulation.ioc.background(self._keep_sampling)
+        self._add_link_faults(simulation, f"{name}:")
+        for channel in range(CHANNELS):
+            self._add_gauge_faults(simulation, f"{name}:VAC{channel + 1}:", channel)
+
+    def _add_link_faults(self, simulation: Simulation, prefix: str) -> None:
+        def apply(_: object) -> None:
+            self._server.loss = loss.VAL / 100 if dropping.VAL else 0
+            self._server.lateness = delay.VAL if late.VAL else 0
+
+        simulation.fault(prefix + "POWER_OFF", "The chassis is switched off", self._cut_power)
+        dropping = simulation.fault(prefix + "DROP", "Packets are lost", apply)
+        loss = simulation.number(
+            prefix + "DROP_RATE", "Share lost each way under DROP", apply, 20, (0, 100), "%"
+        )
+        late = simulation.fault(prefix + "LATE", "Replies come late", apply)
+        delay = simulation.number(prefix + "LATE_TIME", "Delay under LATE", apply, 0.3, (0, 10), "s")
+
+    def _add_gauge_faults(self, simulation: Simulation, prefix: str, channel: int) -> None:
+        simulation.fault(prefix + "LEAK", "A leak near this gauge", partial(self._leak, channel))
+        simulation.event(prefix + "SPIKE", "A 1 ms burst of gas", partial(self._spike, channel))
+        for element, side in enumerate(("HI", "LO"), 2 * channel):
+            simulation.number(
+                f"{prefix}OTHER_{side}", f"Another computer sets the {side} limit",
+                partial(self._set_from_elsewhere, element), to_volts(FACTORY_LIMITS[element]),
+                (0, FULL_SCALE_VOLTS), "V",
+            )  # fmt: skip
+
+    async def _keep_sampling(self) -> None:
+        async for now in ticks(0.5):  # requests bring it up to date too; this is for when there are none
+            self._chassis.advance(now)
+
+    def _cut_power(self, off: bool) -> None:
+        self._chassis.set_power(not off, time.monotonic())
+
+    def _leak(self, channel: int, leaking: bool) -> None:
+        self._chassis.advance(time.monotonic())
+        self._gauges.leaking[channel] = leaking
+
+    def _spike(self, channel: int) -> None:
+        self._chassis.advance(time.monotonic())
+        self._gauges.spike(channel)
+
+    def _set_from_elsewhere(self, element: int, volts: float) -> None:
+        setting = Message(TypeCode.SET_LIMITS, element, 1, (to_word(volts),))
+        if self._chassis.handle(setting, time.monotonic()) is None:
+            raise Refused("the chassis is off, or still writing its flash")

@@ -1,0 +1,97 @@
+"""Running a facility: a process for the simulator and for each subsystem."""
+
+import asyncio
+import contextlib
+import os
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Final
+
+from iocsuite import subsystems
+from iocsuite.addresses import AddressBook
+from iocsuite.child import Child, say
+from iocsuite.claims import check_ports, claim_folder, supervisor_pid
+from iocsuite.errors import UserError
+from iocsuite.files import read_json, write_json
+from iocsuite.site import Site
+from iocsuite.subsystem import SIMULATOR, Stage
+
+START_SECONDS: Final = 120.0
+_STATUS: Final = "status.json"
+_VERSION: Final = 1
+
+
+def read_status(data: Path) -> list[dict[str, Any]] | None:
+    """A row for each process, or None if no facility runs in `data`."""
+    pid, saved = supervisor_pid(data), read_json(data / _STATUS, _VERSION)
+    return (
+        saved["processes"] if pid is not None and saved is not None and saved["supervisor"] == pid else None
+    )
+
+
+def supervise(site: Site, ready: Callable[[], None]) -> None:
+    """Block until SIGINT, SIGTERM or SIGHUP. Raises UserError if the facility cannot start."""
+    with claim_folder(site.data) as lock_fd:
+        check_ports(site)
+        AddressBook(site.data).forget_taken()
+        site.save()
+        asyncio.run(_Supervisor(site, lock_fd).run(ready))
+
+
+class _Supervisor:
+    def __init__(self, site: Site, lock_fd: int) -> None:
+        self._site = site
+        self._lock_fd = lock_fd
+        self._children: list[Child] = []
+        self._stages: list[list[asyncio.Task[None]]] = []
+
+    async def run(self, ready: Callable[[], None]) -> None:
+        life = asyncio.create_task(self._live(ready))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # heed nohup
+                asyncio.get_running_loop().add_signal_handler(number, life.cancel)
+        try:
+            with contextlib.suppress(asyncio.CancelledError):
+                await life
+        finally:
+            for tasks in reversed(self._stages):
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+        say("stopped")
+
+    async def _live(self, ready: Callable[[], None]) -> None:
+        for stage in Stage:
+            if stage is Stage.CLIENT:
+                marked = "".join(f"{name}\n" for child in self._children for name in child.archived)
+                self._site.archive_list.write_text(marked, "utf-8")
+            await self._start(self._names(stage))
+        ready()
+        await asyncio.Event().wait()
+
+    def _names(self, stage: Stage) -> list[str]:
+        if stage is Stage.SIMULATOR:
+            return [SIMULATOR]
+        return [name for name in self._site.names if subsystems.load(name).stage is stage]
+
+    async def _start(self, names: list[str]) -> None:
+        children = [Child(name, self._site, self._lock_fd, self._write_status) for name in names]
+        self._children += children
+        self._stages.append([asyncio.create_task(child.keep_running()) for child in children])
+        for child in children:
+            await asyncio.wait([child.started], timeout=START_SECONDS)
+            failure = child.started.result() if child.started.done() else f"not ready in {START_SECONDS:g} s"
+            if failure is not None:
+                log = self._site.data / "logs" / f"{child.name}.log"
+                raise UserError(f"{child.name} did not start: {failure} (see {log})")
+
+    def _write_status(self) -> None:
+        rows = [
+            {"name": child.name, "pid": child.pid, "state": child.state, "restarts": child.restarts}
+            for child in self._children
+        ]
+        try:
+            write_json(self._site.data / _STATUS, _VERSION, {"supervisor": os.getpid(), "processes": rows})
+        except OSError as error:  # a full disk must not stop restarts
+            say(f"cannot write {_STATUS}: {error.strerror}")
