@@ -18,6 +18,7 @@ from records.common import Stamp, stamp_of
 from records.convert import LINKS, STRING, Dbf, encode
 from records.errors import DatabaseError, DeviceError, PutError
 from records.fields import MOD, Field
+from records.filters import filtered
 from records.links.base import NO_LINK, Link
 from records.links.resolve import resolve
 from records.menus import Menu
@@ -158,13 +159,14 @@ class Database:
             return Channel(record, record.fields["VAL"])
         field_name, long_string, filters = _FIELD.fullmatch(rest).groups()  # type: ignore[union-attr]
         field = RTYP if field_name == "RTYP" else record.fields.get(field_name or "VAL")
-        if field is None or filters:
+        if field is None:
             return None
         channel = Channel(record, field)
-        if not long_string:
-            return channel
-        is_text = (channel.dbf is STRING and not channel.is_array) or channel.dbf in LINKS
-        return LongStringChannel(record, field) if is_text else None
+        if long_string:
+            if not ((channel.dbf is STRING and not channel.is_array) or channel.dbf in LINKS):
+                return None
+            channel = LongStringChannel(record, field)
+        return filtered(channel, filters) if filters else channel
 
     # Running.
 

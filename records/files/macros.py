@@ -48,7 +48,7 @@ class Macros:
     """A set of definitions. What cannot be expanded is left as $(NAME), for the reader to refuse."""
 
     def __init__(self, definitions: Mapping[str, str | None]) -> None:
-        self._raw = {name: value for name, value in definitions.items() if value is not None}
+        self.definitions = {name: value for name, value in definitions.items() if value is not None}
         self._active: set[str] = set()
         self._references = 0
 
@@ -62,7 +62,7 @@ class Macros:
         return cls({name: literal(str(value)) for name, value in macros.items()})
 
     def updated(self, definitions: Mapping[str, str | None]) -> "Macros":
-        return Macros({**self._raw, **definitions})
+        return Macros({**self.definitions, **definitions})
 
     def expand(self, line: str) -> str:
         """One line. Its own quotes and backslashes stay, and single quotes protect from expansion."""
@@ -72,7 +72,7 @@ class Macros:
             return plain
         self._references = 0
         self._active.clear()
-        return self._translate(line, 0, "", 0, self._raw)[0]
+        return self._translate(line, 0, "", 0, self.definitions)[0]
 
     def _expand_plain(self, line: str) -> str | None:
         """The usual case, several times faster: bare names whose values need no further work."""
@@ -80,7 +80,7 @@ class Macros:
         if line.count("$") * 2 + 1 != len(pieces) or len(pieces) > 100:
             return None
         for index in range(1, len(pieces), 2):
-            value = self._raw.get(pieces[index])
+            value = self.definitions.get(pieces[index])
             if value is None or len(value) > 1000 or _SPECIAL.search(value):
                 return None
             pieces[index] = value

@@ -1,0 +1,1 @@
+"""Access security: who may read and write which fields."""

@@ -1,0 +1,1 @@
+"""Keeping settings across restarts, in the files of synApps' autosave."""

@@ -1,0 +1,126 @@
+"""One .sav file: restoring from it at start, and saving to it while the IOC runs."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Final
+
+from records.autosave import fields, sav, storage
+from records.autosave.requests import BOTH_PASSES, Request, from_info
+from records.channel import Channel
+from records.database import Database
+from records.errors import DatabaseError, PutError
+
+log = logging.getLogger(__name__)
+
+PERIOD: Final = 1.0
+
+
+class SaveSet:
+    def __init__(
+        self,
+        db: Database,
+        path: Path,
+        requests: Iterable[Request] = (),
+        info_tags: Sequence[str] = (),
+        passes: Iterable[int] = BOTH_PASSES,
+    ) -> None:
+        self.path = path
+        self.requests = list(requests)
+        self.info_tags = list(info_tags)
+        self.passes = set(passes)  # in which to restore
+        self.period = PERIOD
+        self._db = db
+        self._source = path
+        self._saved: list[sav.Saved] = []
+        self._failed: set[str] = set()
+        self._wanted: dict[str, Request] = {}
+        self._channels: dict[str, Channel] = {}
+        self._written: list[Any] | None = None
+        self._fault = ""
+
+    def restore_early(self) -> None:
+        """Pass 0: before the records are initialised."""
+        self._wanted = {each.name: each for each in (*from_info(self._db, self.info_tags), *self.requests)}
+        if self.passes:
+            self._source, self._saved = storage.read(self.path)
+        self._restore(early=True)
+
+    def restore_late(self) -> None:
+        """Pass 1: after they are, and before any processes."""
+        self._restore(early=False)
+        for name, request in self._wanted.items():
+            if (channel := fields.lookup(self._db, name)) is None:
+                log.warning("%s: %s is not saved: this IOC has no such field", request.origin, name)
+            else:
+                self._channels[name] = channel
+        if self._saved:
+            log.info("restored %d fields from %s", len(self._saved) - len(self._failed), self._source)
+        if self._channels and (self._failed or any(each.name not in self._channels for each in self._saved)):
+            copy = storage.keep_copy(self._source, "_")
+            log.warning("%s has values that will not be saved again: kept as %s", self._source, copy)
+        self._saved, self._wanted = [], {}
+
+    def _restore(self, early: bool) -> None:
+        for saved in self._saved:
+            if saved.name in self._failed:
+                continue
+            request = self._wanted.get(saved.name)
+            passes = self.passes & (BOTH_PASSES if request is None else request.passes)
+            try:
+                channel = fields.lookup(self._db, saved.name)
+                if channel is None:
+                    raise ValueError("this IOC has no such field")
+                if early and 0 in passes and fields.is_early(channel):
+                    fields.restore_early(channel, saved)
+                elif not early and passes:
+                    if 1 in passes or not fields.is_early(channel):
+                        fields.restore_late(channel, saved)
+                    fields.announce(channel)
+            except (ValueError, PutError) as error:
+                self._failed.add(saved.name)
+                log.warning("%s:%d: %s is not restored: %s", self._source, saved.line, saved.name, error)
+
+    @contextlib.asynccontextmanager
+    async def saving(self) -> AsyncIterator[None]:
+        """Save now, whenever something has changed, and at the end. Raises DatabaseError at first."""
+        await self._save()
+        if self._fault:
+            raise DatabaseError(self._fault)
+        stop = asyncio.Event()
+        task = asyncio.create_task(self._keep_saving(stop))
+        try:
+            yield
+        finally:
+            stop.set()  # not cancelled: a write that is under way must end before the last one begins
+            await task
+
+    async def _keep_saving(self, stop: asyncio.Event) -> None:
+        last = False
+        while not last:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), self.period)
+            last, known = stop.is_set(), self._fault
+            await self._save()
+            if self._fault and (last or self._fault != known):
+                log.error("%s", self._fault)
+            elif known and not self._fault:
+                log.info("%s is being saved again", self.path)
+
+    async def _save(self) -> None:
+        # Looking is cheaper than a monitor on each field, and also sees changes inside a deadband.
+        values = [fields.current(channel) for channel in self._channels.values()]
+        if not values or (self._written is not None and all(map(fields.same, values, self._written))):
+            return
+        try:
+            await asyncio.to_thread(self._write, values)
+        except OSError as error:
+            self._written, self._fault = None, f"cannot save to {self.path}: {error.strerror}"
+        else:
+            self._written, self._fault = values, ""
+
+    def _write(self, values: list[Any]) -> None:
+        storage.write(self.path, sav.render(zip(self._channels, values, strict=True), datetime.now()))

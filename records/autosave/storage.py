@@ -1,0 +1,68 @@
+"""A .sav file and its backup on disk."""
+
+import logging
+import os
+import shutil
+from datetime import datetime
+from pathlib import Path
+
+from records.autosave import sav
+from records.convert import encode
+from records.errors import DatabaseError
+from records.files.text import read_text
+
+log = logging.getLogger(__name__)
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(path.name + ending)
+
+
+def read(path: Path) -> tuple[Path, list[sav.Saved]]:
+    """The first sound file of NAME.sav, NAME.savB and synApps' NAME.sav0 to 9, newest first."""
+    numbered = [each for digit in "0123456789" if os.path.exists(each := _beside(path, digit))]
+    damaged = False
+    for candidate in (path, _beside(path, "B"), *sorted(numbered, key=os.path.getmtime, reverse=True)):
+        if not os.path.exists(candidate):
+            continue
+        if not (candidate.is_file() and os.access(candidate, os.R_OK)):
+            raise DatabaseError(f"cannot read {candidate}: it is not a readable file")
+        try:
+            entries = sav.parse(read_text(candidate))
+        except ValueError as error:
+            damaged = True
+            log.error("%s is damaged (%s): kept as %s", candidate, error, keep_copy(candidate, "_RBAD_"))
+            continue
+        if candidate != path:
+            log.warning("restoring from the backup %s", candidate)
+        return candidate, entries
+    if damaged:
+        log.error("%s has no sound backup: nothing is restored", path)
+    return path, []
+
+
+def keep_copy(path: Path, mark: str) -> Path:
+    """Copy a file that holds something which the next save would overwrite."""
+    copy = _beside(path, mark + sav.timestamp(datetime.now()))
+    try:
+        shutil.copyfile(path, copy)
+    except OSError as error:
+        raise DatabaseError(f"cannot copy {path} to {copy}: {error.strerror}") from None
+    return copy
+
+
+def write(path: Path, text: str) -> None:
+    """Replace the file, then its backup. After a crash at any point both are whole. Raises OSError."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = _beside(path, ".tmp")
+    for target in (path, _beside(path, "B")):
+        with open(temporary, "wb") as file:
+            file.write(encode(text))
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
