@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -10,6 +11,7 @@ from records.alarm import DBE_CHANGE, DBE_PROPERTY, Severity, Status
 from records.convert import (
     CHOICES,
     DOUBLE,
+    DTYPES,
     FLOAT,
     LINKS,
     STRING,
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from records.record import Record
 
 LINK_TEXT_SIZE: Final = 1024
+_INDEX = re.compile(r"\s*\+?(0[xX][0-9a-fA-F]+|[1-9][0-9]*|0[0-7]*)\s*", re.ASCII)
 RTYP: Final = Field(STRING, "", size=STRING_SIZE, name="RTYP")
 
 
@@ -60,6 +63,11 @@ class Channel:
         return type(self) is Channel and self.field.name == "VAL" and not self.is_array
 
     @property
+    def is_empty(self) -> bool:
+        """Whether a channel that is not an array has no element all the same, as an unwritten lsi."""
+        return self.record.is_empty(self.field.name)
+
+    @property
     def processes(self) -> bool:
         """Whether a client's put processes the record."""
         return self.field.name == "PROC" or bool(self.field.flags & PP and self.record.SCAN == PASSIVE)
@@ -69,7 +77,7 @@ class Channel:
 
     def states(self) -> Menu:
         if self.dbf is Dbf.MENU:
-            return self.field.menu
+            return self.record.choices(self.field)
         if self.dbf is Dbf.DEVICE:
             return self.record.db.device_names(self.record)
         return self.record.states() if self.dbf is Dbf.ENUM else ()
@@ -113,7 +121,7 @@ class Channel:
     def get_array(self, dbf: Dbf) -> Array:
         """The present elements as `dbf`. They must not be changed in place."""
         if not self.is_array:
-            return cast_array([self.get(dbf)], dbf)
+            return np.array([] if self.is_empty else [self.get(dbf)], DTYPES[dbf])
         return cast_array(self.read(), dbf, self._precision() if dbf is STRING else 0)
 
     def _precision(self) -> int:
@@ -175,6 +183,8 @@ class Channel:
             record.changing(name)
         try:
             self._assign(value)
+            if flags & PROP and before != getattr(record, name):
+                record.post_all(DBE_PROPERTY)
         except (TypeError, ValueError, OverflowError) as error:
             raise PutError(f"{self.name}: {error}") from None
         finally:
@@ -184,8 +194,6 @@ class Channel:
             record.value_written()
         if name != "VAL" or not flags & PP:
             record.post(name, DBE_CHANGE)
-        if flags & PROP and before != getattr(record, name):
-            record.post_all(DBE_PROPERTY)
 
     def retarget(self, value: Any) -> None:
         """Give a link field new text."""
@@ -216,7 +224,8 @@ class Channel:
 
     def _assign(self, value: Any) -> None:
         if self.is_array:
-            self.record.store_array(self.field.name, self.coerce(value))
+            elements = [value] if isinstance(value, str) else value  # a put's text is one element
+            self.record.store_array(self.field.name, self.coerce(elements))
             return
         if isinstance(value, np.ndarray):
             if not len(value):
@@ -233,7 +242,7 @@ class Channel:
             index = states.index(text) if text in states else None
         if index is not None:
             return index
-        if text.strip().isdecimal() and (number := int(parse(text, Dbf.USHORT))) < len(states):
+        if _INDEX.fullmatch(text) and (number := int(parse(text, Dbf.USHORT))) < len(states):
             return number
         raise ConversionError(f"{text!r} is not one of {', '.join(map(repr, states))}")
 
@@ -252,7 +261,7 @@ class LongStringChannel(Channel):
     def read(self) -> Array:
         value = getattr(self.record, self.field.name)
         text = value if isinstance(value, str) else value.text
-        return np.frombuffer(encode(fit(text, self.capacity)) + b"\0", np.int8)
+        return np.frombuffer(b"" if self.is_empty else encode(fit(text, self.capacity)) + b"\0", np.int8)
 
     def retarget(self, value: Any) -> None:
         super().retarget(self._as_text(value))

@@ -54,7 +54,7 @@ INTEGER_RANGES: Final[dict[Dbf, tuple[int, int]]] = {
     if dtype.kind in "iu"
 }
 
-_INTEGER = re.compile(r"\s*([-+]?)(0[xX][0-9a-fA-F]+|[0-9]+)")
+_INTEGER = re.compile(r"\s*([-+]?)(?:0[xX]([0-9a-fA-F]+)|(0[0-7]*)|([0-9]+))")
 _REAL = re.compile(
     r"\s*([-+]?(?:0x[0-9a-f]+(?:\.[0-9a-f]*)?(?:p[-+]?[0-9]+)?"
     r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?|nan))",
@@ -80,16 +80,24 @@ def fit(text: str, size: int = STRING_SIZE) -> str:
 
 
 def parse(text: str, dbf: Dbf) -> float | int:
-    """The number at the start of `text`. What follows it is taken for units; empty text is zero."""
+    """The number at the start of `text`. What follows it is taken for units; empty text is zero.
+
+    As in C, the integer 0x10 is sixteen and 010 is eight.
+    """
     if not text:
         return 0.0 if dbf in (FLOAT, DOUBLE) else 0
     if dbf in (FLOAT, DOUBLE):
         return _parse_real(text, dbf)
     found = _INTEGER.match(text)
+    if dbf is Dbf.ULONG and (found is None or text[found.end() :][:1] in (".", "e", "E")):
+        real = _parse_real(text, DOUBLE)
+        if 0 <= real <= INTEGER_RANGES[dbf][1]:
+            return int(real)
     if found is None:
         raise ConversionError(f"{text!r} is not an integer")
-    digits = found[2][:80]
-    number = int(found[1] + digits, 16 if digits[1:2] in ("x", "X") else 10)
+    sign, hexadecimal, octal, decimal = found.groups()
+    digits = (hexadecimal or octal or decimal).lstrip("0")[:80] or "0"
+    number = int(sign + digits, 16 if hexadecimal else 8 if octal else 10)
     low, high = INTEGER_RANGES[dbf]
     # Like strtoul, unsigned types take negative numbers and wrap them.
     if not (low if low else -high) <= number <= high:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import inspect
 import logging
 from collections.abc import Awaitable, Callable
@@ -11,7 +12,8 @@ from records.alarm import Severity, Status
 from records.errors import DeviceError, Refused
 
 if TYPE_CHECKING:
-    from records.types.io import Input, Io, Output
+    from records.record import Record
+    from records.types.io import Input, Output
 
 log = logging.getLogger(__name__)
 
@@ -36,70 +38,49 @@ class Device:
         pass
 
 
-class PythonDevice(Device):
-    """Calls a plain or an async function. An exception alarms the record, and nothing more."""
+class Call:
+    """A plain or async function of the user's, and how its last call ended."""
 
-    __slots__ = ("_error", "_function", "_last_fault", "_raw", "_result")
+    __slots__ = ("_function", "_last_fault", "error", "result")
 
-    def __init__(self, function: Callable[..., Any], raw: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._raw = raw
-        self._result: Any = None
-        self._error: Exception | None = None
         self._last_fault = ""
+        self.result: Any = None
+        self.error: Exception | None = None
 
-    def read(self, record: Input) -> int:
-        if not record.PACT and self._begin(record):
-            return DONE
-        if self._error is None:
-            try:
-                outcome = record.accept_raw(self._result) if self._raw else record.accept(self._result)
-            except (TypeError, ValueError, OverflowError) as error:
-                self._error = DeviceError(f"bad value from read: {error}")
-            else:
-                self._last_fault = ""
-                return outcome
-        self._report(record, self._error, Status.READ)
-        return FAILED
-
-    def write(self, record: Output) -> None:
-        if not record.PACT and self._begin(record, record.raw_output() if self._raw else record.output()):
-            return
-        if self._error is None:
-            self._last_fault = ""
-            record.keep_value()
-            return
-        record.fail_put(str(self._error) or type(self._error).__name__)
-        if isinstance(self._error, Refused):
-            log.warning("%s refused a value: %s", record.NAME, self._error)
-            record.revert_value()
-        else:
-            self._report(record, self._error, Status.WRITE)
-
-    def _begin(self, record: Io, *arguments: Any) -> bool:
-        """Call the function. True if it has yet to finish."""
-        self._error = self._result = None
+    def begin(self, record: Record, *arguments: Any) -> bool:
+        """Call the function. True if it has yet to finish: the record is then active, and will be resumed."""
+        self.error = self.result = None
         record.PACT = 1
         try:
             result = self._function(*arguments)
         except Exception as error:
-            self._error = error
+            self.error = error
         else:
             if inspect.isawaitable(result):
                 record.db.spawn(self._complete(record, result))
                 return True
-            self._result = result
+            self.result = result
         record.PACT = 0
         return False
 
-    async def _complete(self, record: Io, pending: Awaitable[Any]) -> None:
+    async def _complete(self, record: Record, pending: Awaitable[Any]) -> None:
         try:
-            self._result = await pending
+            self.result = await pending
         except Exception as error:
-            self._error = error
+            self.error = error
+        except asyncio.CancelledError:
+            if (task := asyncio.current_task()) is not None and task.cancelling():
+                raise
+            self.error = DeviceError("cancelled")  # what the function waited for was cancelled, not the IOC
         record.process_safely(resume=True)
 
-    def _report(self, record: Io, error: Exception, status: int) -> None:
+    def succeed(self) -> None:
+        self._last_fault = ""
+
+    def report(self, record: Record, error: Exception, status: int) -> None:
+        """Alarm the record, with `status` unless the error implies another."""
         if isinstance(error, DeviceError):
             status = status if error.status is None else error.status
         elif isinstance(error, TimeoutError):
@@ -112,3 +93,41 @@ class PythonDevice(Device):
             self._last_fault = message
             expected = isinstance(error, DeviceError | OSError | EOFError)
             log.error("%s: %s", record.NAME, message, exc_info=None if expected else error)
+
+
+class PythonDevice(Device, Call):
+    """Calls a plain or an async function. An exception alarms the record, and nothing more."""
+
+    __slots__ = ("_raw",)
+
+    def __init__(self, function: Callable[..., Any], raw: bool) -> None:
+        super().__init__(function)
+        self._raw = raw
+
+    def read(self, record: Input) -> int:
+        if not record.PACT and self.begin(record):
+            return DONE
+        if self.error is None:
+            try:
+                outcome = record.accept_raw(self.result) if self._raw else record.accept(self.result)
+            except (TypeError, ValueError, OverflowError) as error:
+                self.error = DeviceError(f"bad value from read: {error}")
+            else:
+                self.succeed()
+                return outcome
+        self.report(record, self.error, Status.READ)
+        return FAILED
+
+    def write(self, record: Output) -> None:
+        if not record.PACT and self.begin(record, record.raw_output() if self._raw else record.output()):
+            return
+        if self.error is None:
+            self.succeed()
+            record.keep_value()
+            return
+        record.fail_put(str(self.error) or type(self.error).__name__)
+        if isinstance(self.error, Refused):
+            log.warning("%s refused a value: %s", record.NAME, self.error)
+            record.revert_value()
+        else:
+            self.report(record, self.error, Status.WRITE)

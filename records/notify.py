@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from records.errors import PutError
+from records.menus import PASSIVE
 
 if TYPE_CHECKING:
     from records.channel import Channel
     from records.record import Record
 
 Done = Callable[[str | None], None]  # gets the reason for failure, or None
+
+_NO_VALUE: Final = object()
 
 
 class _Phase(Enum):
@@ -34,6 +37,11 @@ class Notify:
         self._error: str | None = None
         self._phase = _Phase.QUEUED
         self._records: set[Record] = set()
+
+    @classmethod
+    def process(cls, channel: Channel, done: Done) -> None:
+        """Write nothing: process the channel's record if it is passive, and wait for that."""
+        cls(channel, _NO_VALUE, done).start()
 
     @property
     def written(self) -> bool:
@@ -92,12 +100,7 @@ class Notify:
             record.notify = self
             self._phase = _Phase.BLOCKED
             return
-        try:
-            self._channel.check_enabled()
-            self._channel.store(self._value)
-        except PutError as error:
-            self._error = str(error)
-        if self._error is None and self._channel.processes:
+        if self._write():
             record.notify = self
             self._records.add(record)
             self._phase = _Phase.PROCESSING
@@ -108,6 +111,24 @@ class Notify:
         if record.notify is self:
             _pass_on(record)
         self._report()
+
+    def _write(self) -> bool:
+        """True if the record is to be processed."""
+        channel = self._channel
+        if self._value is _NO_VALUE:
+            return channel.record.SCAN == PASSIVE
+        try:
+            channel.check_enabled()
+        except PutError as error:
+            self._error = str(error)
+            return False
+        try:
+            channel.store(self._value)
+        except PutError as error:
+            self._error = str(error)
+            # Base processes even so. Hardware must not be sent the old value on the strength of a bad put.
+            return channel.processes and not channel.record.has_python_device
+        return channel.processes
 
     def _report(self) -> None:
         self._phase = _Phase.OVER

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 import sys
+from collections.abc import Callable
 from time import time_ns
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.common import EPICS_EPOCH, Common
-from records.convert import STRING_SIZE, Array, Dbf
+from records.convert import CHOICES, STRING_SIZE, Array, Dbf, cast
 from records.fields import Field, state
 from records.links.base import NO_LINK, Link
 from records.menus import Menu
@@ -75,6 +76,22 @@ class Record(Common, rtyp=""):
     def shape(self, field: Field) -> tuple[Dbf, int, int]:
         """A field's type, its capacity in elements, and the bytes of each if they are strings."""
         return field.dbf, 1, field.size or STRING_SIZE
+
+    def link_type(self, field: str) -> Dbf:
+        """The type in which a link is asked for the value of a field."""
+        dbf = self.fields[field].dbf
+        return Dbf.USHORT if dbf in CHOICES else dbf
+
+    def choices(self, field: Field) -> Menu:
+        return field.menu
+
+    def is_empty(self, field: str) -> bool:
+        """Whether a field that is not an ARRAY counts as having no elements."""
+        return False
+
+    @property
+    def has_python_device(self) -> bool:
+        return False
 
     def load_array(self, field: str) -> Array:
         """The present elements of an ARRAY field. Nobody may change them in place."""
@@ -172,6 +189,12 @@ class Record(Common, rtyp=""):
             self.db.defer(self.process_safely)
         self.PUTF = self.PACT = 0
 
+    def finish_quietly(self) -> None:
+        """End a cycle that has no result, without FLNK. Base would leave a put-callback waiting for ever."""
+        self.PACT = 0
+        if self.notify is not None:
+            self.notify.record_done(self)
+
     def fail_put(self, reason: str) -> None:
         """Make the put-callback that waits for this record, if any, report failure."""
         if self.notify is not None:
@@ -187,23 +210,19 @@ class Record(Common, rtyp=""):
         if -1 <= self.TSE <= 0:
             self.stamp = divmod(time_ns() - _EPOCH_NS, 1_000_000_000)
 
-    def fetch(self, link: Link, field: str, dbf: Dbf | None = None) -> bool:
+    def fetch(self, link: Link, field: str) -> bool:
         """Read `link` into a scalar field. A constant changes nothing; False means a LINK alarm."""
-        if link.constant:
-            return True
-        value = link.get(self.fields[field].dbf if dbf is None else dbf)
-        if value is None:
-            return False
-        setattr(self, field, value)
-        return True
+        return link.constant or self._take_from(link.get, field)
 
-    def load_constant(self, link: Link, field: str, dbf: Dbf | None = None) -> bool:
+    def load_constant(self, link: Link, field: str) -> bool:
         """Give a scalar field the value of a constant link, if that has one."""
-        if link is NO_LINK:
-            return False
-        value = link.load(self.fields[field].dbf if dbf is None else dbf)
+        return link is not NO_LINK and self._take_from(link.load, field)
+
+    def _take_from(self, source: Callable[[Dbf], Any], field: str) -> bool:
+        asked, held = self.link_type(field), self.fields[field].dbf
+        value = source(asked)
         if value is not None:
-            setattr(self, field, value)
+            setattr(self, field, value if asked is held else cast(value, held))
         return value is not None
 
     def post_if_changed(self, field: str, last: str, events: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Final
 
 from records.alarm import Severity, Status
@@ -35,6 +36,10 @@ class Link:
     def load_array(self, dbf: Dbf) -> Array | None:
         return None
 
+    def load_text(self) -> str | None:
+        """A constant's first string, however long."""
+        return None
+
     def get(self, dbf: Dbf) -> Any:
         """The target's value. None from a constant, or after raising a LINK alarm."""
         return None
@@ -45,6 +50,11 @@ class Link:
     def put(self, value: Any) -> bool:
         """Write to the target. False after raising a LINK alarm."""
         return True
+
+    def put_with_callback(self, value: Any, done: Callable[[], object]) -> bool:
+        """Write, and return True if `done` will be called once the target has finished."""
+        self.put(value)
+        return False
 
     def forward(self) -> None:
         """Process the target, as a forward link."""

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from records.convert import STRING, Array, Dbf, cast, cast_array, fit, parse
+import numpy as np
+
+from records.convert import STRING, Array, Dbf, cast, cast_array, encode, fit, parse
 from records.errors import ConversionError
 from records.links.base import Link
 
@@ -15,21 +17,42 @@ class ConstantLink(Link):
         self.values = values
 
     def load(self, dbf: Dbf) -> Any:
-        if not self.values:
-            return None
-        value = self.values[0]
-        try:
-            if dbf is STRING:
-                return fit(value if isinstance(value, str) else str(value))
-            return cast(value, dbf)
-        except ConversionError:
-            return None
+        values = self._converted(self.values[:1], dbf)
+        return None if values is None or not len(values) else values.tolist()[0]
 
     def load_array(self, dbf: Dbf) -> Array | None:
+        return self._converted(self.values, dbf)
+
+    def load_text(self) -> str | None:
+        return self.values[0] if self.values and isinstance(self.values[0], str) else None
+
+    def _converted(self, values: list[Any], dbf: Dbf) -> Array | None:
         try:
-            return cast_array(self.values, dbf)
-        except ValueError:
+            return cast_array(np.array(values, object), dbf)
+        except (ValueError, OverflowError):
             return None
+
+
+class ArrayLink(ConstantLink):
+    """A bare JSON array, whose strings are never read as numbers."""
+
+    __slots__ = ()
+
+    def _converted(self, values: list[Any], dbf: Dbf) -> Array | None:
+        if dbf is not STRING and any(isinstance(value, str) for value in self.values):
+            return None
+        return super()._converted(values, dbf)
+
+
+class TextLink(ConstantLink):
+    """{const: "text"}, which fills an array of CHAR with its characters."""
+
+    __slots__ = ()
+
+    def load_array(self, dbf: Dbf) -> Array | None:
+        if dbf is Dbf.CHAR:
+            return np.frombuffer(encode(self.values[0]) + b"\0", np.int8)
+        return super().load_array(dbf)
 
 
 class NumberLink(ConstantLink):
@@ -37,9 +60,8 @@ class NumberLink(ConstantLink):
 
     __slots__ = ()
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text, [text])
-
     def load(self, dbf: Dbf) -> Any:
-        value = super().load(dbf)
-        return cast(parse(self.text, Dbf.DOUBLE), dbf) if value is None else value
+        try:
+            return fit(self.text) if dbf is STRING else cast(parse(self.text, dbf), dbf)
+        except ConversionError:
+            return None

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class DirectLink(PvLink):
-    __slots__ = ("channel", "process_passive")
+    __slots__ = ("_describing", "channel", "process_passive")
 
     direct = True
 
@@ -27,6 +27,7 @@ class DirectLink(PvLink):
         super().__init__(target.text(field.dbf), owner, field.name, target.severity)
         self.channel = channel
         self.process_passive = target.process == "PP"
+        self._describing = False
 
     def get(self, dbf: Dbf) -> Any:
         return self._read(dbf, whole=False)
@@ -72,5 +73,11 @@ class DirectLink(PvLink):
     def stamp(self) -> Stamp:
         return self.channel.record.stamp
 
-    def meta(self) -> Meta:
-        return self.channel.meta()
+    def meta(self) -> Meta | None:
+        if self._describing:  # fields that borrow their description from each other
+            return None
+        self._describing = True
+        try:
+            return self.channel.meta()
+        finally:
+            self._describing = False

@@ -1,6 +1,7 @@
 """Reading the text of a link."""
 
 import json
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, Final
@@ -8,9 +9,10 @@ from typing import Any, Final
 from records.convert import Dbf
 from records.errors import DatabaseError
 from records.links.base import NO_LINK, Link
-from records.links.constant import ConstantLink, NumberLink
+from records.links.constant import ArrayLink, ConstantLink, NumberLink, TextLink
 
 MAX_JSON_DEPTH: Final = 16
+_LONGEST_INTEGER: Final = 100  # characters
 
 _NUMBER = re.compile(
     r"[-+]?(0x[0-9a-f]+|([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf(inity)?|nan)", re.IGNORECASE
@@ -33,6 +35,12 @@ class Target:
         return f"{self.name} {self.process} {self.severity}"
 
 
+def _number(word: str) -> int | float:
+    if len(word) < _LONGEST_INTEGER and ("x" in word.lower() or word.lstrip("+-").isdecimal()):
+        return int(word, 16 if "x" in word.lower() else 10)
+    return math.inf if "x" in word.lower() else float(word)
+
+
 def relaxed_json(text: str) -> Any:
     """JSON as EPICS takes it: with bare words, single quotes, hex numbers and trailing commas."""
     depth = 0
@@ -53,11 +61,7 @@ def relaxed_json(text: str) -> Any:
             return (
                 '"' + re.sub(r'\\.|"', lambda m: {"\\'": "'", '"': '\\"'}.get(m[0], m[0]), word[1:-1]) + '"'
             )
-        if not _NUMBER.fullmatch(word):
-            return json.dumps(word)
-        if "x" in word.lower():
-            return str(int(word, 16))
-        return json.dumps(int(word) if word.lstrip("+-").isdecimal() else float(word))
+        return json.dumps(_number(word) if _NUMBER.fullmatch(word) else word)
 
     return json.loads(_JSON_TOKEN.sub(strict, text))
 
@@ -68,7 +72,7 @@ def parse_link(text: str, dbf: Dbf) -> Link | Target:
     if not text:
         return NO_LINK
     if _NUMBER.fullmatch(text):
-        return NumberLink(text)
+        return NumberLink(text, [_number(text)])
     if text[0] + text[-1] in ("[]", "{}"):
         return _json_link(text)
     if text[0] in "@#":
@@ -95,4 +99,5 @@ def _json_link(text: str) -> Link:
     values = value if isinstance(value, list) else [value]
     if not all(isinstance(item, str | int | float) for item in values):
         raise DatabaseError(f"constant link {text[:80]!r} may hold only numbers or strings")
-    return ConstantLink(text, values)
+    kind = ArrayLink if text[0] == "[" else TextLink if isinstance(value, str) else ConstantLink
+    return kind(text, values)

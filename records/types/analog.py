@@ -7,11 +7,13 @@ from records import menus
 from records.alarm import DBE_CHANGE, Severity, Status
 from records.convert import DOUBLE, Dbf, cast
 from records.device import DONE, FAILED, RAW
-from records.fields import MOD, PP, PROP, RO, double, integer, menu, state
+from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state
 from records.meta import Range
 from records.record import Record
-from records.types.io import RAW_SOFT, SOFT, Input, Output
+from records.types.breakpoints import ENGINEERING_COLUMN, RAW_COLUMN, interpolate
+from records.types.io import Input, Output
 from records.types.limits import FilteredLimits, Limits
+from records.types.soft import ASYNC_SOFT, GENERAL_TIME, RAW_SOFT, SOFT, TIMESTAMP
 
 
 class _Analog(Record):
@@ -28,9 +30,9 @@ class _Analog(Record):
     ORAW = integer(Dbf.LONG, RO)
     INIT = LBRK = integer(Dbf.SHORT, RO)
 
-    def start_conversion(self) -> None:
+    def start_conversion(self, slope_is_kept: bool) -> None:
         self.INIT = 1
-        if self.ESLO == 1 and self.EOFF == 0:
+        if self.ESLO == 1 and self.EOFF == 0 and not (slope_is_kept and self.LINR == 1):
             self.EOFF = self.EGUL
 
     def changed(self, field: str) -> None:
@@ -46,15 +48,32 @@ class _Analog(Record):
         if self.LINR in (1, 2):
             return value * self.ESLO + self.EOFF
         if self.LINR:
-            self.alarm(Status.SOFT, Severity.MAJOR, "BPT Error")
+            value, within = self._look_up(RAW_COLUMN, value)
+            if not within:
+                self.alarm(Status.SOFT, Severity.MAJOR, "BPT Error")
         return value
+
+    def choices(self, field: Field) -> menus.Menu:
+        if field.name != "LINR":
+            return field.menu
+        return (*field.menu, *(name for name in self.db.breaktables if name not in field.menu))
+
+    def _look_up(self, column: int, value: float) -> tuple[float, bool]:
+        names = self.choices(self.fields["LINR"])
+        table = self.db.breaktables.get(names[self.LINR]) if len(names) > self.LINR else None
+        if table is None:
+            return value, False
+        value, self.LBRK, within = interpolate(table, column, value, 0 if self.INIT else self.LBRK)
+        return value, within
 
     def set_raw(self, value: float) -> None:
         if self.LINR in (1, 2):
             value = (value - self.EOFF) / self.ESLO if self.ESLO else 0.0
         elif self.LINR:
-            self.alarm(Status.SOFT, Severity.MAJOR)
-            return
+            value, within = self._look_up(ENGINEERING_COLUMN, value)
+            if not within:
+                self.alarm(Status.SOFT, Severity.MAJOR)
+                return
         value = (value - self.AOFF) / (self.ASLO or 1) - self.ROFF
         if value >= 0:
             self.RVAL = int(min(value + 0.5, 2**31 - 1))
@@ -63,7 +82,7 @@ class _Analog(Record):
 
 
 class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
-    DEVICES = (SOFT, RAW_SOFT)
+    DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT, TIMESTAMP, GENERAL_TIME)
     RANGED = Limits.RANGED | {"SVAL"}
     UNITLESS = frozenset({"ASLO", "AOFF", "SMOO"})
 
@@ -75,20 +94,24 @@ class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
 
     def initialize(self) -> None:
         super().initialize()
-        self.start_conversion()
+        self.start_conversion(slope_is_kept=self.DTYP != TIMESTAMP)
 
     def read_link(self) -> int:
         if self.INP.constant:
             return DONE
         value = self.INP.get(DOUBLE)
-        smooth, self._has_history = self._has_history, value is not None
         if value is None:
+            self._has_history = False
             return FAILED
-        self.VAL = self._smoothed(value) if smooth else value
+        return self.take_linked(value)
+
+    def take_linked(self, value: Any) -> int:
+        self.VAL = self._smoothed(value) if self.SMOO and self._has_history else value
+        self._has_history = True
         return DONE
 
     def accept_raw(self, value: Any) -> int:
-        self.RVAL = cast(math.floor(value) if math.isfinite(value) else value, Dbf.LONG)
+        self.RVAL = cast(math.floor(value), Dbf.LONG) if abs(value) < 2**63 else 0
         return RAW
 
     def _smoothed(self, value: float) -> float:
@@ -99,7 +122,7 @@ class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
     def convert(self, outcome: int) -> None:
         if outcome == RAW:
             value = self.to_engineering()
-            if self.INIT:
+            if self.INIT and math.isfinite(self.VAL):
                 self.VAL = value
             self.VAL = self._smoothed(value)
         if outcome != FAILED:
@@ -113,7 +136,7 @@ class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
 
 
 class Ao(_Analog, Limits, Output, rtyp="ao"):
-    DEVICES = (SOFT, RAW_SOFT)
+    DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT)
     RANGED = Limits.RANGED | {"OVAL", "PVAL", "IVOV"}
     UNITLESS = frozenset({"ASLO", "AOFF"})
 
@@ -127,12 +150,14 @@ class Ao(_Analog, Limits, Output, rtyp="ao"):
 
     def initialize(self) -> None:
         super().initialize()
-        if self.VAL != self.VAL:
-            self.UDF = 1
-        self.start_conversion()
+        self.start_conversion(slope_is_kept=False)
         self.OVAL = self.PVAL = self.VAL
         self.remember_value()
         self.ORAW = self.RVAL
+
+    def load_desired(self) -> None:
+        if self.load_constant(self.DOL, "VAL"):
+            self.UDF = int(self.VAL != self.VAL)
 
     def control_range(self) -> Range:
         return self.DRVL, self.DRVH

@@ -2,9 +2,9 @@
 
 from typing import Any, ClassVar, Final
 
-from records.alarm import DBE_ALARM, DBE_CHANGE
+from records.alarm import DBE_CHANGE
 from records.calc import ARGUMENTS
-from records.convert import DOUBLE, Dbf
+from records.convert import DOUBLE, FLOAT, Dbf
 from records.fields import PROP, Field, integer, state
 from records.links.base import NO_LINK, Link
 from records.meta import Meta
@@ -18,8 +18,11 @@ _LINKS: Final = frozenset(_LINK_OF.values())
 
 def borrowed_meta(own: Meta, link: Link) -> Meta:
     """The description of a field that mirrors the target of `link`."""
-    theirs = link.meta() or Meta(precision=own.precision)
-    return Meta(theirs.units, theirs.precision or 0, theirs.display, own.control, theirs.alarm)
+    theirs, shape = link.meta(), link.shape()
+    if theirs is None or shape is None:
+        return Meta(precision=own.precision, control=own.control)
+    precision = (theirs.precision or 0) if shape[0] in (FLOAT, DOUBLE) else 0
+    return Meta(theirs.units, precision, theirs.display, own.control, theirs.alarm)
 
 
 class Arguments(Limits):
@@ -71,9 +74,9 @@ class Arguments(Limits):
                 setattr(self, key, value)
         return complete
 
-    def post_arguments(self, events: int) -> None:
-        """Post the arguments that changed, or all of them if `events` says that the alarm did."""
-        everything = events & DBE_ALARM and self._field_monitors is not None
+    def post_arguments(self, events: int, *, everything: bool) -> None:
+        """Post the arguments that changed, or `everything`."""
+        everything = everything and self._field_monitors is not None
         undefined: tuple[str, ...] = ()
         for key in self.KEYS if everything else self._suspects:
             value, last = getattr(self, key), _LAST_OF[key]

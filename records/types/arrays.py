@@ -1,4 +1,4 @@
-"""waveform."""
+"""waveform, aai, aao and subArray."""
 
 import zlib
 from typing import Any, Final
@@ -6,19 +6,31 @@ from typing import Any, Final
 import numpy as np
 
 from records import menus
-from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE
+from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
+from records.common import Stamp
 from records.convert import DTYPES, STRING_SIZE, Array, Dbf, encode
 from records.device import DONE, FAILED
-from records.fields import ARRAY, PP, PROP, RO, Field, array, double, integer, menu, string
+from records.errors import DatabaseError
+from records.fields import ARRAY, PP, PROP, RO, Field, array, double, integer, menu, state, string
 from records.links.base import Link
-from records.meta import Meta, field_precision, type_range
-from records.types.io import Input, Io
+from records.meta import Meta, Range, field_precision, type_range
+from records.types.io import Input, Io, Output
+from records.types.simulation import Unsimulated
+
+MAX_BUFFER: Final = 1 << 27  # elements, for the types that allocate theirs at start
 
 _POST: Final = ("Always", "On Change")
 
 
 def blank(count: int, dbf: Dbf) -> Array:
+    if count > MAX_BUFFER:
+        raise DatabaseError(f"a buffer of {count} elements is over the limit of {MAX_BUFFER}")
     return np.full(count, "", object) if dbf is Dbf.STRING else np.zeros(count, DTYPES[dbf])
+
+
+def content(values: Array) -> bytes:
+    """Bytes that differ when the elements do."""
+    return encode("".join(f"{text}\0" for text in values)) if values.dtype.kind == "O" else values.tobytes()
 
 
 class ArrayValue(Io):
@@ -28,63 +40,87 @@ class ArrayValue(Io):
     PREC = integer(Dbf.SHORT, PROP)
     EGU = string(16, PROP)
     HOPR = LOPR = double(PROP)
-    NELM = integer(Dbf.ULONG, RO, 1)
+    NELM = integer(Dbf.ULONG, RO | PROP, 1)
     FTVL = menu(menus.FTYPE, RO)
     NORD = integer(Dbf.ULONG, RO)
-    MPST = APST = menu(_POST)
-    HASH = integer(Dbf.ULONG)
+
+    def capacity(self) -> int:
+        return max(self.NELM, 1)
+
+    def first_count(self) -> int:
+        """How many elements, all zero, the record starts with."""
+        return 0
 
     def prepare(self) -> None:
         super().prepare()
-        self.NELM = max(self.NELM, 1)
         if self.VAL is None:
-            self.VAL = blank(0, Dbf(self.FTVL))
+            self.hold(blank(self.first_count(), Dbf(self.FTVL)))
 
     def shape(self, field: Field) -> tuple[Dbf, int, int]:
         if field.flags & ARRAY:
-            return Dbf(self.FTVL), max(self.NELM, 1), STRING_SIZE
+            return Dbf(self.FTVL), self.capacity(), STRING_SIZE
         return super().shape(field)
 
+    def hold(self, values: Array) -> None:
+        self.VAL = values[: self.capacity()]
+        self.NORD = len(self.VAL)
+
     def store_array(self, field: str, values: Array) -> None:
-        self.VAL = values
-        if len(values) != self.NORD:
-            self.NORD = len(values)
+        before = self.NORD
+        self.hold(values)
+        if before != self.NORD:
             self.post("NORD", DBE_CHANGE)
 
     def fetch_array(self, link: Link) -> bool:
         values = link.get_array(Dbf(self.FTVL))
         if values is not None:
-            self.store_array("VAL", values[: self.NELM])
+            self.hold(values)
         return values is not None or link.constant
 
     def load_constant_array(self, link: Link) -> None:
         if (values := link.load_array(Dbf(self.FTVL))) is not None:
-            self.store_array("VAL", values[: self.NELM])
+            self.hold(values)
             self.UDF = 0
 
-    def post_changes(self) -> None:
-        events = self.commit_alarm() | (0 if self.MPST else DBE_VALUE) | (0 if self.APST else DBE_LOG)
-        if self.MPST or self.APST:
-            data = encode("\0".join(self.VAL)) if self.FTVL == Dbf.STRING else self.VAL.tobytes()
-            if (digest := zlib.crc32(data)) != self.HASH:
-                events |= DBE_CHANGE
-                self.HASH = digest
-                self.post("HASH", DBE_VALUE)
-        if events:
-            self.post_value(events)
+    def ranges(self) -> dict[str, Range]:
+        return {"VAL": (self.LOPR, self.HOPR), "BUSY": (0, 1), "NORD": (0, self.capacity())}
 
     def describe(self, field: Field) -> Meta:
-        ranges = {"VAL": (self.LOPR, self.HOPR), "BUSY": (0, 1), "NORD": (0, self.NELM)}
-        limits = ranges.get(field.name, type_range(field.dbf))
+        limits = self.ranges().get(field.name, type_range(field.dbf))
         if field.name == "VAL":
             return Meta("" if self.FTVL in (Dbf.STRING, Dbf.ENUM) else self.EGU, self.PREC, limits, limits)
         units = self.EGU if field.name in ("HOPR", "LOPR") else ""
         return Meta(units, field_precision(field.dbf, self.PREC), limits, limits)
 
 
+class _Hashed(ArrayValue):
+    MPST = APST = menu(_POST)
+    HASH = integer(Dbf.ULONG)
+
+    def prepare(self) -> None:
+        self.NELM = self.capacity()
+        super().prepare()
+
+    def post_changes(self) -> None:
+        events = self.commit_alarm() | (0 if self.MPST else DBE_VALUE) | (0 if self.APST else DBE_LOG)
+        on_change = (DBE_VALUE if self.MPST == 1 else 0) | (DBE_LOG if self.APST == 1 else 0)
+        if on_change and (digest := zlib.crc32(content(self.VAL))) != self.HASH:
+            events |= on_change
+            self.HASH = digest
+            self.post("HASH", DBE_VALUE)
+        if events:
+            self.post_value(events)
+
+
 class ArrayInput(ArrayValue, Input):
+    _count_before = state(0)
+
+    def run(self) -> None:
+        self._count_before = self.NORD
+        super().run()
+
     def assign(self, value: Any) -> int:
-        self.store_array("VAL", value)
+        self.hold(value)
         return DONE
 
     def load_input(self) -> None:
@@ -98,8 +134,109 @@ class ArrayInput(ArrayValue, Input):
 
     def convert(self, outcome: int) -> None:
         self.UDF = 0
+        self.post_count()
+
+    def post_count(self) -> None:
+        if self._count_before != self.NORD:
+            self.post("NORD", DBE_CHANGE)
 
 
-class Waveform(ArrayInput, rtyp="waveform"):
+class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
     RARM = integer(Dbf.SHORT, PP)
     BUSY = integer(Dbf.SHORT, RO)
+
+    def read_link(self) -> int:
+        outcome = super().read_link()
+        self.post_count()  # base posts NORD here too, with the old timestamp
+        return outcome
+
+    def read_simulated(self) -> int:
+        if self.SIOL.constant:
+            self.hold(self.VAL[:0])
+        return super().read_simulated()
+
+
+class Aai(_Hashed, ArrayInput, rtyp="aai"):
+    def first_count(self) -> int:
+        return int(self.NELM == 1)
+
+
+class Aao(_Hashed, Output, rtyp="aao"):
+    IVOA = state(0)
+
+    def load_desired(self) -> None:
+        if self.OMSL == 1:
+            self.load_constant_array(self.DOL)
+
+    def run(self) -> None:
+        if not self.PACT:
+            self.UDF = 0
+            if self.OMSL == 1 and not self.fetch_array(self.DOL):
+                self.finish_quietly()
+                return
+        super().run()
+
+    def compute(self, closed_loop: bool) -> bool:
+        return True
+
+    def adopt(self, value: Array) -> None:
+        self.store_array("VAL", value)
+        self.UDF = 0
+
+
+class SubArray(Unsimulated, ArrayInput, rtyp="subArray"):
+    MALM = integer(Dbf.ULONG, RO | PROP, 1)
+    NELM = integer(Dbf.ULONG, PP, 1)
+    INDX = integer(Dbf.ULONG, PP)
+    BUSY = integer(Dbf.SHORT, RO)
+    NORD = integer(Dbf.LONG, RO)
+
+    def capacity(self) -> int:
+        return max(self.MALM, 1)
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.MALM = self.capacity()
+        self.NELM = min(self.NELM, self.MALM)
+
+    def load_array(self, field: str) -> Array:
+        values: Array = self.VAL
+        return values[:0] if self.UDF else values
+
+    def assign(self, value: Any) -> int:
+        self.NELM, self.INDX = min(self.NELM, self.MALM), min(self.INDX, self.MALM - 1)
+        self.hold(value[self.INDX : min(self.INDX + self.NELM, self.MALM)])
+        return DONE
+
+    def load_input(self) -> None:
+        if (values := self.INP.load_array(Dbf(self.FTVL))) is not None:
+            self.hold(values[self.INDX : min(self.INDX + self.NELM, self.MALM)])
+            self.UDF = 0
+
+    def read_link(self) -> int:
+        self.NELM, self.INDX = min(self.NELM, self.MALM), min(self.INDX, self.MALM - 1)
+        if not self.INP.constant:
+            values = self.INP.get_array(Dbf(self.FTVL))
+        elif (values := self.INP.load_array(Dbf(self.FTVL))) is None:
+            values = self.VAL
+        return FAILED if values is None else self.assign(values)
+
+    def convert(self, outcome: int) -> None:
+        self.post_count()
+        self.UDF = int(outcome == FAILED or not self.NORD)
+
+    def check_alarms(self, previous: Stamp) -> None:
+        if self.UDF:
+            self.alarm(Status.UDF, self.UDFS)
+
+    def post_changes(self) -> None:
+        self.post_value(self.commit_alarm() | DBE_CHANGE)
+
+    def ranges(self) -> dict[str, Range]:
+        return {**super().ranges(), "INDX": (0, self.MALM - 1), "NELM": (0, self.MALM)}
+
+    def describe(self, field: Field) -> Meta:
+        meta = super().describe(field)
+        if field.name == "NELM":
+            meta.control = 1, self.MALM
+        return meta

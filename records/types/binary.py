@@ -2,24 +2,25 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from records import menus
 from records.alarm import DBE_CHANGE, Status
 from records.common import Stamp
-from records.convert import Dbf
+from records.convert import Dbf, cast
 from records.device import FAILED, RAW
 from records.errors import DatabaseError
 from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state, string
 from records.menus import Menu
 from records.meta import Meta, field_precision, type_range
-from records.types.io import RAW_SOFT, SOFT, Input, Io, Output
+from records.types.io import Input, Io, Output
+from records.types.soft import ASYNC_SOFT, DB_STATE, GENERAL_TIME, RAW_SOFT, SOFT
 
 
 class Discrete(Io):
     """What the records with named states share."""
 
-    DEVICES = (SOFT, RAW_SOFT)
+    DEVICES: ClassVar[Menu] = (SOFT, RAW_SOFT, ASYNC_SOFT)
 
     VAL = integer(Dbf.ENUM, PP)
     COSV = menu(menus.SEVERITY, PP)
@@ -75,6 +76,8 @@ class _Binary(Discrete):
 
 
 class Bi(_Binary, Input, rtyp="bi"):
+    DEVICES = (*Discrete.DEVICES, DB_STATE)
+
     SVAL = integer(Dbf.ULONG)
 
     def initialize(self) -> None:
@@ -101,6 +104,8 @@ class Bi(_Binary, Input, rtyp="bi"):
 
 
 class Bo(_Binary, Output, rtyp="bo"):
+    DEVICES = (*Discrete.DEVICES, GENERAL_TIME, DB_STATE)
+
     HIGH = double()
     RBV = ORBV = integer(Dbf.ULONG, RO)
     IVOV = integer(Dbf.USHORT)
@@ -126,6 +131,9 @@ class Bo(_Binary, Output, rtyp="bo"):
         self.PACT = 0
         self._set_raw()
         return True
+
+    def raw_output(self) -> int:
+        return self.RVAL if self.SIMM or self.device is not None else cast(self.RVAL, Dbf.LONG)
 
     def substitute(self) -> None:
         self.VAL = self.IVOV

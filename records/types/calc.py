@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Final
 
 from records import menus
-from records.alarm import DBE_CHANGE, DBE_VALUE, Severity, Status
+from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.calc import ARGUMENTS, CalcError, Expression, compile_expression
 from records.convert import Dbf
 from records.errors import PutError
@@ -30,8 +30,10 @@ from records.links.base import NO_LINK, Link
 from records.meta import Meta, type_range
 from records.types.arguments import Arguments
 from records.types.integer import output_wanted
-from records.types.io import Output, Unsimulated
+from records.types.io import Output
 from records.types.limits import FilteredLimits
+from records.types.simulation import Unsimulated
+from records.types.soft import ASYNC_SOFT, SOFT
 
 log = logging.getLogger(__name__)
 
@@ -95,11 +97,13 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
         self.check_alarms(previous)
         events = self.post_past_deadbands()
         if self._suspects or self._field_monitors is not None:
-            self.post_arguments(events)
+            self.post_arguments(events, everything=bool(events & DBE_ALARM))
         self.finish()
 
 
 class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
+    DEVICES = (SOFT, ASYNC_SOFT)
+
     OUT = outlink(MOD)
     PVAL = IVOV = double()
     ODLY = OVAL = POVL = double(ASL0)
@@ -252,7 +256,7 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
 
     def post_changes(self) -> None:
         events = self.post_past_deadbands()
-        self.post_arguments(events)
+        self.post_arguments(events, everything=bool(events & DBE_ALARM))
         self.post_if_changed("OVAL", "POVL", events | DBE_CHANGE)
 
     def describe(self, field: Field) -> Meta:

@@ -1,6 +1,6 @@
 """longin, longout, int64in and int64out."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from records import menus
 from records.convert import Dbf, cast
@@ -9,9 +9,11 @@ from records.fields import MOD, PP, PROP, integer, like_val, menu, outlink, stat
 from records.meta import Range
 from records.types.io import Input, Output
 from records.types.limits import FilteredLimits, Limits
+from records.types.soft import ASYNC_SOFT, GENERAL_TIME, SOFT
 
 
 class _IntegerIn(FilteredLimits, Input):
+    DEVICES: ClassVar[menus.Menu] = (SOFT, ASYNC_SOFT)
     RANGED = Limits.RANGED | {"SVAL"}
 
     SVAL = like_val()
@@ -32,6 +34,8 @@ class _IntegerIn(FilteredLimits, Input):
 
 
 class _IntegerOut(Limits, Output):
+    DEVICES = (SOFT, ASYNC_SOFT)
+
     DRVH = DRVL = like_val(PP | PROP)
     IVOV = like_val()
 
@@ -56,6 +60,8 @@ class _IntegerOut(Limits, Output):
 
 
 class Longin(_IntegerIn, rtyp="longin"):
+    DEVICES = (SOFT, ASYNC_SOFT, GENERAL_TIME)
+
     VAL = integer(Dbf.LONG, PP)
 
 

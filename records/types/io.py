@@ -1,9 +1,8 @@
-"""The processing cycle of input and output records: device support, soft links and simulation mode."""
+"""The processing cycle of input and output records: device support and soft links."""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, ClassVar, Final, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from records import menus
 from records.alarm import Severity, Status
@@ -11,13 +10,11 @@ from records.channel import Channel
 from records.common import Stamp, stamp_of
 from records.device import DONE, FAILED, RAW, Device, PythonDevice, Read, Write
 from records.errors import DatabaseError
-from records.fields import MOD, RO, double, inlink, menu, outlink, state
+from records.fields import inlink, menu, outlink, state
 from records.links.base import NO_LINK, Link
-from records.record import DEVICE_TIME, Record
-
-SOFT: Final = "Soft Channel"
-RAW_SOFT: Final = "Raw Soft Channel"
-_NO_SCAN_SWAP: Final = 65535
+from records.record import DEVICE_TIME
+from records.types.simulation import NO_SCAN_SWAP, Simulated
+from records.types.soft import ADDRESSED, RAW_SOFT, SOFT, built_in_device
 
 
 class Pushed(NamedTuple):
@@ -30,29 +27,26 @@ class Pushed(NamedTuple):
     stamp: Stamp | None
 
 
-class Io(Record):
+class Io(Simulated):
     """A record with device support."""
 
     DEVICES: ClassVar[menus.Menu] = (SOFT,)
     DEVICE_LINK: ClassVar[str]
 
-    SIOL: Link
-    SIML = inlink()
-    SIMM = menu(menus.YES_NO, MOD)
-    SIMS = menu(menus.SEVERITY)
-    OLDSIMM = menu(menus.SIMM, RO)
-    SSCN = menu(menus.SCAN, default=_NO_SCAN_SWAP)
-    SDLY = double(default=-1)
-
     device: Device | None = state(None)
     is_raw = state(False)  # DTYP is Raw Soft Channel
     _pushed: Pushed | None = state(None)
+    _address: Link = state(NO_LINK)
 
     @property
     def address(self) -> str:
         """INP or OUT without its leading "@", for device support to read."""
         link: Link = getattr(self, self.DEVICE_LINK)
         return link.text.removeprefix("@")
+
+    @property
+    def has_python_device(self) -> bool:
+        return isinstance(self.device, PythonDevice)
 
     def set(
         self,
@@ -76,7 +70,7 @@ class Io(Record):
             self.set(self.VAL if pushed is None else pushed.value, Severity.INVALID, status, message)
 
     def coerce(self, value: Any) -> Any:
-        """`value` in the type of VAL."""
+        """`value` in the type of VAL. Text for an array of characters is taken as text."""
         return Channel(self, self.fields["VAL"]).coerce(value)
 
     def check_alarms(self, previous: Stamp) -> None:
@@ -86,51 +80,24 @@ class Io(Record):
         """Commit the alarm and post what changed."""
         raise NotImplementedError
 
+    def wants_device_time(self) -> bool:
+        return self.TSE == DEVICE_TIME and self.TSEL.constant
+
     def prepare(self) -> None:
         self.is_raw = self.DTYP == RAW_SOFT
+        if self._has_built_in_address():  # it is kept out of the way while links are resolved
+            self._address = getattr(self, self.DEVICE_LINK)
+            setattr(self, self.DEVICE_LINK, NO_LINK)
+
+    def _has_built_in_address(self) -> bool:
+        return self.DTYP in ADDRESSED and self.DTYP in self.DEVICES
 
     def initialize(self) -> None:
-        self.changing("SIMM")
-        self.load_constant(self.SIML, "SIMM")
-        self.changed("SIMM")
-
-    def changing(self, field: str) -> None:
-        super().changing(field)
-        if field == "SIMM" and self.SSCN != _NO_SCAN_SWAP:
-            self.OLDSIMM = self.SIMM
-
-    def changed(self, field: str) -> None:
-        super().changed(field)
-        if field == "SIMM" and self.SSCN != _NO_SCAN_SWAP and self.SIMM != self.OLDSIMM:
-            self.db.scanner.remove(self)
-            self.SCAN, self.SSCN = self.SSCN, self.SCAN
-            self.db.scanner.add(self)
-
-    def _read_mode(self) -> None:
-        self.changing("SIMM")
-        self.fetch(self.SIML, "SIMM")
-        self.changed("SIMM")
-
-    def _simulation_due(self) -> bool:
-        """Whether to use SIOL now. If SDLY says to wait, the record is left active."""
-        if len(self.fields["SIMM"].menu) <= self.SIMM:
-            self.alarm(Status.SOFT, Severity.INVALID)
-            return False
-        self.alarm(Status.SIMM, self.SIMS)
-        if self.PACT or self.SDLY < 0:
-            return True
-        self.PACT = 1
-        self.db.defer(partial(self.process_safely, resume=True), self.SDLY)
-        return False
-
-
-class Unsimulated(Io):
-    """For the few types that have device support but no simulation mode."""
-
-    SIML = SIOL = state(NO_LINK)
-    SIMM = SIMS = OLDSIMM = state(0)
-    SSCN = state(_NO_SCAN_SWAP)
-    SDLY = state(-1.0)
+        super().initialize()
+        if self._has_built_in_address():
+            setattr(self, self.DEVICE_LINK, self._address)
+        if self.device is None and self.DTYP in self.DEVICES:
+            self.device = built_in_device(self)
 
 
 class Input(Io):
@@ -176,31 +143,31 @@ class Input(Io):
             self.load_constant(self.SIOL, "SVAL")
         if self.is_raw:
             self.load_constant(self.INP, "RVAL")
-        elif self.device is None:
+        elif not self.has_python_device:
             self.load_input()
 
     def run(self) -> None:
         active, previous = self.PACT, self.stamp
-        if self.SIML is not NO_LINK and not active:
-            self._read_mode()
+        if (self.SIML is not NO_LINK or self.SSCN != NO_SCAN_SWAP) and not active:
+            self.read_mode()
         pushed = None if active or self.SIMM else self._pushed
         if pushed is not None:
             outcome = self._take(pushed)
         elif self.SIMM:
-            outcome = self.read_simulated() if self._simulation_due() else FAILED
+            outcome = self.read_simulated() if self.simulation_due() else FAILED
         elif self.device is not None:
             outcome = self.device.read(self)
         else:
-            outcome = self._read_soft()
+            outcome = self.read_soft()
         if self.PACT and not active:
             return
         self.PACT = 1
         if pushed is not None and pushed.stamp is not None:
             self.stamp = pushed.stamp
-        elif self.TSE == DEVICE_TIME and self.TSEL.constant and (self.SIMM or pushed is not None):
-            self.stamp = (self.SIOL.stamp() if self.SIMM else None) or self.db.now()
         else:
             self.take_stamp()
+            if self.TSE == DEVICE_TIME and not self.TSEL.is_time and (self.SIMM or pushed is not None):
+                self.stamp = (self.SIOL.stamp() if self.SIMM else None) or self.db.now()
         self.convert(outcome)
         self.check_alarms(previous)
         self.post_changes()
@@ -214,9 +181,9 @@ class Input(Io):
             self.alarm(pushed.status, pushed.severity, pushed.message)
         return self.assign(pushed.value)
 
-    def _read_soft(self) -> int:
+    def read_soft(self) -> int:
         outcome = self.read_raw() if self.is_raw else self.read_link()
-        if self.TSE == DEVICE_TIME and outcome != FAILED and self.TSEL.constant:
+        if self.TSE and outcome != FAILED and self.wants_device_time():
             self.stamp = self.INP.stamp() or self.stamp
         return outcome
 
@@ -234,6 +201,10 @@ class Input(Io):
         self.VAL = value
         self.UDF = 0
         return DONE
+
+    def take_linked(self, value: Any) -> int:
+        """Take a value that INP gave after a wait."""
+        return self.accept(value)
 
     def load_input(self) -> None:
         if self.load_constant(self.INP, "VAL"):
@@ -253,6 +224,7 @@ class Input(Io):
         if not self.fetch(self.SIOL, "SVAL"):
             return FAILED
         value = getattr(self, "SVAL")  # noqa: B009
+        self.UDF = 0
         return self.accept(value) if self.SIMM == 1 else self.accept_raw(value)
 
     def convert(self, outcome: int) -> None:
@@ -261,6 +233,7 @@ class Input(Io):
 
 class Output(Io):
     DEVICE_LINK = "OUT"
+    STAMPS_LAST: ClassVar[bool] = False  # takes its timestamp after writing, even without a wait
 
     OUT = SIOL = outlink()
     DOL = inlink()
@@ -333,24 +306,27 @@ class Output(Io):
         if self.PACT and not active:
             return
         self.PACT = 1
-        if active:
+        if active or self.STAMPS_LAST:
             self._stamp_output()
         self.post_changes()
         self.finish()
 
     def _stamp_output(self) -> None:
-        if self.SIMM and self.TSE == DEVICE_TIME and self.TSEL.constant:
+        self.take_stamp()
+        if self.SIMM and self.TSE == DEVICE_TIME and not self.TSEL.is_time:
             self.stamp = self.db.now()
-        else:
-            self.take_stamp()
 
     def _write(self) -> None:
-        if self.SIML is not NO_LINK and not self.PACT:
-            self._read_mode()
+        if (self.SIML is not NO_LINK or self.SSCN != NO_SCAN_SWAP) and not self.PACT:
+            self.read_mode()
         if not self.SIMM:
             self.drive()
-        elif self._simulation_due():
-            self.SIOL.put(self.output() if self.SIMM == 1 else self.raw_output())
+        elif self.simulation_due():
+            self._send(self.SIOL, raw=self.SIMM != 1)
+
+    def _send(self, link: Link, raw: bool) -> None:
+        if not link.constant and (value := self.raw_output() if raw else self.output_for(link)) is not None:
+            link.put(value)
 
     # What an output type may override.
 
@@ -358,7 +334,7 @@ class Output(Io):
         if self.device is not None:
             self.device.write(self)
         else:
-            self.OUT.put(self.raw_output() if self.is_raw else self.output())
+            self._send(self.OUT, self.is_raw)
 
     def load_desired(self) -> None:
         if self.load_constant(self.DOL, "VAL"):
@@ -381,6 +357,10 @@ class Output(Io):
 
     def output(self) -> Any:
         return self.VAL
+
+    def output_for(self, link: Link) -> Any:
+        """What to put to `link`, or None for nothing."""
+        return self.output()
 
     def raw_output(self) -> int:
         value: int = getattr(self, "RVAL")  # noqa: B009

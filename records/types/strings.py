@@ -5,6 +5,7 @@ from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
 from records.common import Stamp
 from records.fields import PP, RO, menu, string
 from records.types.io import Input, Io, Output
+from records.types.soft import ASYNC_SOFT, GENERAL_TIME, GETENV, SOFT, STDIO, TIMESTAMP
 
 
 class _Text(Io):
@@ -26,10 +27,14 @@ class _Text(Io):
 
 
 class Stringin(_Text, Input, rtyp="stringin"):
+    DEVICES = (SOFT, ASYNC_SOFT, TIMESTAMP, GENERAL_TIME, GETENV)
+
     SVAL = string(40, PP)
 
 
 class Stringout(_Text, Output, rtyp="stringout"):
+    DEVICES = (SOFT, ASYNC_SOFT, STDIO)
+
     IVOV = string(40)
 
     def check_alarms(self, previous: Stamp) -> None:

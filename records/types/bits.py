@@ -1,0 +1,168 @@
+"""mbbiDirect and mbboDirect: a word, with each bit in a field of its own."""
+
+from typing import Any, Final
+
+from records import menus
+from records.alarm import DBE_ALARM, DBE_CHANGE, Severity, Status
+from records.common import Stamp
+from records.convert import Dbf, cast
+from records.device import DONE, FAILED, RAW
+from records.errors import PutError
+from records.fields import ASL0, MOD, PP, PROP, RO, Field, integer, menu, series
+from records.meta import Meta
+from records.types.io import Input, Io, Output
+from records.types.soft import ASYNC_SOFT, RAW_SOFT, SOFT
+
+_DIGITS: Final = tuple(f"{bit:X}" for bit in range(32))
+_BIT_OF: Final = {f"B{digits}": bit for bit, digits in enumerate(_DIGITS)}
+_WORD: Final = 0xFFFF_FFFF
+
+
+class _Bits(Io):
+    DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT)
+
+    VAL = integer(Dbf.LONG, PP)
+    NOBT = integer(Dbf.SHORT, RO | PROP)
+    RVAL = integer(Dbf.ULONG, PP)
+    ORAW = MASK = integer(Dbf.ULONG, RO)
+    MLST = integer(Dbf.LONG, RO)
+    SHFT = integer(Dbf.USHORT)
+    SIMM = menu(menus.SIMM, MOD)
+
+    def prepare(self) -> None:
+        super().prepare()
+        if not self.MASK and 0 <= self.NOBT <= 32:
+            self.MASK = (1 << self.NOBT) - 1
+        if self.is_raw:
+            self.MASK = ((self.MASK if self.NOBT else _WORD) << (self.SHFT & 31)) & _WORD
+
+    def spread_bits(self) -> None:
+        for name, bit in _BIT_OF.items():
+            setattr(self, name, self.VAL >> bit & 1)
+
+    def post_word(self, events: int) -> int:
+        if self.VAL != self.MLST:
+            events |= DBE_CHANGE
+            self.MLST = self.VAL
+        self.post_value(events)
+        self.post_if_changed("RVAL", "ORAW", events | DBE_CHANGE)
+        return events
+
+    def describe(self, field: Field) -> Meta:
+        return Meta(precision=self.NOBT if field.name == "VAL" else 0 if field.dbf < Dbf.FLOAT else None)
+
+
+class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
+    SVAL = integer(Dbf.LONG)
+    BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP))
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.spread_bits()
+        self.MLST, self.ORAW = self.VAL, self.RVAL
+
+    def link_type(self, field: str) -> Dbf:
+        return Dbf.ULONG if field in ("VAL", "SVAL") else super().link_type(field)
+
+    def read_link(self) -> int:
+        if not self.fetch(self.INP, "VAL"):
+            return FAILED
+        self.UDF = 0
+        return DONE
+
+    def read_raw(self) -> int:
+        if self.fetch(self.INP, "RVAL"):
+            self.RVAL &= self.MASK
+        return RAW
+
+    def convert(self, outcome: int) -> None:
+        if outcome == RAW:
+            self.assign(cast(self.RVAL >> (self.SHFT & 31), Dbf.LONG))
+
+    def check_alarms(self, previous: Stamp) -> None:
+        if self.UDF:
+            self.alarm(Status.UDF, Severity.INVALID)
+
+    def post_changes(self) -> None:
+        alarm = self.commit_alarm()
+        if self._field_monitors is None:
+            self.spread_bits()
+        else:
+            for name, bit in _BIT_OF.items():
+                before, now = getattr(self, name), self.VAL >> bit & 1
+                setattr(self, name, now)
+                self.post(name, alarm if before == now else alarm | DBE_CHANGE)
+        self.post_word(alarm)
+
+
+class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
+    OMSL = menu(menus.OMSL, PP)
+    RVAL = integer(Dbf.ULONG, PP | RO)
+    RBV = ORBV = integer(Dbf.ULONG, RO)
+    OBIT = integer(Dbf.LONG, RO)
+    IVOV = integer(Dbf.LONG)
+    BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP | MOD | ASL0))
+
+    def initialize(self) -> None:
+        super().initialize()
+        if not self.UDF:
+            self.spread_bits()
+        elif word := sum(1 << bit for name, bit in _BIT_OF.items() if getattr(self, name)):
+            self.VAL, self.UDF = cast(word, Dbf.LONG), 0
+        self.MLST, self.ORAW, self.ORBV = self.VAL, self.RVAL, self.RBV
+
+    def link_type(self, field: str) -> Dbf:
+        return Dbf.ULONG if field == "VAL" else super().link_type(field)
+
+    def changing(self, field: str) -> None:
+        super().changing(field)
+        if field in _BIT_OF and self.OMSL == 1:
+            raise PutError(f"the bits of {self.NAME} cannot be written in closed loop")
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field in _BIT_OF:
+            mask = 1 << _BIT_OF[field]
+            chosen = mask if getattr(self, field) else 0
+            self.VAL = cast(self.VAL & ~mask | chosen, Dbf.LONG)
+            self.OBIT = cast(self.OBIT & ~mask | chosen, Dbf.LONG)
+            self.UDF = 0
+            self._set_raw()
+
+    def _set_raw(self) -> None:
+        self.RVAL = (self.VAL << (self.SHFT & 31)) & _WORD
+
+    def compute(self, closed_loop: bool) -> bool:
+        if closed_loop:
+            if not self.fetch(self.DOL, "VAL"):
+                return False
+        elif self.UDF:
+            self.alarm(Status.UDF, self.UDFS, "UDFS")
+            return False
+        self.adopt(self.VAL)
+        return True
+
+    def substitute(self) -> None:
+        self.VAL = self.IVOV
+        self._set_raw()
+
+    def adopt(self, value: int) -> None:
+        super().adopt(value)
+        self.spread_bits()
+        self._set_raw()
+
+    def output(self) -> Any:
+        return self.VAL if self.SIMM else self.VAL & _WORD
+
+    def raw_output(self) -> int:
+        return self.RVAL & self.MASK if self.is_raw and not self.SIMM else self.RVAL
+
+    def post_changes(self) -> None:
+        self.spread_bits()
+        events = self.post_word(self.commit_alarm()) | DBE_CHANGE
+        changed, self.OBIT = self.OBIT ^ self.VAL, self.VAL
+        if self._field_monitors is not None:
+            for name, bit in _BIT_OF.items():
+                if events & DBE_ALARM or changed >> bit & 1:
+                    self.post(name, events)
+        self.post_if_changed("RBV", "ORBV", events)

@@ -1,0 +1,166 @@
+"""lsi, lso and printf: text of up to SIZV bytes, which clients reach in full as NAME.VAL$."""
+
+from typing import Any, Final
+
+import numpy as np
+
+from records import menus
+from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Severity, Status
+from records.common import Stamp
+from records.convert import STRING, Dbf, decode, encode, fit
+from records.device import DONE, FAILED
+from records.fields import MOD, PP, RO, Field, inlink, integer, menu, series, state, string
+from records.links.base import NO_LINK, Link
+from records.types.formatting import format_links
+from records.types.io import Input, Io, Output
+from records.types.simulation import Unsimulated
+from records.types.soft import ASYNC_SOFT, GETENV, SOFT, STDIO
+
+_CHARACTERS: Final = (Dbf.CHAR, Dbf.UCHAR)
+
+
+class _LongText(Io):
+    VAL = string(0, PP | MOD)
+    SIZV = integer(Dbf.USHORT, RO, 41)
+    LEN = integer(Dbf.ULONG, RO)
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.SIZV = self.shape(self.fields["VAL"])[2]
+        if self.VAL:
+            self.hold(self.VAL)
+
+    def shape(self, field: Field) -> tuple[Dbf, int, int]:
+        if field.name in ("VAL", "OVAL"):
+            return STRING, 1, max(16, min(self.SIZV, 0x7FFF))
+        return super().shape(field)
+
+    def is_empty(self, field: str) -> bool:
+        return field in ("VAL", "OVAL") and not getattr(self, "LEN" if field == "VAL" else "OLEN")
+
+    def hold(self, text: str) -> None:
+        self.VAL = fit(text, self.shape(self.fields["VAL"])[2])
+        self.LEN = len(encode(self.VAL)) + 1
+
+    def load_text(self, link: Link) -> None:
+        if (text := link.load_text()) is not None:
+            self.hold(text)
+
+    def fetch_text(self, link: Link) -> bool:
+        """Read characters as they are, and anything else as a string."""
+        if (shape := link.shape()) is None:
+            return True
+        if shape[0] not in _CHARACTERS:
+            text = link.get(STRING)
+        elif (characters := link.get_array(shape[0])) is not None:
+            text = decode(characters[: self.SIZV][:-1].tobytes())
+        else:
+            text = None
+        if text is not None:
+            self.hold(text)
+        return text is not None
+
+
+class _LongString(_LongText):
+    OVAL = string(0, RO)
+    OLEN = integer(Dbf.ULONG, RO)
+    MPST = APST = menu(menus.POST)
+
+    def initialize(self) -> None:
+        super().initialize()
+        if self.LEN:
+            self.OVAL, self.OLEN, self.UDF = self.VAL, self.LEN, 0
+
+    def changed(self, field: str) -> None:
+        super().changed(field)
+        if field == "VAL":
+            self.hold(self.VAL)
+            self.post("LEN", DBE_CHANGE)
+
+    def post_changes(self) -> None:
+        events = (
+            self.commit_alarm() | (DBE_VALUE if self.MPST == 1 else 0) | (DBE_LOG if self.APST == 1 else 0)
+        )
+        if self.VAL != self.OVAL or self.LEN != self.OLEN:
+            events |= DBE_CHANGE
+            self.OVAL = self.VAL
+        self.post_if_changed("LEN", "OLEN", DBE_CHANGE)
+        self.post_value(events)
+
+
+class _TextOutput(_LongText, Output):
+    DEVICES = (SOFT, ASYNC_SOFT, STDIO)
+
+    def adopt(self, value: str) -> None:
+        self.hold(value)
+        self.UDF = 0
+
+    def output_for(self, link: Link) -> Any:
+        if (shape := link.shape()) is None:
+            return None
+        if shape[0] in _CHARACTERS:
+            characters = np.frombuffer(
+                encode(self.VAL) + b"\0", np.int8 if shape[0] is Dbf.CHAR else np.uint8
+            )
+            return characters[: self.LEN]
+        return self.VAL
+
+
+class Lsi(_LongString, Input, rtyp="lsi"):
+    DEVICES = (SOFT, GETENV)
+
+    def assign(self, value: Any) -> int:
+        self.hold(value)
+        self.UDF = 0
+        return DONE
+
+    def load_input(self) -> None:
+        self.load_text(self.INP)
+
+    def read_link(self) -> int:
+        return DONE if self.fetch_text(self.INP) else FAILED
+
+    def read_simulated(self) -> int:
+        if not self.fetch_text(self.SIOL):
+            return FAILED
+        self.UDF = 0
+        return DONE
+
+
+class Lso(_LongString, _TextOutput, rtyp="lso"):
+    STAMPS_LAST = True
+
+    IVOV = string(40)
+
+    def load_desired(self) -> None:
+        self.load_text(self.DOL)
+
+    def compute(self, closed_loop: bool) -> bool:
+        if self.OMSL == 1 and self.fetch_text(self.DOL):
+            self.UDF = 0
+        return False
+
+    def check_alarms(self, previous: Stamp) -> None:
+        if self.UDF:
+            self.alarm(Status.UDF, Severity.INVALID)
+
+    def substitute(self) -> None:
+        self.hold(self.IVOV)
+
+
+class Printf(Unsimulated, _TextOutput, rtyp="printf"):
+    FMT = string(81, PP)
+    IVLS = string(16, default="LNK")
+    LINKS = series("INP{}", "0123456789", inlink())
+    DOL = state(NO_LINK)
+    OMSL = IVOA = state(0)
+
+    def compute(self, closed_loop: bool) -> bool:
+        links = (getattr(self, name) for name in self.LINKS)
+        self.adopt(format_links(self.FMT, links, self.IVLS, self.SIZV - 1))
+        return True
+
+    def post_changes(self) -> None:
+        events = self.commit_alarm() | DBE_CHANGE
+        self.post_value(events)
+        self.post("LEN", events)
