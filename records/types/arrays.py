@@ -142,6 +142,7 @@ class ArrayInput(ArrayValue, Input):
 
 
 class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
+    NELM = integer(Dbf.ULONG, RO, 1)
     RARM = integer(Dbf.SHORT, PP)
     BUSY = integer(Dbf.SHORT, RO)
 

@@ -67,10 +67,12 @@ class Longin(_IntegerIn, rtyp="longin"):
 
 class Int64in(_IntegerIn, rtyp="int64in"):
     VAL = integer(Dbf.INT64, PP)
+    HHSV = LLSV = HSV = LSV = menu(menus.SEVERITY, PP)
 
 
 class Int64out(_IntegerOut, rtyp="int64out"):
     VAL = integer(Dbf.INT64, PP)
+    HHSV = LLSV = HSV = LSV = menu(menus.SEVERITY, PP)
 
 
 def output_wanted(option: int, value: float, previous: float, changed: bool) -> bool:
