@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Final
 
 from records.ca import wire
 from records.ca.outbox import EVENT_BACKLOG, Outbox
-from records.ca.session import Session
+from records.ca.session import HANDLERS, Session
 
 if TYPE_CHECKING:
     from records.ca.server import Server
@@ -46,8 +46,7 @@ class Circuit(asyncio.BufferedProtocol):
         self.session.close()
 
     def close(self) -> None:
-        self._outbox.flush()
-        self._transport.abort()
+        self._outbox.hang_up()
 
     def pause_writing(self) -> None:
         self._congested = True
@@ -58,8 +57,12 @@ class Circuit(asyncio.BufferedProtocol):
         if self._stalled:
             self._stalled = False
             self._transport.resume_reading()
-            asyncio.get_running_loop().call_soon(self.buffer_updated, 0)
+            asyncio.get_running_loop().call_soon(self._carry_on)
         self._outbox.set_congested(False)
+
+    def _carry_on(self) -> None:
+        if not self._transport.is_closing():
+            self.buffer_updated(0)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._server.receive_buffer
@@ -78,6 +81,10 @@ class Circuit(asyncio.BufferedProtocol):
             used = self._dispatch(data)
         except wire.ProtocolError as error:
             log.warning("closing the circuit of %s: %s", self.session.client, error)
+            self.close()
+            return
+        except Exception:
+            log.exception("closing the circuit of %s after a fault", self.session.client)
             self.close()
             return
         if used < len(data):
@@ -105,5 +112,8 @@ class Circuit(asyncio.BufferedProtocol):
                 self._needed = start + size - at
                 break
             at = start + size
-            session.handle(command, data_type, count, first, second, data[start:at])
+            handler = HANDLERS.get(command)
+            if handler is None:
+                raise wire.ProtocolError(f"unknown command {command}")
+            handler(session, command, data_type, count, first, second, data[start:at])
         return at

@@ -7,7 +7,7 @@ from typing import Any, Final
 import numpy as np
 
 from records.channel import Channel
-from records.convert import STRING, STRING_SIZE, Dbf, cast, decode, encode
+from records.convert import STRING, STRING_SIZE, Dbf, cast, cast_array, decode, encode
 from records.monitor import Pack
 
 # A DBR type is a family plus a value type.
@@ -18,6 +18,7 @@ PUT_ACKT, PUT_ACKS, STSACK_STRING, CLASS_NAME = range(35, 39)
 
 MAX_STATES: Final = 16
 STATE_SIZE: Final = 26
+MAX_AS_TEXT: Final = 100_000  # numbers converted to or from text at once: more would stall the IOC
 
 _CODES: Final = ("40s", "h", "f", "H", "B", "i", "d")
 WIRE_DTYPES: Final = tuple(np.dtype(code) for code in ("S40", ">i2", ">f4", ">u2", "u1", ">i4", ">f8"))
@@ -70,6 +71,11 @@ def is_readable(dbr: int) -> bool:
     return dbr < PUT_ACKT or dbr in (STSACK_STRING, CLASS_NAME)
 
 
+def is_too_much_text(channel: Channel, dbr: int, count: int) -> bool:
+    converts = dbr != CLASS_NAME and value_type(dbr) == DBR_STRING and channel.dbf is not STRING
+    return converts and (count or channel.capacity) > MAX_AS_TEXT
+
+
 def size_of(dbr: int, count: int) -> int:
     return PREFIXES[dbr].size + max(count, 1) * WIRE_DTYPES[value_type(dbr)].itemsize
 
@@ -91,9 +97,10 @@ def read(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     if not channel.is_array:
         value = channel.get(VALUE_TYPES[kind])
         return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
-    values = channel.get_array(VALUE_TYPES[kind])
+    values = channel.get_array(channel.dbf)
     count = count or len(values)
-    values = values[:count]
+    precision = channel.meta().precision if kind == DBR_STRING else 0
+    values = cast_array(values[:count], VALUE_TYPES[kind], 6 if precision is None else precision)
     if kind == DBR_STRING:
         values = np.array([encode(text) for text in values], "S40")
     padding = bytes((max(count, 1) - len(values)) * WIRE_DTYPES[kind].itemsize)

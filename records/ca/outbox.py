@@ -14,15 +14,12 @@ from records.monitor import Monitor
 EVENT_BACKLOG: Final = 8 << 20
 
 
-def value_reply(
-    command: int, channel: Channel, data_type: int, count: int, tag: int, readable: bool
-) -> bytes:
-    """A read reply or an event. If the value cannot be had, it carries the reason and zeros."""
-    status = wire.ECA_NORDACCESS
-    if readable:
+def value_reply(command: int, channel: Channel, data_type: int, count: int, tag: int, status: int) -> bytes:
+    """A read reply or an event. With a bad `status`, or no value to be had, it has the reason and zeros."""
+    if status == wire.ECA_NORMAL:
         try:
             count, payload = dbr.read(channel, data_type, count)
-            return wire.message(command, payload, data_type, count, wire.ECA_NORMAL, tag)
+            return wire.message(command, payload, data_type, count, status, tag)
         except ConversionError:
             status = wire.ECA_GETFAIL
     return wire.message(command, bytes(dbr.size_of(data_type, count)), data_type, count, status, tag)
@@ -88,9 +85,9 @@ class Outbox:
             for subscription in owed:
                 subscription.notify(subscription.mask)
 
-    def close(self) -> None:
-        for subscription in list(self.subscriptions):
-            subscription.cancel()
+    def hang_up(self) -> None:
+        self.flush()
+        self._transport.abort()
 
 
 class Subscription(Monitor):
@@ -151,7 +148,6 @@ class Subscription(Monitor):
         if self._outbox.held:
             self._outbox.owed[self] = None
         else:
-            reply = value_reply(
-                wire.EVENT_ADD, self.channel, self.data_type, self.count, self.tag, self.readable
-            )
+            status = wire.ECA_NORMAL if self.readable else wire.ECA_NORDACCESS
+            reply = value_reply(wire.EVENT_ADD, self.channel, self.data_type, self.count, self.tag, status)
             self._outbox.send(reply)

@@ -1,38 +1,25 @@
-"""Answering name searches, also for the other IOCs that share the UDP port.
-
-The kernel gives a unicast datagram to only one of the sockets bound to a port. So each server also has a
-private socket on loopback, from which it greets the shared port every second. Whoever gets the greeting
-is the one that gets the searches: it answers with the peers it knows, and passes them each search that
-it cannot answer itself. There is no daemon and no file, and any of the servers may die.
-"""
+"""Answering name searches, also for the other IOCs that share the UDP port: see `records.ca.relay`."""
 
 import asyncio
 import contextlib
+import logging
 import socket
-import struct
 import sys
 from collections.abc import Callable
 from typing import Final
 
 from records.ca import wire
+from records.ca.neighbour import Neighbour
+from records.ca.relay import GREETING, GREETING_PERIOD, Relay, Trouble
 from records.ca.settings import ANY, LOOPBACK, Address, ServerSettings, broadcast_addresses, is_loopback
 from records.convert import decode
 
-# To other servers, the greeting is an ordinary version message.
-_GREETING: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION, first=0x696F6373, second=0x72656C79)
-_PEERS: Final = b"P"  # followed by port numbers
-_RELAYED: Final = struct.Struct(">c4sH")  # "S" and the client's address, followed by its datagram
-_GREETING_PERIOD: Final = 1.0
-_PEER_LIFETIME: Final = 30.0
-_MAX_PEERS: Final = 500
+log = logging.getLogger(__name__)
+
+_VERSION: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
 _DATAGRAMS_PER_TURN: Final = 64
 _REPLIES_PER_DATAGRAM: Final = 40
 _IP_PKTINFO: Final = 8  # Linux
-_FOUND: Final = struct.Struct(">HHHHIIH6x")
-
-
-def search_reply(tcp_port: int, search_id: int) -> bytes:
-    return _FOUND.pack(wire.SEARCH, 8, tcp_port, 0, 0xFFFF_FFFF, search_id, wire.MINOR_VERSION)
 
 
 def _udp_socket(address: Address, shared: bool) -> socket.socket:
@@ -65,18 +52,27 @@ class SearchResponder:
         self._tcp_port = tcp_port
         self._has = has
         self._loop = asyncio.get_running_loop()
-        self._peers: dict[int, float] = {}  # private port: when last heard of
-        self._sockets: list[socket.socket] = []
+        self._sockets: list[socket.socket] = []  # the private one, then the shared ones
         self._by_interface: dict[str, socket.socket] = {}
         self._introduced = asyncio.Event()
+        self._neighbour = Neighbour(settings.port, self._reply) if tcp_port != settings.port else None
 
     async def open(self) -> None:
         """Raises OSError if another kind of program holds the port."""
-        self._private = self._listen(_udp_socket((LOOPBACK, 0), shared=False), self._read_private)
+        private = self._listen(_udp_socket((LOOPBACK, 0), shared=False), self._read_private)
+        self._relay = Relay(
+            private.getsockname()[1], lambda data, port: _send(private, data, (LOOPBACK, port))
+        )
         # Once bound we get the searches, so first ask the server that gets them now who else there is.
         self._greet()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._introduced.wait(), 0.05)
+        self._bind_shared()
+
+    def _bind_shared(self) -> None:
+        """Bind afresh, which makes the kernel give us the searches."""
+        self._close(self._sockets[1:])
+        self._by_interface.clear()
         for interface in self._settings.interfaces:
             sock = self._listen(_udp_socket((interface, self._settings.port), shared=True), self._read_shared)
             self._by_interface[interface] = sock
@@ -88,32 +84,38 @@ class SearchResponder:
         self._loop.add_reader(sock, reader, sock)
         return sock
 
-    def close(self) -> None:
-        for sock in self._sockets:
+    def _close(self, sockets: list[socket.socket]) -> None:
+        for sock in sockets:
+            self._sockets.remove(sock)
             self._loop.remove_reader(sock)
             sock.close()
-        self._sockets.clear()
+
+    def close(self) -> None:
+        self._close(self._sockets[:])
+        if self._neighbour is not None:
+            self._neighbour.close()
 
     async def keep_greeting(self) -> None:
         delay = 0.05  # soon at first: servers that start together miss each other's first greeting
         while True:
             await asyncio.sleep(delay)
-            delay = min(2 * delay, _GREETING_PERIOD)
+            delay = min(2 * delay, GREETING_PERIOD)
+            trouble = self._relay.review(self._loop.time())
+            if trouble is Trouble.FRONT_HANGS:
+                self._bind_shared()
+            elif trouble is Trouble.STRANGER:
+                log.warning(
+                    "another program now gets the unicast searches of UDP port %d; clients can find this IOC "
+                    "by broadcast, or with its TCP port %d in EPICS_CA_NAME_SERVERS",
+                    self._settings.port, self._tcp_port,
+                )  # fmt: skip
             self._greet()
-            oldest = self._loop.time() - _PEER_LIFETIME
-            self._peers = {port: heard for port, heard in self._peers.items() if heard > oldest}
 
     def _greet(self) -> None:
         for interface in self._settings.interfaces:
             _send(
-                self._private, _GREETING, (LOOPBACK if interface == ANY else interface, self._settings.port)
+                self._sockets[0], GREETING, (LOOPBACK if interface == ANY else interface, self._settings.port)
             )
-
-    def _meet(self, port: int, *, directly: bool) -> None:
-        # Hearsay never renews an entry, or the servers would keep a dead peer alive for each other.
-        known = port in self._peers
-        if port != self._private.getsockname()[1] and (directly if known else len(self._peers) < _MAX_PEERS):
-            self._peers[port] = self._loop.time() - (0 if directly else _PEER_LIFETIME - 3 * _GREETING_PERIOD)
 
     def _read_shared(self, sock: socket.socket) -> None:
         for _ in range(_DATAGRAMS_PER_TURN):
@@ -121,17 +123,16 @@ class SearchResponder:
                 data, ancillary, _, origin = sock.recvmsg(0xFFFF, 64)
             except OSError:
                 return
-            if data == _GREETING:
+            if data == GREETING:
                 if origin[0] == LOOPBACK:
-                    self._meet(origin[1], directly=True)
-                    _send(self._private, _PEERS + struct.pack(f">{len(self._peers)}H", *self._peers), origin)
+                    self._relay.greeted(origin[1], self._loop.time())
                 continue
-            unknown = self._answer(data, origin)
-            # A broadcast, whose destination is not the local address, has reached the peers already.
+            version, unknown = self._answer(data, origin)
+            # A broadcast, whose destination is not the local address, has reached the others already.
             if unknown and all(info[4:8] == info[8:12] for _, _, info in ancillary):
-                relayed = _RELAYED.pack(b"S", socket.inet_aton(origin[0]), origin[1]) + unknown
-                for port in self._peers:
-                    _send(self._private, relayed, (LOOPBACK, port))
+                self._relay.pass_on(version + b"".join(unknown), origin)
+                if self._neighbour is not None and is_loopback(origin[0]):
+                    self._neighbour.ask(unknown, version, origin)
 
     def _read_private(self, sock: socket.socket) -> None:
         for _ in range(_DATAGRAMS_PER_TURN):
@@ -139,23 +140,14 @@ class SearchResponder:
                 data, (_, sender) = sock.recvfrom(0xFFFF)
             except OSError:
                 return
-            if data[:1] == _PEERS and len(data) % 2:
-                self._meet(sender, directly=True)
-                for (port,) in struct.iter_unpack(">H", data[1:]):
-                    self._meet(port, directly=False)
-                self._introduced.set()
-            elif data[:1] == b"S" and len(data) > _RELAYED.size:
-                _, host, port = _RELAYED.unpack_from(data)
-                self._answer(data[_RELAYED.size :], (socket.inet_ntoa(host), port))
+            self._introduced.set()
+            if (search := self._relay.receive(data, sender, self._loop.time())) is not None:
+                self._answer(*search)
 
-    def _answer(self, data: bytes, client: Address) -> bytes:
-        """Reply for the names we have. Returns a datagram that asks for the rest, if any."""
-        sock = self._socket_towards(client[0])
-        if sock is None or client[0] in self._settings.ignored:
-            return b""
-        version = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
-        found, unknown, at = [], [], 0
-        while at + 16 <= len(data):
+    def _answer(self, data: bytes, client: Address) -> tuple[bytes, list[bytes]]:
+        """Reply for the names we have. Returns the datagram's version message and its other searches."""
+        version, found, unknown, at = _VERSION, [], [], 0
+        while at + 16 <= len(data) and client[0] not in self._settings.ignored:
             command, size, flag, _, sequence, search_id = wire.HEADER.unpack_from(data, at)
             end = at + 16 + size
             if end > len(data):
@@ -164,13 +156,17 @@ class SearchResponder:
                 version = wire.message(wire.VERSION, b"", flag, wire.MINOR_VERSION, sequence)
             elif command == wire.SEARCH:
                 if self._has(decode(data[at + 16 : end])):
-                    found.append(search_reply(self._tcp_port, search_id))
+                    found.append(wire.search_reply(self._tcp_port, search_id))
                 else:
                     unknown.append(data[at:end])
             at = end
-        for start in range(0, len(found), _REPLIES_PER_DATAGRAM):
-            _send(sock, version + b"".join(found[start : start + _REPLIES_PER_DATAGRAM]), client)
-        return version + b"".join(unknown) if unknown else b""
+        self._reply(version, found, client)
+        return version, unknown
+
+    def _reply(self, version: bytes, replies: list[bytes], client: Address) -> None:
+        if replies and (sock := self._socket_towards(client[0])) is not None:
+            for start in range(0, len(replies), _REPLIES_PER_DATAGRAM):
+                _send(sock, version + b"".join(replies[start : start + _REPLIES_PER_DATAGRAM]), client)
 
     def _socket_towards(self, host: str) -> socket.socket | None:
         """The socket to reply from: a client connects to the address that a reply comes from."""

@@ -13,8 +13,9 @@ from caproto.asyncio.server import Context
 
 from records.ca import wire
 from records.ca.circuit import Circuit
+from records.ca.guest import guest_of
+from records.ca.opened import Client
 from records.ca.search import SearchResponder
-from records.ca.session import Client
 from records.ca.settings import ANY, Address, ServerSettings, is_loopback
 from records.channel import Channel
 
@@ -65,6 +66,8 @@ class Server(Context):  # type: ignore[misc]
 
     def rights(self, channel: Channel, client: Client) -> int:
         rights = wire.CAN_READ | (wire.CAN_WRITE if channel.writable else 0)
+        if (guest := guest_of(channel)) is not None:
+            rights &= guest.rights(client.host, client.user)
         return rights if self.access is None else rights & self.access(channel, client)
 
     def refresh_rights(self) -> None:

@@ -2,70 +2,31 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Final
 
 import caproto
 
 from records.ca import dbr, wire
+from records.ca.opened import Client, Opened
 from records.ca.outbox import Outbox, Subscription, value_reply
-from records.ca.search import search_reply
+from records.ca.puts import Put, Puts
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
-from records.channel import Channel
-from records.convert import decode, encode
-from records.errors import PutError
-from records.notify import Notify
+from records.convert import decode
 
 if TYPE_CHECKING:
     from records.ca.server import Server
 
+__all__ = ["HANDLERS", "Client", "Session"]
+
 MAX_SMALL_PAYLOAD: Final = 16_384  # of any message but a put to a large array
-MAX_QUEUED_PUTS: Final = 1000  # on one channel, behind an unfinished put-callback
-MAX_QUEUED_BYTES: Final = 64 << 20  # of all the queued puts of one client
 MAX_NAME: Final = 512
+MAX_CHANNELS: Final = 1_000_000  # of one client, and as many subscriptions
+MAX_SUBSCRIPTIONS: Final = 1000  # on one channel
+MAX_POLLS: Final = 1000  # reads of one client that wait for a PVGroup's getters
 _VERSION: Final = bytes(caproto.VersionResponse(wire.MINOR_VERSION))
 _ECHO: Final = bytes(caproto.EchoResponse())
-
-
-@dataclass(slots=True)
-class Client:
-    """Who is at the other end. The user and host names are the client's own word."""
-
-    address: str
-    port: int
-    user: str = ""
-    host: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.user!r} at {self.address}:{self.port}"
-
-
-@dataclass(slots=True)
-class _Put:
-    command: int
-    data_type: int
-    count: int
-    tag: int
-    value: Any
-    size: int
-
-
-class _Open:
-    """A channel that the client has connected."""
-
-    __slots__ = ("channel", "cid", "notify", "queue", "rights", "sid", "subscriptions")
-
-    def __init__(self, channel: Channel, cid: int, sid: int, rights: int) -> None:
-        self.channel = channel
-        self.cid = cid
-        self.sid = sid
-        self.rights = rights
-        self.subscriptions: tuple[Subscription, ...] = ()
-        self.notify: Notify | None = None  # the unfinished put-callback
-        self.queue: deque[_Put] | None = None  # later puts, which must not overtake it
 
 
 class Session:
@@ -74,9 +35,10 @@ class Session:
         self._server = server
         self._outbox = outbox
         self._send = outbox.send
-        self._open: dict[int, _Open] = {}
+        self._open: dict[int, Opened] = {}
         self._next_sid = 0
-        self._queued_bytes = 0
+        self._puts = Puts(server, self.client, outbox.send)
+        self._polls = 0
         self._send(_VERSION)
 
     @property
@@ -103,36 +65,25 @@ class Session:
         if command in (wire.WRITE, wire.WRITE_NOTIFY):
             channel = self._find(sid).channel
             # Room for every element as text, unless that would make a large numeric array five times larger.
-            as_text = channel.capacity < 100_000 or dbr.native_type(channel.dbf) == dbr.DBR_STRING
+            as_text = channel.capacity <= dbr.MAX_AS_TEXT or dbr.native_type(channel.dbf) == dbr.DBR_STRING
             limit += channel.capacity * (40 if as_text else 8)
         if size > limit:
             raise ProtocolError(
                 f"a payload of {size} bytes is over the limit of {limit} for command {command}"
             )
 
-    def handle(
-        self, command: int, data_type: int, count: int, first: int, second: int, payload: bytes
-    ) -> None:
-        handler = _HANDLERS.get(command)
-        if handler is None:
-            raise ProtocolError(f"unknown command {command}")
-        handler(self, command, data_type, count, first, second, payload)
-
-    def _find(self, sid: int) -> _Open:
+    def _find(self, sid: int) -> Opened:
         try:
             return self._open[sid]
         except KeyError:
             raise ProtocolError(f"no channel has the id {sid}") from None
 
-    def _complain(self, opened: _Open, status: int, request: tuple[int, int, int, int], text: str) -> None:
-        command, data_type, count, tag = request
-        header = wire.HEADER.pack(command, 0, data_type, min(count, 0xFFFE), opened.sid, tag)
-        self._send(wire.message(wire.ERROR, header + encode(text)[:400] + b"\0", 0, 0, opened.cid, status))
-
     # Each handler gets a message's fields; the last two integers mean what its command says.
 
     def _on_version(self, command: int, priority: int, minor: int, a: int, b: int, payload: bytes) -> None:
         """Priorities are not used: one thread serves everyone in turn."""
+        if (a, b) == wire.RELAY_MARK:  # another of our servers, whose searches reach us by UDP
+            self._outbox.hang_up()
 
     def _on_echo(self, command: int, data_type: int, count: int, a: int, b: int, payload: bytes) -> None:
         self._send(_ECHO if command == wire.ECHO else wire.message(command, b"", data_type, count, a, b))
@@ -153,7 +104,7 @@ class Session:
 
     def _on_search(self, command: int, reply: int, minor: int, cid: int, tag: int, payload: bytes) -> None:
         if self._server.find(decode(payload)) is not None:
-            self._send(search_reply(self._server.port, tag))
+            self._send(wire.search_reply(self._server.port, tag))
         elif reply == caproto.DO_REPLY:
             self._send(wire.message(wire.NOT_FOUND, b"", reply, minor, cid, tag))
 
@@ -161,11 +112,11 @@ class Session:
         self, command: int, data_type: int, count: int, cid: int, minor: int, payload: bytes
     ) -> None:
         channel = self._server.find(decode(payload))
-        if channel is None:
+        if channel is None or len(self._open) >= MAX_CHANNELS:
             self._send(bytes(caproto.CreateChFailResponse(cid)))
             return
         sid = self._next_sid = (self._next_sid + 1) & 0xFFFF_FFFF
-        opened = self._open[sid] = _Open(channel, cid, sid, self._server.rights(channel, self.client))
+        opened = self._open[sid] = Opened(channel, cid, sid, self._server.rights(channel, self.client))
         self._send(
             wire.message(wire.ACCESS_RIGHTS, first=cid, second=opened.rights)
             + wire.message(command, b"", dbr.native_type(channel.dbf), channel.capacity, cid, sid)
@@ -176,27 +127,62 @@ class Session:
         del self._open[sid]
         self._send(wire.message(command, b"", data_type, count, sid, cid))
 
-    def _release(self, opened: _Open) -> None:
+    def _release(self, opened: Opened) -> None:
         for subscription in opened.subscriptions:
             subscription.cancel()
-        self._queued_bytes -= sum(put.size for put in opened.queue or ())
-        opened.queue = None
-        if opened.notify is not None:
-            opened.notify.cancel()
+        self._puts.abandon(opened)
 
-    def _check_read(self, opened: _Open, command: int, data_type: int, count: int, tag: int) -> bool:
+    def _check_read(self, opened: Opened, command: int, data_type: int, count: int, tag: int) -> bool:
         if not dbr.is_readable(data_type):
             raise ProtocolError(f"there is no DBR type {data_type} to read")
-        if count > opened.channel.capacity:
-            self._complain(opened, wire.ECA_BADCOUNT, (command, data_type, count, tag), opened.channel.name)
-            return False
-        return True
+        channel = opened.channel
+        if count > channel.capacity:
+            status = wire.ECA_BADCOUNT
+        elif channel.is_array and dbr.is_too_much_text(channel, data_type, count):
+            status = wire.ECA_TOLARGE
+        else:
+            return True
+        self._send(opened.complaint(status, command, data_type, count, tag, channel.name))
+        return False
 
     def _on_read(self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes) -> None:
         opened = self._find(sid)
-        if self._check_read(opened, command, data_type, count, tag):
-            readable = bool(opened.rights & wire.CAN_READ)
-            self._send(value_reply(command, opened.channel, data_type, count, tag, readable))
+        if not self._check_read(opened, command, data_type, count, tag):
+            return
+        if opened.polled is None or not opened.rights & wire.CAN_READ:
+            self._reply(opened, command, data_type, count, tag)
+        elif self._polls >= MAX_POLLS:
+            self._reply(opened, command, data_type, count, tag, wire.ECA_GETFAIL)
+        else:
+            self._polls += 1
+            opened.polled.db.spawn(self._poll(opened, command, data_type, count, tag))
+
+    async def _poll(self, opened: Opened, command: int, data_type: int, count: int, tag: int) -> None:
+        assert opened.polled is not None
+        fresh = await opened.polled.refresh()
+        self._polls -= 1
+        if opened.sid in self._open:
+            self._reply(
+                opened, command, data_type, count, tag, wire.ECA_NORMAL if fresh else wire.ECA_GETFAIL
+            )
+
+    def _reply(
+        self,
+        opened: Opened,
+        command: int,
+        data_type: int,
+        count: int,
+        tag: int,
+        status: int = wire.ECA_NORMAL,
+    ) -> None:
+        status = status if opened.rights & wire.CAN_READ else wire.ECA_NORDACCESS
+        reply = value_reply(command, opened.channel, data_type, count, tag, status)
+        if command == wire.READ:  # the old form has the channel's id where the status would be
+            if (status := wire.HEADER.unpack_from(reply)[4]) == wire.ECA_NORMAL:
+                reply = reply[:8] + opened.cid.to_bytes(4) + reply[12:]
+            else:
+                reply = opened.complaint(status, command, data_type, count, tag, opened.channel.name)
+        self._send(reply)
 
     def _on_subscribe(
         self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes
@@ -204,7 +190,10 @@ class Session:
         opened = self._find(sid)
         if len(payload) < 14:
             raise ProtocolError("a subscription has no event mask")
-        if self._check_read(opened, command, data_type, count, tag):
+        if len(opened.subscriptions) >= MAX_SUBSCRIPTIONS or len(self._outbox.subscriptions) >= MAX_CHANNELS:
+            problem = "too many subscriptions"
+            self._send(opened.complaint(wire.ECA_ALLOCMEM, command, data_type, count, tag, problem))
+        elif self._check_read(opened, command, data_type, count, tag):
             mask, readable = payload[13], bool(opened.rights & wire.CAN_READ)
             subscription = Subscription(self._outbox, opened.channel, data_type, count, tag, mask, readable)
             opened.subscriptions += (subscription,)
@@ -216,99 +205,23 @@ class Session:
         opened = self._find(sid)
         found = next((each for each in opened.subscriptions if each.tag == tag), None)
         if found is None:
-            self._complain(opened, wire.ECA_BADMONID, (command, data_type, count, tag), opened.channel.name)
+            self._send(
+                opened.complaint(wire.ECA_BADMONID, command, data_type, count, tag, opened.channel.name)
+            )
             return
         found.cancel()
         opened.subscriptions = tuple(each for each in opened.subscriptions if each is not found)
         self._send(wire.message(wire.EVENT_ADD, b"", found.data_type, found.count, sid, tag))
 
     def _on_write(self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes) -> None:
-        opened = self._find(sid)
-        if data_type > dbr.PUT_ACKS:
-            raise ProtocolError(f"there is no DBR type {data_type} to write")
-        try:
-            put = _Put(
-                command, data_type, count, tag, dbr.written_value(data_type, count, payload), len(payload)
-            )
-        except ValueError as error:
-            raise ProtocolError(str(error)) from None
-        busy = opened.notify is not None and (command == wire.WRITE_NOTIFY or not opened.notify.written)
-        if not busy and not opened.queue:
-            self._put(opened, put)
-        elif len(opened.queue or ()) >= MAX_QUEUED_PUTS or self._queued_bytes + put.size > MAX_QUEUED_BYTES:
-            self._put_ended(opened, put, wire.ECA_PUTCBINPROG, "too many puts are waiting")
-        else:
-            opened.queue = opened.queue or deque()
-            opened.queue.append(put)
-            self._queued_bytes += put.size
-
-    def _put(self, opened: _Open, put: _Put) -> None:
-        channel = opened.channel
-        is_acknowledgement = put.data_type >= dbr.PUT_ACKT
-        if not opened.rights & wire.CAN_WRITE:
-            self._put_ended(opened, put, wire.ECA_NOWTACCESS, channel.name)
-            return
-        if not is_acknowledgement:
-            for observe in self._server.put_observers:
-                observe(self.client, channel, put.value)
-        if put.command == wire.WRITE_NOTIFY and not is_acknowledgement:
-            self._put_notify(opened, put)
-            return
-        try:
-            if is_acknowledgement:
-                self._acknowledge(channel, put)
-            else:
-                channel.put(put.value)
-        except PutError as error:
-            self._put_ended(opened, put, wire.ECA_PUTFAIL, str(error))
-        else:
-            self._put_ended(opened, put, wire.ECA_NORMAL, "")
-
-    @staticmethod
-    def _acknowledge(channel: Channel, put: _Put) -> None:
-        channel.check_enabled()
-        if put.count != 1:
-            raise PutError("an acknowledgement is one value")
-        if put.data_type == dbr.PUT_ACKS:
-            channel.record.acknowledge(put.value)
-        else:
-            channel.record.acknowledge_transients(put.value)
-
-    def _put_notify(self, opened: _Open, put: _Put) -> None:
-        finished = False
-
-        def done(error: str | None) -> None:
-            nonlocal finished
-            finished = True
-            opened.notify = None
-            self._put_ended(opened, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or "")
-            if opened.queue:
-                opened.channel.record.db.defer(lambda: self._drain(opened))
-
-        notify = opened.channel.put_notify(put.value, done)
-        if not finished:
-            opened.notify = notify
-
-    def _drain(self, opened: _Open) -> None:
-        while opened.queue:
-            waiting = opened.notify
-            if waiting is not None and (opened.queue[0].command == wire.WRITE_NOTIFY or not waiting.written):
-                return
-            put = opened.queue.popleft()
-            self._queued_bytes -= put.size
-            self._put(opened, put)
-
-    def _put_ended(self, opened: _Open, put: _Put, status: int, reason: str) -> None:
-        if put.command == wire.WRITE_NOTIFY:
-            self._send(wire.message(put.command, b"", put.data_type, put.count, status, put.tag))
-        elif status != wire.ECA_NORMAL:
-            self._complain(opened, status, (put.command, put.data_type, put.count, put.tag), reason)
+        self._puts.submit(self._find(sid), Put.parse(command, data_type, count, tag, payload))
 
 
-_HANDLERS: Final[dict[int, Callable[[Session, int, int, int, int, int, bytes], None]]] = {
+HANDLERS: Final[dict[int, Callable[[Session, int, int, int, int, int, bytes], None]]] = {
     wire.VERSION: Session._on_version,
     wire.EVENT_ADD: Session._on_subscribe,
     wire.EVENT_CANCEL: Session._on_cancel,
+    wire.READ: Session._on_read,
     wire.WRITE: Session._on_write,
     wire.SEARCH: Session._on_search,
     wire.EVENTS_OFF: Session._on_flow,

@@ -8,10 +8,13 @@ import struct
 from typing import Final
 
 MINOR_VERSION: Final = 13
+MAX_PV_NAME: Final = 1000  # bytes, filters included: a search must fit a datagram
+_DONT_REPLY: Final = 5
 
 # command, payload size, data type, count, parameter 1, parameter 2
 HEADER: Final = struct.Struct(">HHHHII")
 EXTENSION: Final = struct.Struct(">II")  # payload size and count, when the header's size is 0xFFFF
+_FOUND: Final = struct.Struct(">HHHHIIH6x")
 
 VERSION: Final = 0
 EVENT_ADD: Final = 1
@@ -52,6 +55,9 @@ ECA_NORDACCESS: Final = 368
 ECA_NOWTACCESS: Final = 376
 ECA_NOCONVERT: Final = 400
 
+# In the unused fields of a version message: the sender is one of our servers. See `records.ca.relay`.
+RELAY_MARK: Final = (0x696F6373, 0x72656C79)
+
 CAN_READ: Final = 1
 CAN_WRITE: Final = 2
 
@@ -69,3 +75,12 @@ def message(
         return HEADER.pack(command, size, data_type, count, first, second) + payload + bytes(padding)
     header = HEADER.pack(command, 0xFFFF, data_type, 0, first, second) + EXTENSION.pack(size, count)
     return b"".join((header, payload, bytes(padding)))
+
+
+def search_reply(tcp_port: int, search_id: int) -> bytes:
+    return _FOUND.pack(SEARCH, 8, tcp_port, 0, 0xFFFF_FFFF, search_id, MINOR_VERSION)
+
+
+def search_request(name: bytes, search_id: int) -> bytes:
+    """A search that only a server with the name answers."""
+    return message(SEARCH, name + b"\0", _DONT_REPLY, MINOR_VERSION, search_id, search_id)

@@ -14,9 +14,9 @@ from records.ca.client.finder import Finder
 from records.ca.client.pv import PV, TIMEOUT
 from records.ca.client.values import Metadata, Reading
 from records.ca.settings import Address, ClientSettings
+from records.ca.wire import MAX_PV_NAME
 from records.convert import encode
 
-MAX_NAME: Final = 1000  # bytes, filters included: a search must fit a datagram
 _KEPT_CHANNELS: Final = 4096
 _RECEIVE_SIZE: Final = 1 << 20
 _CLOSING_PATIENCE: Final = 2.0
@@ -146,5 +146,5 @@ def _check_name(name: str) -> None:
         size = len(encode(name))
     except UnicodeError:
         size = 0
-    if not 0 < size <= MAX_NAME or "\0" in name:
-        raise ChannelError(f"{name!r:.80}: a PV name is 1 to {MAX_NAME} bytes of text, without NUL")
+    if not 0 < size <= MAX_PV_NAME or "\0" in name:
+        raise ChannelError(f"{name!r:.80}: a PV name is 1 to {MAX_PV_NAME} bytes of text, without NUL")

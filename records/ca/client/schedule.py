@@ -23,7 +23,6 @@ _HURRY_PAUSE: Final = 1.0
 # A server's socket buffer holds about 90 datagrams by default.
 _DATAGRAMS_AT_ONCE: Final = 8
 _PAUSE: Final = 0.01
-_DONT_REPLY: Final = 5
 
 
 @dataclass(slots=True)
@@ -46,8 +45,7 @@ class Schedule:
     def add(self, number: int, name: str, now: float, *, failures: int = 0, scout: bool = False) -> None:
         """`failures` counts recent connections that did not last: each doubles the first wait."""
         self.remove(number)
-        version = wire.MINOR_VERSION
-        request = wire.message(wire.SEARCH, encode(name) + b"\0", _DONT_REPLY, version, number, number)
+        request = wire.search_request(encode(name), number)
         search = self._searches[number] = _Search(request, 0, _SCOUT_STAGE if scout else _ROTA, now)
         self._queue(search, failures, now)
 
