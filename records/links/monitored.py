@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
+
+import numpy as np
 
 from records.alarm import DBE_ALARM, DBE_VALUE
-from records.convert import STRING, Array, Dbf, cast_array
+from records.ca import dbr, wire
+from records.ca.guest import guest_of
+from records.convert import STRING, Array, Dbf, cast, cast_array, fit
 from records.errors import ConversionError, PutError
 from records.links.base import PvLink
 from records.links.syntax import Target
@@ -20,36 +24,48 @@ if TYPE_CHECKING:
     from records.fields import Field
     from records.record import Record
 
+# What each DBR value type is to a link. Unlike a client, it takes CHAR as signed.
+LINK_TYPES: Final = tuple(Dbf.CHAR if dbf is Dbf.UCHAR else dbf for dbf in dbr.VALUE_TYPES)
 
-class _Event(NamedTuple):
-    values: Array
+
+class Event(NamedTuple):
+    value: Any  # one value or an array, in one of LINK_TYPES
     status: int
     severity: int
     stamp: Stamp
 
 
 class MonitoredLink(PvLink):
-    """A CA, CP or CPP link. Without a channel it is disconnected."""
+    """What CA, CP and CPP links do, wherever their target is."""
 
-    __slots__ = ("_channel", "_event", "_monitor", "_process", "_queued")
+    __slots__ = ("_process", "_queued", "_reaches_proc", "event")
 
-    def __init__(self, owner: Record, field: Field, target: Target, channel: Channel | None) -> None:
+    def __init__(self, owner: Record, field: Field, target: Target) -> None:
         super().__init__(target.text(field.dbf), owner, field.name, target.severity)
-        self._channel = channel
+        self.event: Event | None = None
         self._process = target.process
-        self._event: _Event | None = None
         self._queued = False
-        self._monitor = CallbackMonitor(DBE_VALUE | DBE_ALARM, self._on_event)
-        if channel is not None and field.dbf is Dbf.INLINK:
-            channel.watch(self._monitor)
-            owner.db.defer(self._on_event)
+        self._reaches_proc = target.name.endswith(".PROC")
+        if field.dbf is Dbf.FWDLINK and not self._reaches_proc:
+            owner.db.log.warning(
+                "%s.%s does nothing: over Channel Access it must name %s.PROC",
+                owner.NAME, field.name, target.name.partition(".")[0],
+            )  # fmt: skip
 
-    def _on_event(self) -> None:
-        if self._channel is None:
-            return
-        source = self._channel.record
-        native = min(self._channel.dbf, Dbf.ENUM) if self._channel.dbf < Dbf.INLINK else STRING
-        self._event = _Event(self._channel.get_array(native), source.STAT, source.SEVR, source.stamp)
+    def latest(self) -> Event | None:
+        """The last event, while the target can be read."""
+        raise NotImplementedError
+
+    def state_name(self, index: int) -> str:
+        """The name of the state in the last event of an enum."""
+        raise NotImplementedError
+
+    def send(self, value: Any) -> bool:
+        """Start a put. False if the target cannot be written."""
+        raise NotImplementedError
+
+    def changed(self) -> None:
+        """Process the owner, if CP or CPP asks for that, once the present chain has ended."""
         wanted = self._process == "CP" or (self._process == "CPP" and self.owner.SCAN == PASSIVE)
         if wanted and not self._queued:
             self._queued = True
@@ -57,55 +73,138 @@ class MonitoredLink(PvLink):
 
     def _process_owner(self) -> None:
         self._queued = False
-        self.owner.process_safely()
+        if getattr(self.owner, self.field) is not self:
+            return
+        if self.owner.PACT:
+            self.owner.RPRO = 1
+        else:
+            self.owner.process_safely()
 
     def get(self, dbf: Dbf) -> Any:
-        values = self.get_array(dbf)
-        if values is not None and not len(values):
-            self.fail()
-        return values[:1].tolist()[0] if values is not None and len(values) else None
+        return self._read(dbf, whole=False)
 
     def get_array(self, dbf: Dbf) -> Array | None:
-        event = self._event
-        if event is None or self._channel is None:
-            self.fail()
-            return None
-        try:
-            values = self._channel.get_array(dbf) if dbf is STRING else cast_array(event.values, dbf)
-        except ConversionError:
-            self.fail()
-            return None
-        self.inherit(self.owner, event.status, event.severity)
+        values: Array | None = self._read(dbf, whole=True)
         return values
 
-    def put(self, value: Any) -> bool:
-        if self._channel is None or not self._channel.writable:
+    def _read(self, dbf: Dbf, whole: bool) -> Any:
+        event = self.latest()
+        try:
+            value = None if event is None else self._converted(event.value, dbf, whole)
+        except ConversionError:
+            value = None
+        if event is None or value is None:
             self.fail()
-            return False
-        self.owner.db.defer(partial(_put_unheeded, self._channel, value))
-        return True
+        elif event.severity:
+            self.inherit(self.owner, event.status, event.severity)
+        return value
+
+    def _converted(self, value: Any, dbf: Dbf, whole: bool) -> Any:
+        is_array = isinstance(value, np.ndarray)
+        if dbf is STRING and not is_array and self.shape() == (Dbf.ENUM, 1):
+            value = self.state_name(value)
+        if whole:
+            return cast_array(value, dbf)
+        if is_array:
+            if not len(value):
+                return None
+            value = value[:1].tolist()[0]
+        return fit(cast(value, dbf)) if dbf is STRING else cast(value, dbf)
+
+    def put(self, value: Any) -> bool:
+        sent = self._put(value)
+        if not sent:
+            self.fail()
+        return sent
 
     def forward(self) -> None:
-        if self._channel is not None and self._channel.field.name == "PROC":
+        if self._reaches_proc:
             self.put(1)
 
-    def shape(self) -> tuple[Dbf, int] | None:
-        return None if self._channel is None else (self._channel.dbf, self._channel.capacity)
+    def _put(self, value: Any) -> bool:
+        """As in base, the value takes the target's type here, except for the name of a state."""
+        shape = self.shape()
+        if shape is None:
+            return False
+        dbf, capacity = shape
+        try:
+            if isinstance(value, np.ndarray):
+                keep_names = dbf is Dbf.ENUM and value.dtype.kind == "O"
+                value = cast_array(value[:capacity], STRING if keep_names else dbf)
+            elif isinstance(value, str) and dbf in (STRING, Dbf.ENUM):
+                value = fit(value)
+            else:
+                value = cast(value, dbf)
+        except ConversionError:
+            return False
+        return self.send(value)
 
     def stamp(self) -> Stamp | None:
-        return None if self._event is None else self._event.stamp
+        event = self.latest()
+        return None if event is None else event.stamp
+
+
+class LocalLink(MonitoredLink):
+    """A CA, CP or CPP link within one IOC. As in base, it connects only after PINI."""
+
+    __slots__ = ("_channel", "_connected", "_monitor", "_state", "_type")
+
+    def __init__(self, owner: Record, field: Field, target: Target, channel: Channel) -> None:
+        super().__init__(owner, field, target)
+        self._channel = channel
+        self._type = LINK_TYPES[dbr.native_type(channel.dbf)]
+        self._state = ""
+        self._connected = False
+        is_input = field.dbf is Dbf.INLINK
+        self._monitor = CallbackMonitor(DBE_VALUE | DBE_ALARM, self._on_event) if is_input else None
+        owner.db.defer(self._connect)
+
+    def _connect(self) -> None:
+        self._connected = getattr(self.owner, self.field) is self
+        if self._connected and self._monitor is not None:
+            self._channel.watch(self._monitor)
+            self._on_event()
+
+    def _on_event(self) -> None:
+        self._sample()
+        self.changed()
+
+    def _sample(self) -> None:
+        channel, source = self._channel, self._channel.record
+        try:
+            value = channel.get_array(self._type) if channel.is_array else channel.get(self._type)
+            if self._type is Dbf.ENUM and not channel.is_array:
+                self._state = channel.get(STRING)
+        except ConversionError:
+            return
+        self.event = Event(value, source.STAT, source.SEVR, source.stamp)
+
+    def latest(self) -> Event | None:
+        return self.event
+
+    def state_name(self, index: int) -> str:
+        return self._state
+
+    def send(self, value: Any) -> bool:
+        self.owner.db.defer(partial(self._deliver, value))
+        return True
+
+    def _deliver(self, value: Any) -> None:
+        guest = guest_of(self._channel)
+        try:
+            if not self._channel.writable or (guest and not guest.rights("", "") & wire.CAN_WRITE):
+                raise PutError(f"{self._channel.name} cannot be written")
+            self._channel.put(value)
+        except PutError as error:
+            self.owner.db.log.warning("%s.%s: %s", self.owner.NAME, self.field, error)
+
+    def shape(self) -> tuple[Dbf, int] | None:
+        return (self._type, self._channel.capacity) if self._connected else None
 
     def meta(self) -> Meta | None:
-        return None if self._channel is None else self._channel.meta()
+        return None if self._type is STRING else self._channel.meta()
 
     def close(self) -> None:
-        if self._channel is not None:
+        if self._connected and self._monitor is not None:
             self._channel.unwatch(self._monitor)
-            self._channel = None
-
-
-def _put_unheeded(channel: Channel, value: Any) -> None:
-    try:
-        channel.put(value)
-    except PutError as error:
-        channel.record.db.log.warning("a link's put failed: %s", error)
+        self._connected = False

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from records.ca.guest import guest_of
 from records.links.base import Link, PvLink
 from records.links.direct import DirectLink
-from records.links.monitored import MonitoredLink
+from records.links.monitored import LocalLink
+from records.links.remote import RemoteLink
 from records.links.syntax import parse_link
 
 if TYPE_CHECKING:
@@ -23,9 +25,11 @@ def resolve(record: Record, field: Field, text: str) -> Link:
     name = target.name.removesuffix(".TIME") if is_time else target.name
     channel = record.db.channel(name)
     link: PvLink
-    if channel is not None and target.process in ("PP", "NPP"):
+    if channel is None:
+        link = RemoteLink(record, field, target, name)
+    elif target.process in ("PP", "NPP") and guest_of(channel) is None:
         link = DirectLink(record, field, target, channel)
     else:
-        link = MonitoredLink(record, field, target, channel)
+        link = LocalLink(record, field, target, channel)
     link.is_time = is_time
     return link
