@@ -17,7 +17,6 @@ def facility_screens(site: Site) -> list[Screen]:
 
 
 def phoebus_settings(site: Site, folder: Path) -> str:
-    general, url = site.facility.general, None
-    if "archiver" in site.names:
-        url = site.url("archiver") + "/retrieval"
+    general = site.facility.general
+    url = site.url("archiver") + "/retrieval" if "archiver" in site.names else None
     return settings_ini(folder / MAIN, general.host, general.ca_port, url)

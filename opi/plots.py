@@ -21,7 +21,7 @@ class Axis:
     def properties(self) -> dict[str, Any]:
         low, high = self.limits or (1, 100)
         scale = {"autoscale": self.limits is None, "log_scale": self.log, "minimum": low, "maximum": high}
-        return {"title": self.title, **scale, "show_grid": True}
+        return {"title": self.title, **scale}
 
 
 @dataclass(frozen=True)

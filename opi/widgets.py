@@ -8,7 +8,7 @@ from opi.bob import Element
 from opi.layout import Block, widget
 from opi.style import ROW, Color, Font
 
-_LEFT, _MIDDLE, _RIGHT = range(3)
+_MIDDLE = 1  # of either alignment
 
 
 class Format(IntEnum):
@@ -38,7 +38,7 @@ def readout(
     """A number, with its units."""
     return widget(
         "textupdate", width, ROW, pv_name=pv, format=format, precision=precision, background_color=style.READOUT,
-        horizontal_alignment=_RIGHT, vertical_alignment=_MIDDLE, wrap_words=False,
+        horizontal_alignment=_MIDDLE, vertical_alignment=_MIDDLE, wrap_words=False,
     )  # fmt: skip
 
 
@@ -61,7 +61,7 @@ def long_text(pv: str, width: int, height: int = ROW, *, font: Font = style.SMAL
 def entry(pv: str, width: int = 100, *, format: Format | None = None, precision: int | None = None) -> Block:
     return widget(
         "textentry", width, ROW, pv_name=pv, format=format, precision=precision, background_color=style.WHITE,
-        horizontal_alignment=_RIGHT,
+        horizontal_alignment=_MIDDLE,
     )  # fmt: skip
 
 
