@@ -1,0 +1,78 @@
+"""The communicator on its fibre."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterable
+
+from drivers.link import LinkError
+from drivers.sdlc.client import Fibre
+from drivers.udc.communicator import Communicator, Outcome, Station
+from drivers.udc.protocol import MAX_DATA, Message, read_order
+
+
+class TreeClient:
+    """Keep `run` running. Orders go at once; the stations without any are polled by `sweep`."""
+
+    def __init__(self, communicator: Communicator, fibre: Fibre) -> None:
+        self.problem: str | None = None  # why the brancher was last out of reach, until it answers again
+        self.sweep_seconds = 0.0
+        self._communicator = communicator
+        self._fibre = fibre
+        self._work = asyncio.Event()
+        self._swept = asyncio.Event()
+        self._sweep_wanted = False
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        with contextlib.closing(self._fibre):
+            while True:
+                if self._sweep_wanted:
+                    self._sweep_wanted, began = False, loop.time()
+                    await self._poll(self._communicator.stations.values(), began)
+                    self.sweep_seconds = loop.time() - began
+                    self._swept.set()
+                elif eager := self._communicator.eager():
+                    await self._poll(eager, loop.time())
+                else:
+                    self._work.clear()
+                    await self._work.wait()
+
+    async def _poll(self, stations: Iterable[Station], now: float) -> None:
+        try:
+            heard = await self._fibre.exchange(self._communicator.begin(stations, now))
+        except LinkError as error:
+            self.problem = str(error)
+            self._communicator.abandon(self.problem)
+        else:
+            self.problem = None
+            self._communicator.finish(heard)
+
+    async def sweep(self, patience: float) -> bool:
+        """Have every station polled. False if that takes longer than `patience`: it then goes on alone."""
+        self._swept.clear()
+        self._sweep_wanted = True
+        self.hurry()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                await self._swept.wait()
+        return self._swept.is_set()
+
+    def hurry(self) -> None:
+        """Send the waiting orders now."""
+        self._work.set()
+
+    async def order(self, station: Station, message: Message) -> bytes:
+        """Raises Rejected or LinkError."""
+        fate: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        station.order(message, lambda outcome: None if fate.done() else fate.set_result(outcome))
+        self.hurry()
+        outcome = await fate
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    async def read(self, station: Station, address: int, count: int) -> bytes:
+        """Any amount of memory, in as many orders as it takes."""
+        starts = range(address, address + count, MAX_DATA)
+        orders = [read_order(start, min(MAX_DATA, starts.stop - start)) for start in starts]
+        return b"".join([await self.order(station, order) for order in orders])

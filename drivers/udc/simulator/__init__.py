@@ -1,0 +1,1 @@
+"""The UDC board, its kernel, and the firmware of each type of device."""
