@@ -1,0 +1,1 @@
+"""The message tree's group control computer: station records and software interlocks."""

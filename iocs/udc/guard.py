@@ -1,0 +1,128 @@
+"""The interlocks' records, and the fault sequence that closes the beam stopper."""
+
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from drivers.udc.client import TreeClient
+from drivers.udc.communicator import Outcome
+from drivers.udc.protocol import write_order
+from iocs.journal import Journal
+from iocs.udc.config import UdcConfig
+from iocs.udc.interlocks import Interlocks
+from iocs.udc.station import StationRecords
+from records import Bi, Bo, Group, Longin, Refused, Stringin
+from records.types.io import Input
+
+
+class Guard:
+    """Each check tells the stopper either how long it may stay open, or that it must close and why.
+
+    The stopper keeps that reason, so the latch outlives this process.
+    """
+
+    def __init__(
+        self, pvs: Group, config: UdcConfig, stations: Mapping[str, StationRecords], client: TreeClient
+    ) -> None:
+        assert config.stopper is not None
+        self._stopper = stations[config.stopper]
+        self._stopper.veto = self._veto
+        self._client = client
+        self._stale_after = config.stale_after
+        self._logic = Interlocks(config, {name: station.image for name, station in stations.items()})
+        self._recalled = False
+        self._told: bytes | None = None  # the last order given to the stopper
+        self._unanswered = 0
+        self._owed_since: float | None = None  # when the stopper began to leave its orders undone
+        self._shown: dict[Input, Any] = {}
+        self._journal = Journal(pvs)
+        self._ok = pvs.add(
+            Bi, "OK", "The stopper may open", states=("Tripped", "OK"), ZSV="MAJOR", archive=True
+        )
+        self._first = pvs.add(Stringin, "FIRST", "First fault since the last reset", archive=True)
+        self._fault = pvs.add(Stringin, "FAULT", "A fault that is present now", archive=True)
+        self._trips = pvs.add(Longin, "TRIPS", "Trips since the IOC started", VAL=0, archive=True)
+        pvs.add(
+            Bo, "RESET", "Reset the interlocks", states=("Idle", "Reset"), write=self._reset, VAL=0, HIGH=0.2,
+            archive=True,
+        )  # fmt: skip
+        self._members = [
+            (member, *_member_records(pvs.group(f"{name}:"))) for name, member in self._logic.members.items()
+        ]
+
+    def check(self, now: float) -> None:
+        logic, image = self._logic, self._stopper.image
+        before = logic.first
+        if image.data and not self._recalled:
+            self._recalled = True
+            logic.first = image.values["CAUSE"][:39] or logic.first
+        logic.check(now, self._owed_since is not None and now - self._owed_since > self._stale_after)
+        self._tell_stopper(now)
+        if logic.first and not before:
+            self._journal.note(f"Trip: {logic.first}")
+            self._trips.set(self._trips.VAL + 1)
+        self._publish()
+
+    def _tell_stopper(self, now: float) -> None:
+        if not self._recalled or not (self._logic.ok or self._logic.first):
+            return
+        permit, cause = (self._stopper.image.layout.by_name[name] for name in ("PERMIT", "CAUSE"))
+        # Twice the limit, so that when the fibre is cut this side names the fault before the stopper acts.
+        data = permit.encode(2000 * self._stale_after if self._logic.ok else 0) + cause.encode(
+            self._logic.first
+        )
+        if data == self._told and self._unanswered:
+            return
+        if data != self._told:
+            self._client.hurry()  # a mere renewal goes with the next sweep
+        if self._owed_since is None:
+            self._owed_since = now
+        self._told = data
+        self._unanswered += 1
+        self._stopper.station.order(write_order(permit.offset, data), self._answered, vital=True)
+
+    def _answered(self, outcome: Outcome) -> None:
+        self._unanswered -= 1
+        if isinstance(outcome, bytes):
+            self._owed_since = None
+
+    def _publish(self) -> None:
+        logic = self._logic
+        shown: dict[Input, Any] = {self._first: logic.first, self._fault: logic.fault, self._ok: logic.ok}
+        for member, fault, tripped, cause in self._members:
+            shown[fault], shown[tripped], shown[cause] = (
+                bool(member.fault),
+                bool(member.latched),
+                member.latched,
+            )
+        if shown != self._shown:
+            for record, value in shown.items():
+                if value != self._shown.get(record):
+                    record.set(value)
+            self._shown = shown
+
+    def _veto(self, register: str, value: float) -> None:
+        if register == "OPEN" and value and not self._logic.ok:
+            reason = self._logic.first or "not every station has answered yet"
+            self._journal.note(f"Opening refused: {reason}")
+            raise Refused(f"interlocked: {reason}")
+
+    def _reset(self, value: int) -> None:
+        if not value or not self._logic.first:
+            return
+        self.check(time.monotonic())
+        if not self._logic.reset():
+            self._journal.note(f"Reset refused: {self._logic.fault}")
+            raise Refused(f"the fault is still there: {self._logic.fault}")
+        self._journal.note("Reset")
+        self.check(time.monotonic())  # the permit is then ahead of any order to open
+
+
+def _member_records(pvs: Group) -> tuple[Bi, Bi, Stringin]:
+    flag = partial(pvs.add, Bi, OSV="MAJOR", archive=True)
+    return (
+        flag("FAULT", "A fault is present now", states=("OK", "Fault")),
+        flag("TRIP", "Has had a fault since the last reset", states=("OK", "Tripped")),
+        pvs.add(Stringin, "CAUSE", "Its first fault since the last reset", archive=True),
+    )

@@ -1,0 +1,53 @@
+"""The host's copy of one station's communication register. No PVs, no clock."""
+
+import math
+from itertools import compress
+from operator import ne
+from typing import Any
+
+from drivers.udc.maps import ADC_FULL
+from drivers.udc.registers import Register, RegisterMap
+
+
+class Image:
+    def __init__(self, layout: RegisterMap) -> None:
+        self.layout = layout
+        self.data = b""
+        self.time = -math.inf  # when the poll that fetched it was sent
+        self.values: dict[str, Any] = {}  # in engineering units
+        self.overrange: set[str] = set()
+        self._gains = {each.gain for each in layout.registers if each.gain}
+        self._indices = range(len(layout.registers))
+        self.forget()
+
+    def forget(self, register: Register | None = None) -> None:
+        """Have the next update count `register`, or every one, as changed."""
+        raw: list[Any] = [None] * len(self._indices) if register is None else list(self._raw)
+        if register is not None:
+            raw[self.layout.registers.index(register)] = None
+        self._raw: tuple[Any, ...] = tuple(raw)
+
+    def update(self, data: bytes, time: float) -> list[Register]:
+        """The registers that changed."""
+        self.data, self.time = data, time
+        raw = self.layout.format.unpack_from(data)
+        if raw == self._raw:
+            return []
+        registers = self.layout.registers
+        changed = list(compress(self._indices, map(ne, raw, self._raw)))
+        if self._gains and any(registers[index].name in self._gains for index in changed):
+            changed = list(self._indices)
+        self._raw = raw
+        for index in changed:
+            register = registers[index]
+            self.values[register.name] = register.from_raw(raw[index])
+            if register.gain:
+                self._remove_gain(register, raw[index])
+        return [registers[index] for index in changed]
+
+    def _remove_gain(self, register: Register, counts: int) -> None:
+        self.values[register.name] = counts / 10 ** self.values[register.gain]
+        if abs(counts) >= ADC_FULL:
+            self.overrange.add(register.name)
+        else:
+            self.overrange.discard(register.name)

@@ -1,0 +1,98 @@
+"""The UDC IOC, and its cycle: sweep the tree, check the interlocks, publish."""
+
+import math
+import time
+
+from drivers.link import Address
+from drivers.sdlc.client import Fibre
+from drivers.timing import ticks
+from drivers.udc.client import TreeClient
+from drivers.udc.communicator import Communicator
+from iocs.contact import Contact
+from iocs.journal import Journal
+from iocs.udc.config import UdcConfig
+from iocs.udc.guard import Guard
+from iocs.udc.memory import MemoryRecords
+from iocs.udc.scans import ScanRecords
+from iocs.udc.station import StationRecords
+from records import Ai, Group, Ioc, Longin
+
+
+def build_ioc(config: UdcConfig, address: Address) -> Ioc:
+    ioc = Ioc("UDC")
+    tree = _Tree(ioc.group("UDC:"), config, address)
+    ioc.background(tree.client.run)
+    ioc.background(tree.cycle)
+    ioc.background(tree.keep_statistics)
+    return ioc
+
+
+class _Tree:
+    def __init__(self, pvs: Group, config: UdcConfig, address: Address) -> None:
+        self._config = config
+        self._communicator = Communicator(retries=math.ceil(config.stale_after / config.period))
+        self.client = client = TreeClient(self._communicator, Fibre(address, config.stale_after))
+        own = pvs.group("TREE:")
+        self._contact = Contact(own, "the brancher")
+        journal = Journal(own)
+        self._stations = {
+            name: StationRecords(pvs.group(f"{name}:"), name, station, self._communicator, client, journal)
+            for name, station in config.stations.items()
+        }
+        self._scans = [
+            ScanRecords(pvs.group(f"{name}:"), self._stations[name], client)
+            for name in config.of_type("profile", "probe")
+        ]
+        self._guard = Guard(pvs.group("ILK:"), config, self._stations, client) if config.stopper else None
+        MemoryRecords(pvs.group("MEM:"), self._stations, client)
+        count = len(self._stations)
+        self._answering = own.add(
+            Longin, "STATIONS", "Stations that answer", HOPR=count, LOW=count - 1, LSV="MAJOR", archive=True
+        )
+        self._sweep = own.add(Ai, "SWEEP", "Time to poll all stations", EGU="ms", PREC=1, VAL=0)
+        self._refresh = own.add(
+            Ai,
+            "REFRESH",
+            "Longest refresh in the last second",
+            EGU="ms",
+            PREC=1,
+            ADEL=10,
+            VAL=0,
+            archive=True,
+        )
+        self._damaged = own.add(Longin, "BAD_FRAMES", "Damaged frames heard", VAL=0, archive=True)
+        self._resent = own.add(Longin, "RESENT", "Orders sent again", VAL=0, archive=True)
+
+    async def cycle(self) -> None:
+        start_ends = time.monotonic() + self._config.start_within
+        async for _ in ticks(self._config.period):
+            # The sweep comes first, so that a pause of this process alone does not make the data look stale.
+            swept = await self.client.sweep(self._config.period)
+            now = time.monotonic()
+            if self._guard is not None:
+                self._guard.check(now)
+            oldest = now - self._config.stale_after
+            for station in self._stations.values():
+                station.review(oldest, now <= start_ends)
+            for scan in self._scans:
+                scan.review()
+            answering = sum(1 for station in self._stations.values() if station.online)
+            if answering != self._answering.VAL or self._answering.UDF:
+                self._answering.set(answering)
+            if self.client.problem is not None:
+                if self._contact.online:
+                    self._contact.error()
+                self._contact.lost(self.client.problem)
+            elif swept:
+                self._contact.good()
+
+    async def keep_statistics(self) -> None:
+        async for _ in ticks(1.0):
+            stations = self._stations.values()
+            self._sweep.set(1000 * self.client.sweep_seconds)
+            self._refresh.set(1000 * max(station.longest_gap for station in stations))
+            self._damaged.set(self._communicator.damaged % 2**31)
+            self._resent.set(sum(station.station.link.retransmitted for station in stations) % 2**31)
+            for station in stations:
+                station.longest_gap = 0.0
+                station.publish_dump()

@@ -1,0 +1,71 @@
+"""Reading and writing any station's memory, by starting address."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import Final
+
+import numpy as np
+
+from drivers.link import LinkError
+from drivers.udc.client import TreeClient
+from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
+from iocs.udc.station import StationRecords
+from records import Bo, Group, Longout, Refused, Stringout, Waveform
+
+_MOST: Final = 256
+_ROW: Final = 16
+
+
+def hex_dump(address: int, data: bytes) -> str:
+    rows = ((address + start, data[start : start + _ROW]) for start in range(0, len(data), _ROW))
+    return "\n".join(
+        f"{start:04X}  {row.hex(' ').upper():<{3 * _ROW}} {''.join(chr(b) if 32 <= b < 127 else '.' for b in row)}"
+        for start, row in rows
+    )
+
+
+class MemoryRecords:
+    def __init__(self, pvs: Group, stations: Mapping[str, StationRecords], client: TreeClient) -> None:
+        self._stations = stations
+        self._client = client
+        self._name = pvs.add(Stringout, "STATION", "Whose memory", VAL=next(iter(stations)))
+        self._address = pvs.add(Longout, "ADDR", "Starting address", VAL=0, DRVH=0xFFFF)
+        self._count = pvs.add(Longout, "COUNT", "Bytes to read", VAL=CRG_SIZE, DRVL=1, DRVH=_MOST)
+        self._bytes = pvs.add(Stringout, "BYTES", "Bytes to write, in hex", VAL="")
+        self._data = pvs.add(Waveform, "DATA", "The bytes last read", FTVL="UCHAR", NELM=_MOST, VAL=[])
+        self._text = pvs.add(
+            Waveform, "TEXT", "Those bytes as a dump, or the error", FTVL="CHAR", NELM=1500, VAL=""
+        )
+        for verb, action in (("Read", self._read), ("Write", self._write)):
+            pvs.add(
+                Bo, verb.upper(), f"{verb} at ADDR", states=("Idle", verb), write=partial(self._act, action),
+                VAL=0, HIGH=0.2,
+            )  # fmt: skip
+
+    async def _act(self, action: Callable[[StationRecords, int], Awaitable[None]], value: int) -> None:
+        if not value:
+            return
+        try:
+            station = self._stations.get(self._name.VAL.strip())
+            if station is None:
+                raise ValueError(f"there is no station {self._name.VAL!r}")
+            await action(station, self._address.VAL)
+        except (Rejected, LinkError, ValueError) as error:
+            self._text.set(f"Failed: {error}")
+            raise Refused(str(error)) from None
+
+    async def _read(self, station: StationRecords, address: int, count: int = 0) -> None:
+        data = await self._client.read(station.station, address, count or self._count.VAL)
+        self._data.set(np.frombuffer(data, np.uint8))
+        self._text.set(hex_dump(address, data))
+
+    async def _write(self, station: StationRecords, address: int) -> None:
+        if address < CRG_SIZE:  # or this would be a way round the interlocks and the access rules
+            raise ValueError("the communication register is written through its own PVs")
+        try:
+            data = bytes.fromhex(self._bytes.VAL)
+        except ValueError:
+            raise ValueError("expected BYTES as pairs of hex digits, such as 01 A5") from None
+        station.require_online()
+        await self._client.order(station.station, write_order(address, data))
+        await self._read(station, address, len(data))

@@ -1,0 +1,139 @@
+"""The records of one station, kept equal to its communication register."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drivers.link import LinkError
+from drivers.udc.client import TreeClient
+from drivers.udc.communicator import Communicator
+from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
+from drivers.udc.registers import Register
+from iocs.contact import Contact
+from iocs.journal import Journal
+from iocs.udc.config import StationConfig
+from iocs.udc.declare import add_record
+from iocs.udc.image import Image
+from records import Bo, Group, Mbbi, Refused, Severity, Status, Waveform
+
+
+class StationRecords:
+    """It is the communicator's listener. Settings follow the station, so starting the IOC changes nothing."""
+
+    def __init__(
+        self, pvs: Group, name: str, config: StationConfig, communicator: Communicator, client: TreeClient,
+        journal: Journal,
+    ) -> None:  # fmt: skip
+        self.name = name
+        self.image = Image(config.layout)
+        self.station = communicator.add(config.number, self)
+        self.contact = Contact(pvs, f"station {name}")
+        self.online: bool | None = None  # None until it is decided
+        self.longest_gap = 0.0  # between two images
+        self.veto: Callable[[str, float], None] | None = None  # may raise Refused
+        self._client = client
+        self._journal = journal
+        self._wrong_type: int | None = None
+        self._enabled = True
+        cover = self.contact.cover
+        self._records = {
+            each: cover(add_record(pvs, each, config, partial(self._write, each)))
+            for each in config.layout.registers
+        }
+        self._dump = cover(
+            pvs.add(Waveform, "CRG", "The communication register", FTVL="UCHAR", NELM=CRG_SIZE)
+        )
+        self._dumped = b""
+        self._link = pvs.add(
+            Mbbi, "LINK", "State of the SDLC link", states=("Connecting", "Connected", "Busy", "Closing", "Closed"),
+            ZRSV="MAJOR", TWSV="MINOR", THSV="MINOR", FRSV="MINOR", archive=True,
+        )  # fmt: skip
+        self._link_shown = -1
+        pvs.add(
+            Bo, "ENABLE", "Poll this station", states=("Disabled", "Enabled"), write=self._enable, VAL=1,
+            PINI="YES", ZSV="MINOR", archive=True, autosave=True,
+        )  # fmt: skip
+
+    # From the communicator.
+
+    def reported(self, crg: bytes, time: float) -> None:
+        image = self.image
+        self._wrong_type = None if crg[0] == image.layout.code else crg[0]
+        if self._wrong_type is not None:
+            return
+        if self.online and time - image.time > self.longest_gap:
+            self.longest_gap = time - image.time
+        boots = image.values.get("BOOTS")
+        for register in image.update(crg, time):
+            if register.name in image.overrange:
+                self._records[register].set(image.values[register.name], Severity.MAJOR, Status.HWLIMIT)
+            else:
+                self._records[register].set(image.values[register.name])
+        if boots not in (None, image.values["BOOTS"]):
+            self._journal.note(f"{self.name} was reset")
+        if not self.online:
+            if self.online is not None:
+                self._journal.note(f"{self.name} is back")
+            self.online = True
+            self.publish_dump()
+            self.contact.good()
+
+    def missed(self) -> None:
+        if self.online:
+            self.contact.error()
+
+    # From the cycle.
+
+    def review(self, oldest: float, starting: bool) -> None:
+        """Give the station up if its image is from before `oldest`."""
+        state = self.station.link.state
+        if state != self._link_shown:
+            self._link_shown = state
+            self._link.set(state)
+        if self.image.time < oldest and (self.online or (self.online is None and not starting)):
+            self._lose()
+
+    def _lose(self) -> None:
+        if not self._enabled:
+            reason = "disabled"
+        elif self._wrong_type is not None:
+            reason = f"has type code {self._wrong_type}, not {self.image.layout.code}"
+        else:
+            reason = "does not answer"
+        self.online, self._dumped = False, b""
+        self.image.forget()
+        self._journal.note(f"{self.name} {reason}")
+        self.contact.lost(reason, Status.COMM if self._enabled else Status.DISABLE)
+
+    def publish_dump(self) -> None:
+        if self.online and self.image.data != self._dumped:
+            self._dumped = self.image.data
+            self._dump.set(np.frombuffer(self._dumped, np.uint8))
+
+    # From clients.
+
+    def _enable(self, value: int) -> None:
+        self._enabled = bool(value)
+        if value:
+            self.station.link.open()
+        else:
+            self.station.link.close()
+
+    async def _write(self, register: Register, value: Any) -> None:
+        try:
+            self.require_online()
+            if self.veto is not None:
+                self.veto(register.name, value)
+            data = register.encode(bool(value) if len(register.states) == 2 else value)
+            await self._client.order(self.station, write_order(register.offset, data))
+        except (Rejected, ValueError) as error:
+            self._journal.note(f"{self.name}:{register.name} refused: {error}")
+            raise Refused(str(error)) from None
+        finally:
+            self.image.forget(register)  # whatever came of it, the record shows next what the station holds
+
+    def require_online(self) -> None:
+        if not self.online or self._wrong_type is not None:
+            raise LinkError(f"{self.name} is not online")
