@@ -1,0 +1,1 @@
+"""The light link between the preaccelerator's ground station and its high-voltage dome."""
