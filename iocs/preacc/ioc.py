@@ -1,0 +1,82 @@
+"""The ground station as an IOC."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from drivers.lightlink import memory
+from drivers.lightlink.client import send_reset
+from drivers.lightlink.descriptors import DOME, GROUND
+from drivers.link import Address
+from iocs.journal import Journal
+from iocs.preacc.config import PAGES, Page, PreaccConfig
+from iocs.preacc.dump import MemoryDump
+from iocs.preacc.orders import add_button, completion
+from iocs.preacc.pages import ParameterPage
+from iocs.preacc.station import Station
+from records import Bo, Ioc
+
+
+class Links(NamedTuple):
+    dome: Address
+    timing: Address
+    ground: Address
+
+
+def build_ioc(
+    config: PreaccConfig, links: Links, recorded: Mapping[str, bytes], keep: Callable[[str, bytes], None]
+) -> Ioc:
+    """`keep` gets a station's name and settings whenever they change. `recorded` is what it last got."""
+    ioc = Ioc("PREACC")
+    pvs = ioc.group("PRE:")
+    journal = Journal(pvs)
+    stations = [
+        Station(
+            pvs.group(f"{name}:"),
+            pvs.group(link),
+            name,
+            address,
+            journal,
+            recorded.get(name, b""),
+            partial(keep, name),
+        )
+        for name, link, address in ((DOME, "LINK:", links.dome), (GROUND, "GND:", links.ground))
+    ]
+    for station in stations:
+        ioc.background(station.converse)
+    parameters = {
+        each.descriptor.number: each for station in stations for each in station.parameters.values()
+    }
+    groupings = (*config.pages, *[Page()] * (PAGES - len(config.pages)))
+    pages = [
+        ParameterPage(pvs.group(f"P{n}:"), page, parameters, journal.note)
+        for n, page in enumerate(groupings, 1)
+    ]
+    MemoryDump(pvs.group("MEM:"), stations, journal.note)
+
+    def set_all(button: Bo, nominal: bool) -> Awaitable[None] | None:
+        for station in stations:
+            station.control.check_room(len(memory.SETTABLE))
+        journal.note("loading nominal settings" if nominal else "cold start: all settings to zero")
+        settable = [
+            (each.control, each.descriptor) for each in parameters.values() if each.descriptor.settable
+        ]
+        orders = [
+            control.set(it.channel, it.counts(it.nominal) if nominal else 0) for control, it in settable
+        ]
+        return completion(button, *orders)
+
+    def start_cold(button: Bo) -> Awaitable[None] | None:
+        pending = set_all(button, nominal=False)
+        for page in pages:
+            page.rearrange()
+        return pending
+
+    def reset_dome(_: Bo) -> Awaitable[None]:
+        journal.note("resetting the dome")
+        return send_reset(links.timing)
+
+    add_button(pvs, "NOMINAL", "Load the nominal settings", partial(set_all, nominal=True), journal.note)
+    add_button(pvs, "COLD_START", "Zero all settings, regroup the pages", start_cold, journal.note)
+    add_button(pvs, "DOME:RESET", "Reset the dome by the timing link", reset_dome, journal.note)
+    return ioc

@@ -1,0 +1,178 @@
+"""The records of one station, and the loop that joins them to the logic and the link."""
+
+import contextlib
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import partial
+from typing import Final
+
+from drivers.lightlink import memory
+from drivers.lightlink.client import LightLinkClient
+from drivers.lightlink.descriptors import CHANNELS, FIRST_FLAG, FLAGS, STATIONS
+from drivers.lightlink.framing import Damage
+from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
+from drivers.link import Address, LinkError
+from drivers.timing import ticks
+from iocs.contact import Contact
+from iocs.journal import Journal
+from iocs.preacc.logic import Order, StationControl
+from iocs.preacc.orders import completion, refusing
+from iocs.preacc.parameter import Parameter
+from records import Bi, Group, Longin, Longout, Severity, Waveform
+
+_REPLY_TIMEOUT: Final = 0.2
+
+
+def check_word(value: int) -> int:
+    if not 0 <= value <= 0xFFFF:
+        raise ValueError(f"{value} is outside 0 to FFFF")
+    return value
+
+
+def _update(record: Longin | Bi, value: int) -> bool:
+    """Spares the records that seldom change from processing 15 times a second."""
+    stale = value != record.VAL or record.SEVR == Severity.INVALID
+    if stale:
+        record.set(value)
+    return stale
+
+
+class Station:
+    """It is the logic's listener."""
+
+    def __init__(
+        self,
+        pvs: Group,
+        link_pvs: Group,
+        name: str,
+        address: Address,
+        journal: Journal,
+        recorded: bytes,
+        keep: Callable[[bytes], None],
+    ) -> None:
+        self._title = STATIONS[name]
+        self._journal = journal
+        self._keep = keep
+        self._client = LightLinkClient(address, _REPLY_TIMEOUT)
+        self._contact = contact = Contact(link_pvs, f"the {self._title.lower()} station")
+        self.control = StationControl(CHANNELS[name], self, time.monotonic, recorded)
+        self.parameters = {
+            n: Parameter(pvs, each, self.control, contact, self.note) for n, each in CHANNELS[name].items()
+        }
+        self.on_dump: Callable[[int, bytes | None], None] = lambda address, data: None
+        self._add_status(pvs, name)
+        self._add_front_panel(pvs)
+        self._rejected = contact.cover(link_pvs.add(Longin, "REJECTED", "Damaged commands, modulo 256"))
+        self._damage = {
+            kind: link_pvs.add(Longin, f"BAD_{kind.name}", f"Replies with a bad {kind.value}", VAL=0)
+            for kind in Damage
+        }
+
+    def _add_status(self, pvs: Group, name: str) -> None:
+        cover = self._contact.cover
+        self._pulse = cover(
+            pvs.add(Waveform, "PULSE", "The ADCs at each pulse", FTVL="FLOAT", NELM=16, EGU="V", PREC=3)
+        )
+        self._status = cover(pvs.add(Longin, "STATUS", "Binary status", archive=True))
+        self._resets = cover(pvs.add(Longin, "RESETS", "Resets since power-on, modulo 256", archive=True))
+        self._restoring = cover(
+            pvs.add(
+                Bi,
+                "RESTORING",
+                "Asks for its settings back",
+                states=("Running", "Restoring"),
+                OSV="MINOR",
+                archive=True,
+            )
+        )
+        self._flags = [
+            cover(
+                pvs.add(
+                    Bi, flag, text, states=("No", "Yes"), ZSV="MAJOR" if vital else "NO_ALARM", archive=True
+                )
+            )
+            for flag, text, vital in FLAGS[name]
+        ]
+
+    def _add_front_panel(self, pvs: Group) -> None:
+        def select(address: int) -> None:
+            self.control.panel_address = check_word(address)
+
+        def load(word: int) -> Awaitable[None] | None:
+            return completion(switches, self.load(self.control.panel_address, word))
+
+        pvs.add(Longout, "PANEL_ADDR", "Front panel: address", write=refusing(select, self.note), VAL=0)
+        switches = pvs.add(
+            Longout, "PANEL_LOAD", "Front panel: load a word", write=refusing(load, self.note), VAL=0
+        )
+        self._panel_word = self._contact.cover(pvs.add(Longin, "PANEL_WORD", "Front panel: the word there"))
+
+    def load(self, address: int, word: int) -> Order:
+        """Two bytes into memory. Raises ValueError or LinkError."""
+        if address % 2 or not memory.writable(address):
+            raise ValueError(f"{address:04X} is not an even address in RAM or on an output card")
+        order = self.control.load(address, check_word(word).to_bytes(2))
+        self.note(f"loading {word:04X} at {address:04X}")
+        return order
+
+    async def converse(self) -> None:
+        with contextlib.closing(self._client):
+            async for _ in ticks(CYCLE_SECONDS):
+                conversation = self.control.cycle()
+                step = partial(next, conversation)
+                while True:
+                    try:
+                        command = step()
+                    except StopIteration:
+                        break
+                    reply: Reply | str
+                    try:
+                        reply = await self._client.exchange(command)
+                    except LinkError as error:
+                        reply = str(error)
+                    step = partial(conversation.send, reply)
+
+    # From the logic.
+
+    def pool(self, pool: Pool) -> None:
+        self._pulse.set([memory.word_volts(word) for word in pool.readings])
+        if _update(self._status, pool.status):
+            for bit, channel in enumerate(memory.RELAYS):
+                self.parameters[channel].show_status(bool(pool.status >> bit & 1))
+            for bit, flag in enumerate(self._flags, FIRST_FLAG):
+                flag.set(pool.status >> bit & 1)
+        _update(self._resets, pool.resets)
+        _update(self._rejected, pool.rejected)
+        _update(self._restoring, pool.request is not None and not pool.request.press)
+        if self.control.panel_is_selected:
+            _update(self._panel_word, pool.panel_word)
+        self._contact.good()
+
+    def averages(self, counts: Sequence[float]) -> None:
+        for channel, average in zip(memory.ADCS, counts, strict=True):
+            self.parameters[channel].show_reading(average)
+        for kind, record in self._damage.items():
+            _update(record, self._client.damage[kind] % 2**31)
+
+    def settings(self, channels: Iterable[int]) -> None:
+        for channel in channels:
+            self.parameters[channel].show_setting()
+
+    def record(self, outputs: bytes) -> None:
+        self._keep(outputs)
+
+    def dump(self, address: int, data: bytes) -> None:
+        self.on_dump(address, data)
+
+    def lost(self, reason: str) -> None:
+        self._contact.lost(reason)
+        for parameter in self.parameters.values():
+            parameter.show_lost()
+        if self.control.dump_address is not None:
+            self.on_dump(self.control.dump_address, None)
+
+    def failed_exchange(self) -> None:
+        self._contact.error()
+
+    def note(self, text: str) -> None:
+        self._journal.note(f"{self._title}: {text}")

@@ -1,0 +1,76 @@
+"""The simulated dome and beam line, and the SIM: PVs that stage their faults."""
+
+import time
+from functools import partial
+
+from drivers.lightlink.descriptors import DOME, GROUND
+from drivers.lightlink.memory import SETTABLE
+from drivers.lightlink.simulator.server import Fibre, StationServer
+from drivers.lightlink.simulator.wiring import Wiring
+from drivers.plant.preaccelerator import Preaccelerator
+from iocsuite.simulation import Simulation
+from records import Refused
+
+
+class SimulatedPreaccelerator:
+    def __init__(self, simulation: Simulation, *, dome: bool, ground: bool) -> None:
+        """`dome` and `ground` say which stations are simulated."""
+        self._machine = Preaccelerator(simulation.clock, simulation.random("preacc.beam"))
+        stations = Wiring(self._machine, simulation.random("preacc.cards")).stations
+        self._dome = stations[DOME]
+        self._fibre = Fibre(simulation.random("preacc.fibre"))
+        service, address = simulation.ioc.service, simulation.site.address
+        if ground:
+            crate = StationServer(stations[GROUND], Fibre(simulation.random("preacc.cable")))
+            service(partial(crate.data_link, address("preacc.ground")))
+        if dome:
+            server = StationServer(self._dome, self._fibre)
+            service(partial(server.data_link, address("preacc.dome")))
+            service(partial(server.timing_link, address("preacc.timing")))
+            self._add_dome_faults(simulation)
+            self._add_link_faults(simulation)
+            self._add_buttons(simulation)
+
+    def _add_dome_faults(self, simulation: Simulation) -> None:
+        def arc_down() -> None:
+            self._machine.arc_down()
+            self._dome.reset(time.monotonic())
+
+        def stop_coolant(stopped: bool) -> None:
+            self._machine.cooling = not stopped
+
+        def cut_power(off: bool) -> None:
+            self._dome.set_power(not off, time.monotonic())
+
+        simulation.event("PRE:ARCDOWN", "The terminal sparks; the dome resets", arc_down)
+        simulation.event("PRE:HANG", "The dome hangs until it is reset", self._dome.hang)
+        simulation.fault("PRE:POWER_OFF", "The dome is switched off", cut_power)
+        simulation.fault("PRE:NO_COOLING", "The source's coolant stops", stop_coolant)
+
+    def _add_link_faults(self, simulation: Simulation) -> None:
+        def apply(_: object) -> None:
+            self._fibre.cut = bool(cut.VAL)
+            self._fibre.loss = loss.VAL / 100 if dropping.VAL else 0
+            self._fibre.noise = noise.VAL / 100 if noisy.VAL else 0
+
+        cut = simulation.fault("PRE:CUT", "The fibres are cut", apply)
+        dropping = simulation.fault("PRE:DROP", "Records are lost", apply)
+        loss = simulation.number("PRE:DROP_RATE", "Share lost each way under DROP", apply, 10, (0, 100), "%")
+        noisy = simulation.fault("PRE:NOISE", "Bytes are damaged", apply)
+        noise = simulation.number("PRE:NOISE_RATE", "Share damaged under NOISE", apply, 0.5, (0, 100), "%")
+
+    def _add_buttons(self, simulation: Simulation) -> None:
+        def check_channel(number: float) -> None:
+            if number not in SETTABLE:
+                raise Refused("the dome's settings are channels 1 to 10 and 17 to 26")
+
+        def press(sign: int) -> None:
+            if not self._dome.press(round(channel.VAL), sign * round(increment.VAL), time.monotonic()):
+                raise Refused("the ground station is not taking requests")
+
+        channel = simulation.number(
+            "PRE:CHANNEL", "The channel for RAISE and LOWER", check_channel, 1, (1, 26)
+        )
+        increment = simulation.number("PRE:INCREMENT", "Their step", lambda _: None, 10, (1, 255), "counts")
+        simulation.event("PRE:RAISE", "Press the dome's raise button", partial(press, +1))
+        simulation.event("PRE:LOWER", "Press the dome's lower button", partial(press, -1))
