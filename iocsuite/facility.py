@@ -1,27 +1,25 @@
 """The facility file: reading it, and saying what is wrong with it."""
 
 import codecs
-import difflib
 import ipaddress
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Final, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, Field, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import AfterValidator, BaseModel, Field
 
 from iocs.config import Table
 from iocsuite import subsystems
 from iocsuite.errors import UserError
+from iocsuite.validation import suggest, validate
 
 M = TypeVar("M", bound=BaseModel)
 
 FORMAT_VERSION: Final = 1
 MAX_BYTES: Final = 1 << 20
-_MOST_ERRORS: Final = 10
 
 
 def _ipv4(text: str) -> str:
@@ -95,13 +93,7 @@ class Facility:
     def table(self, name: str, model: type[M]) -> M:
         """A table as `model`. One that is absent has all its defaults."""
         if name not in self._configs:
-            try:
-                self._configs[name] = model.model_validate(self.tables.get(name, {}))
-            except ValidationError as error:
-                problems = [
-                    f"{self.source}: {_explain(name, each)}" for each in error.errors()[:_MOST_ERRORS]
-                ]
-                raise UserError("\n".join(problems)) from None
+            self._configs[name] = validate(model, self.tables.get(name, {}), self.source, name)
         config: M = self._configs[name]
         return config
 
@@ -119,7 +111,7 @@ class Facility:
         known = ["version", "facility", *subsystems.names()]
         for key in self.tables:
             if key not in known:
-                raise UserError(f"{self.source}: {key}: unknown table or key; {_expected(key, known)}")
+                raise UserError(f"{self.source}: {key}: unknown table or key; {suggest(key, known)}")
         self.table("facility", General)
         for name in self.names:
             self.config(name)
@@ -132,7 +124,7 @@ class Facility:
         wanted = list(only)
         for name in wanted:
             if name not in self.names:
-                raise UserError(f"{self.source} has no {name!r}; {_expected(name, self.names)}")
+                raise UserError(f"{self.source} has no {name!r}; {suggest(name, self.names)}")
             wanted += [other for other in subsystems.load(name).needs if other not in wanted]
         return [name for name in self.names if name in wanted]
 
@@ -152,23 +144,3 @@ def _read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")  # as older Windows editors save it
     return re.sub("\r\n?", "\n", text)
-
-
-def _expected(found: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(found.lower(), known, 1)
-    return f"did you mean {close[0]}?" if close else f"expected one of {', '.join(known) or 'nothing'}"
-
-
-def _explain(table: str, error: ErrorDetails) -> str:
-    path = "".join(
-        f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"] if part != "[key]"
-    )
-    if error["type"] == "extra_forbidden":
-        return f"{table}{path}: unknown key; `iocsuite init` writes a file that shows the expected ones"
-    if error["type"] == "missing":
-        return f"{table}{path}: expected this key, but it is missing"
-    text = error["msg"].removeprefix("Value error, ")
-    text = re.sub(r"^\w+ should (be|have|match) ", "expected ", text)
-    text = re.sub(r"a valid dictionary( or instance of \w+)?", "a table", text).replace("valid tuple", "list")
-    found = "" if isinstance(error["input"], Mapping) else f", found {repr(error['input'])[:80]}"
-    return f"{table}{path}: {text.replace('a valid integer', 'an integer').replace('valid ', '')}{found}"

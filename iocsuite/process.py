@@ -18,7 +18,7 @@ from iocsuite.errors import UserError
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
 from records import DatabaseError, Ioc
-from records.group import ARCHIVE_INFO
+from records.group import ARCHIVE_INFO, AUTOSAVE_INFO
 
 _ORPHAN_SECONDS: Final = 4.0
 
@@ -54,7 +54,7 @@ def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
         await first_contact(ioc)
         ready([record.NAME for record in ioc if ARCHIVE_INFO in record.info])
 
-    if hasattr(ioc, "autosave") and any("autosaveFields" in record.info for record in ioc):
+    if any(AUTOSAVE_INFO in record.info for record in ioc):
         autosave.parent.mkdir(parents=True, exist_ok=True)
         ioc.autosave(autosave)
     ioc.run(lambda: ioc.spawn(announce()))
