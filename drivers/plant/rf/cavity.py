@@ -1,0 +1,64 @@
+"""A cavity's surface and its vacuum. Voltages are those of the whole unit, in MV."""
+
+import math
+import random
+from typing import Final, NamedTuple
+
+_GAS_AT_LEVEL: Final = 2e-7  # Torr of outgassing at the voltage that a cavity is conditioned to
+_E_FOLD_MV: Final = 0.3
+_ONSET_MV: Final = 0.3  # outgassing fades to nothing below this
+_WARM_TORR_PER_MV2: Final = 4e-11  # from warm walls: no dose removes it
+_MOST_USEFUL_LOAD: Final = 5.0
+_BAND_MV: Final = 0.5
+_BAND_SLOWING: Final = 0.4
+_ARC_SHARE: Final = 0.4  # of discharges. The rest only let off gas.
+
+
+class Surface(NamedTuple):
+    level: float  # MV that it is conditioned to
+    gain: float  # MV an hour, while driven at its level
+    discharges: float  # an hour, while driven at its level
+
+
+GOOD: Final = Surface(2.0, 2.33, 5.0)
+NEW: Final = Surface(0.7, 0.56, 12.0)
+
+
+class Cavity:
+    __slots__ = ("_band", "_base", "_chance", "_gain", "_luck", "_risk", "leak", "level", "load", "pressure")
+
+    def __init__(self, surface: Surface, chance: random.Random) -> None:
+        self._chance = chance
+        self._base = chance.uniform(4e-9, 8e-9)
+        self._luck = chance.expovariate(1)
+        self.pressure = self._base
+        self.leak = 0.0  # Torr
+        self.load = 0.0  # outgassing, as a multiple of that at the conditioned level
+        self.resurface(surface)
+
+    def resurface(self, surface: Surface) -> None:
+        self.level = surface.level * self._chance.uniform(0.9, 1.1)
+        self._gain = surface.gain * self._chance.uniform(0.96, 1.04) / 3600
+        self._risk = surface.discharges / 3600
+        self._band = self._chance.uniform(3, 12)  # where multipacting slows the progress
+
+    def advance(self, voltage: float, pumped: float, dose_seconds: float, risk_seconds: float) -> bool:
+        """True if the cavity arcs. `pumped` is the share of the way to equilibrium that the pressure goes."""
+        load = 0.0
+        if voltage > 0:
+            excess = (voltage - self.level) / _E_FOLD_MV
+            load = math.exp(excess if excess < 5 else 5) * (voltage / _ONSET_MV if voltage < _ONSET_MV else 1)
+            gain = self._gain * _BAND_SLOWING if 0 < self.level - self._band < _BAND_MV else self._gain
+            self.level += (
+                gain * dose_seconds * math.sqrt(load if load < _MOST_USEFUL_LOAD else _MOST_USEFUL_LOAD)
+            )
+            self._luck -= self._risk * risk_seconds * load
+        self.load = load
+        balance = self._base + self.leak + _WARM_TORR_PER_MV2 * voltage * voltage + _GAS_AT_LEVEL * load
+        self.pressure += (balance - self.pressure) * pumped
+        return self._luck < 0 and self._discharge()
+
+    def _discharge(self) -> bool:
+        self._luck = self._chance.expovariate(1)
+        self.pressure += 4e-7 * self._chance.lognormvariate(0, 0.6)
+        return self._chance.random() < _ARC_SHARE
