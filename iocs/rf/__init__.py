@@ -1,0 +1,1 @@
+"""Conditioning and logging of the TRISTAN RF units, over serial CAMAC."""

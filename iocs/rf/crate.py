@@ -1,0 +1,119 @@
+"""One unit's crate, in engineering terms."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Final, NamedTuple
+
+from drivers.camac import wiring
+from drivers.camac.client import Action, Camac, CamacError, Fault, cdreg
+from drivers.camac.functions import READ, WRITE
+from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts
+from drivers.camac.wiring import Signal, StatusBit, Switch
+from drivers.link import LinkError
+from iocs.rf.terms import Reading
+
+_EPOCH: Final = time.time() - time.monotonic()
+_GAUGES: Final = wiring.FAST_SIGNALS[: wiring.CAVITIES]
+_POWER: Final = wiring.signal_named("power_kw")
+_HV_ON, _RF_ON, _RAMPING = StatusBit.HV_ON.value, StatusBit.RF_ON.value, StatusBit.RAMPING.value
+_PASSING: Final = (Fault.T1, Fault.T2, Fault.PARITY)  # a second try is cheap, and may well work
+_TRIES: Final = 3
+
+
+def steady_time() -> float:
+    """POSIX time that never steps while the process runs."""
+    return _EPOCH + time.monotonic()
+
+
+class Scan(NamedTuple):
+    """What a cycle reads."""
+
+    reading: Reading
+    pressures: list[float]  # NaN where a gauge is out of range
+    status: int
+
+
+class Sample(NamedTuple):
+    """What a logger reads. Anything that could not be read is None or NaN."""
+
+    status: int | None
+    latched: int | None
+    values: list[float]
+
+
+class UnitCrate:
+    def __init__(self, camac: Camac, number: int) -> None:
+        self._camac = camac
+        self._number = number
+        self.level = self._reference(wiring.LEVEL_PTG, "reference_mv", bipolar=False)
+        self.phase = self._reference(wiring.PHASE_PTG, "phase_reference_deg", bipolar=True)
+        # The status first: if it shows the RF off through a trip, the latches after it show the cause.
+        words = (wiring.STATUS_WORD, wiring.LATCHED_WORD, wiring.PRESENT_WORD, wiring.FIRST_WORD)
+        status = [Action(READ, cdreg(number, wiring.STATUS_INPUT, word)) for word in words]
+        self._status, self._first = status[:2], status[3]
+        self._cycle = [*status[:3], *self.level.read_actions, *map(self._adc, (_POWER, *_GAUGES))]
+
+    def _adc(self, signal: Signal) -> Action:
+        return Action(READ, cdreg(self._number, *wiring.adc_input(signal.name)))
+
+    def _reference(self, station: int, readback: str, *, bipolar: bool) -> Reference:
+        adc = cdreg(self._number, *wiring.adc_input(readback))
+        return Reference(self._camac, cdreg(self._number, station), adc, BIPOLAR if bipolar else UNIPOLAR)
+
+    async def probe(self) -> None:
+        """One action, since each one to a dead crate holds the highway for 10 ms. Raises LinkError."""
+        await self._read(self._status[:1])
+
+    async def scan(self) -> Scan:
+        """Raises LinkError."""
+        asked = steady_time()
+        status, latched, present, remaining, level, power, *gauges = await self._read(self._cycle)
+        first = (await self._read([self._first]))[0] if latched else 0
+        pressures = [gauge.value(adc_volts(word)) for gauge, word in zip(_GAUGES, gauges, strict=True)]
+        working = [pressure for pressure in pressures if pressure > 0]
+        reading = Reading(
+            asked, max(working, default=math.nan), len(working) == len(pressures), _POWER.value(adc_volts(power)),
+            UNIPOLAR.position(level), remaining > 0, status & _HV_ON > 0, status & _RF_ON > 0,
+            status & _RAMPING > 0, latched, present, first,
+        )  # fmt: skip
+        return Scan(reading, pressures, status)
+
+    async def read_phase(self) -> float:
+        """The phase reference in degrees. Raises LinkError."""
+        _, word = await self._read(self.phase.read_actions)
+        return BIPOLAR.position(word) * BIPOLAR.step * wiring.DEGREES_PER_VOLT
+
+    async def _read(self, actions: Sequence[Action]) -> list[int]:
+        """The whole list is read again after a fault, because its order matters."""
+        for _ in range(_TRIES - 1):
+            try:
+                return await self._camac.demand(actions)
+            except CamacError as error:
+                if error.reply.fault not in _PASSING:
+                    raise
+        return await self._camac.demand(actions)
+
+    async def press(self, switch: Switch, *, within: float = math.inf) -> None:
+        """Sent once, and not at all if the highway is not free `within` so many seconds. Raises LinkError."""
+        action = Action(WRITE, cdreg(self._number, wiring.STATUS_OUTPUT), switch.value)
+        await self._camac.demand([action], expires=time.monotonic() + within)
+
+    async def step(self, pulses: int, *, within: float = math.inf) -> None:
+        """Like `press`, for the level's reference."""
+        await self.level.step(pulses, expires=time.monotonic() + within)
+
+    async def sample(self, signals: Sequence[Signal]) -> Sample:
+        try:
+            await self.probe()
+            replies = await self._camac.cfga([*self._status, *map(self._adc, signals)])
+        except LinkError:
+            return unread(signals)
+        status, latched, *words = (reply.data if reply.x and reply.q else None for reply in replies)
+        pairs = zip(signals, words, strict=True)
+        values = [math.nan if word is None else signal.value(adc_volts(word)) for signal, word in pairs]
+        return Sample(status, latched, values)
+
+
+def unread(signals: Sequence[Signal]) -> Sample:
+    return Sample(None, None, [math.nan] * len(signals))

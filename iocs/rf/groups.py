@@ -1,0 +1,102 @@
+"""The records of many units at once: a node's or the ring's commands, and a highway's counters."""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Final
+
+from drivers.camac.client import Camac, Fault
+from iocs.rf.controls import Controls, add_command
+from iocs.rf.readouts import update
+from iocs.rf.terms import AT_REST, State
+from iocs.rf.unit import Unit
+from records import Ai, Group, Longin, Refused
+
+_FAULTS: Final = {
+    Fault.TIMEOUT: ("TIMEOUTS", "Actions that no crate answered"),
+    Fault.PARITY: ("PARITY", "Damaged replies"),
+    Fault.T1: ("T1", "Actions that met a busy dataway"),
+    Fault.T2: ("T2", "Damaged commands"),
+}
+
+
+class UnitGroup:
+    def __init__(self, pvs: Group, members: Sequence[tuple[Unit, Controls]]) -> None:
+        self._members = members
+        add_command(pvs, "COND:START", "Start all units but the parked", self._start)
+        add_command(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, Controls.pause, _running))
+        add_command(pvs, "COND:STOP", "End all runs", partial(self._each, Controls.stop, _running))
+        add_command(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", self._dump)
+        self._running = pvs.add(Longin, "RUNNING", "Units with a run under way", archive=True)
+        self._done = pvs.add(Longin, "DONE", "Units that are done", archive=True)
+        self._parked = pvs.add(Longin, "PARKED", "Units that are parked", HIGH=1, HSV="MAJOR", archive=True)
+        self._lost = pvs.add(Longin, "LOST", "Units whose crate is lost", HIGH=1, HSV="MAJOR", archive=True)
+
+    def _start(self) -> None:
+        """A parked unit needs someone to look at it, and so a start of its own."""
+        self._each(Controls.start, lambda state: state is not State.PARKED)
+
+    def _each(self, command: Callable[[Controls], None], applies: Callable[[State], bool]) -> None:
+        """One unit's refusal, which its journal shows, does not hold back the others."""
+        chosen = [controls for unit, controls in self._members if applies(unit.logic.state)]
+        obeyed = 0
+        for controls in chosen:
+            with contextlib.suppress(Refused):
+                command(controls)
+                obeyed += 1
+        if chosen and not obeyed:
+            raise Refused("every unit refused")
+
+    async def _dump(self) -> None:
+        for unit, _ in self._members:
+            await unit.dump()
+
+    def refresh(self) -> None:
+        states = Counter(unit.logic.state for unit, _ in self._members)
+        update(self._running, sum(count for state, count in states.items() if _running(state)))
+        update(self._done, states[State.DONE])
+        update(self._parked, states[State.PARKED])
+        update(self._lost, sum(unit.scan is None for unit, _ in self._members))
+
+
+def _running(state: State) -> bool:
+    return state not in AT_REST
+
+
+class HighwayCounters:
+    def __init__(self, pvs: Group, camac: Camac, units: Sequence[Unit]) -> None:
+        self._counters = camac.counters
+        self._units = units
+        self._transfers = pvs.add(Longin, "TRANSFERS", "Transfers to the serial driver")
+        self._actions = pvs.add(Longin, "ACTIONS", "CAMAC actions")
+        self._faults = {fault: pvs.add(Longin, *names, archive=True) for fault, names in _FAULTS.items()}
+        self._no_x = pvs.add(Longin, "NO_X", "Actions that no module accepted", archive=True)
+        self._unanswered = pvs.add(Longin, "UNANSWERED", "Transfers that the driver ignored", archive=True)
+        self._late = pvs.add(Longin, "LATE", "Cycles that the units missed", archive=True)
+        self._load = pvs.add(
+            Ai, "LOAD", "Share of the time in transfers", EGU="%", PREC=1, HOPR=100, ADEL=5, archive=True
+        )
+        self._slowest = pvs.add(
+            Ai, "CYCLE", "Slowest cycle in the last second", EGU="ms", PREC=1, HOPR=200, HIGH=200, HSV="MINOR",
+            ADEL=20, archive=True,
+        )  # fmt: skip
+        self._looked = time.monotonic(), 0.0
+
+    def refresh(self) -> None:
+        counters = self._counters
+        counts = {record: counters.faults[fault] for fault, record in self._faults.items()} | {
+            self._transfers: counters.transfers,
+            self._actions: counters.actions,
+            self._no_x: counters.no_x,
+            self._unanswered: counters.unanswered,
+            self._late: sum(unit.late_cycles for unit in self._units),
+        }
+        for record, count in counts.items():
+            update(record, count % 2**31)
+        (then, busy), self._looked = self._looked, (time.monotonic(), counters.busy_seconds)
+        self._load.set(min(100, 100 * (counters.busy_seconds - busy) / max(self._looked[0] - then, 1e-3)))
+        self._slowest.set(1000 * max(unit.slowest_cycle for unit in self._units))
+        for unit in self._units:
+            unit.slowest_cycle = 0.0

@@ -1,0 +1,273 @@
+"""The conditioning of one unit. No I/O and no clock: `step` gets a reading and gives an order.
+
+Every order is worked out from the reference as it was just read. So a pulse train whose reply was lost is
+never repeated, and a restarted IOC has nothing to put back.
+"""
+
+import math
+from typing import Final, Protocol
+
+from drivers.camac.modules import UNIPOLAR
+from drivers.camac.wiring import KW_PER_MV2, MV_PER_PULSE, Switch, interlock_names
+from iocs.rf.parameters import Parameters, to_pulses
+from iocs.rf.terms import AT_REST, STALE_SECONDS, Memory, Move, NotAllowed, Order, Reading, State
+
+RECOVERY_PERCENT: Final = 98
+_SWITCH_SECONDS: Final = 0.5  # between pulses of the status output register, which last 0.3 s
+_SWITCH_ATTEMPTS: Final = 10
+_MANUAL_PULSES: Final = 90  # upwards in one cycle, so that each stretch follows a valid reading
+_HOLD_TOLERANCE: Final = 0.0025  # of the target's amplitude, which is 0.5% of its power
+_WAIT: Final = {move: Order(move) for move in Move}
+
+
+class Listener(Protocol):
+    def note(self, text: str) -> None: ...
+    def interlock(self, bits: int, reading: Reading, tripped: bool) -> None:
+        """`bits` have newly latched. `tripped` says that they switched the RF off."""
+
+
+def criterion(pressure: float, parameters: Parameters) -> Order:
+    """Table 1. A pressure on a boundary gets the more careful row."""
+    if pressure < parameters.p1:
+        return Order(Move.LARGE_STEP_UP, to_pulses(parameters.up_large))
+    if pressure < parameters.p2:
+        return Order(Move.SMALL_STEP_UP, to_pulses(parameters.up_small))
+    if pressure < parameters.p3:
+        return _WAIT[Move.KEEP]
+    if pressure < parameters.p4:
+        return Order(Move.SMALL_STEP_DOWN, -to_pulses(parameters.down_small))
+    return Order(Move.LARGE_STEP_DOWN, -to_pulses(parameters.down_large))
+
+
+def _amplitude(kilowatts: float) -> float:
+    """In pulses of the reference."""
+    return math.sqrt(kilowatts / KW_PER_MV2) / MV_PER_PULSE
+
+
+def trusted(reading: Reading, now: float) -> bool:
+    return reading.valid and now - reading.time <= STALE_SECONDS and reading.power >= 0
+
+
+class Conditioner:
+    def __init__(self, parameters: Parameters, listener: Listener, memory: Memory | None = None) -> None:
+        memory = memory or Memory()
+        self.parameters = parameters
+        self.state = memory.state
+        self.started = memory.started
+        self.trips = memory.trips
+        self.run_trips = memory.run_trips
+        self.manual_level: int | None = None
+        self._listener = listener
+        self._recent_trips = memory.recent_trips
+        self._restart_level = memory.restart_level
+        self._armed = memory.armed
+        self._latched = memory.latched
+        self._acceptable_since = math.inf
+        self._next_switch = -math.inf
+        self._attempts = 0
+
+    def memory(self) -> Memory:
+        return Memory(
+            self.state, self.started, self.trips, self.run_trips, self._recent_trips, self._restart_level,
+            self._armed, self._latched,
+        )  # fmt: skip
+
+    # What operators ask for. These raise NotAllowed.
+
+    def start(self, reading: Reading | None, now: float) -> None:
+        """Begin a run, or go on with a paused one."""
+        if self.state not in AT_REST and self.state is not State.PAUSED:
+            return
+        if reading is None:
+            raise NotAllowed("no contact with the crate")
+        if not reading.hv_on:
+            raise NotAllowed("the klystron's HV is off")
+        resumed = self.state is State.PAUSED
+        if not resumed:
+            self.started, self.run_trips, self._recent_trips, self._restart_level = now, 0, (), None
+        self.manual_level = None
+        self._enter(State.STARTING, "resumed" if resumed else "started")
+
+    def pause(self) -> None:
+        if self.state in AT_REST:
+            raise NotAllowed("no run is under way")
+        if self.state is not State.PAUSED:
+            self._enter(State.PAUSED, "paused")
+
+    def stop(self) -> None:
+        """End the run and leave the RF as it is."""
+        self.manual_level = self._restart_level = None
+        if self.state is not State.IDLE:
+            self._enter(State.IDLE, "stopped")
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        if self.state is State.HOLDING and parameters.target != self.parameters.target:
+            self._enter(State.CONDITIONING)
+        self.parameters = parameters
+
+    def set_level(self, pulses: int, reading: Reading | None, now: float) -> None:
+        reading = self.allow_manual(reading)
+        if pulses > reading.reference and not trusted(reading, now):
+            raise NotAllowed("no valid reading")
+        self.manual_level = pulses
+
+    def allow_switch(self, switch: Switch, reading: Reading | None, now: float) -> None:
+        """Call this before an operator's pulse goes out. Switching off is always allowed, and ends the run."""
+        if switch in (Switch.RF_OFF, Switch.HV_OFF):
+            if self.state not in AT_REST:
+                self.stop()
+            return
+        reading = self.allow_manual(reading)
+        if switch is Switch.RF_ON:
+            if not trusted(reading, now):
+                raise NotAllowed("no valid reading")
+            if reading.latched:
+                raise NotAllowed(f"reset {interlock_names(reading.latched)} first")
+            if not reading.hv_on:
+                raise NotAllowed("the klystron's HV is off")
+            self._armed, self._next_switch = True, now + _SWITCH_SECONDS
+
+    def allow_manual(self, reading: Reading | None) -> Reading:
+        if self.state not in AT_REST:
+            raise NotAllowed("stop the run first")
+        if reading is None:
+            raise NotAllowed("no contact with the crate")
+        return reading
+
+    # The cycle.
+
+    def blind(self) -> None:
+        """The crate is lost. A run waits for it, but a manual setting must not spring to life later."""
+        self.manual_level, self._acceptable_since = None, math.inf
+
+    def step(self, reading: Reading, now: float) -> Order:
+        self._watch(reading, now)
+        if self.state is State.CONDITIONING or self.state is State.HOLDING:
+            return self._condition(reading, now)
+        if self.state is State.STARTING or self.state is State.RECOVERING:
+            return self._switch_on(reading, now)
+        return self._follow_operator(reading, now)
+
+    def _enter(self, state: State, text: str = "") -> None:
+        self.state, self._acceptable_since, self._attempts = state, math.inf, 0
+        if text:
+            self._listener.note(text)
+
+    def _watch(self, reading: Reading, now: float) -> None:
+        fresh, self._latched = reading.latched & ~self._latched, reading.latched
+        if fresh:
+            self._listener.interlock(fresh, reading, self._armed)
+            if self._armed:
+                self._tripped(reading, now)
+        self._armed = not reading.latched and (reading.rf_on or (self._armed and now < self._next_switch))
+
+    def _tripped(self, reading: Reading, now: float) -> None:
+        self.trips += 1
+        self.manual_level = None
+        if self.state in AT_REST:
+            return
+        self.run_trips += 1
+        self._restart_level = reading.reference * RECOVERY_PERCENT // 100
+        window = self.parameters.trip_window
+        self._recent_trips = (*(time for time in self._recent_trips if now - time < window), now)
+        if len(self._recent_trips) > self.parameters.trip_limit:
+            self._enter(State.PARKED, f"parked: {len(self._recent_trips)} trips in {window:g} s")
+        elif self.state is not State.PAUSED:
+            self._enter(State.RECOVERING)
+
+    def _switch_on(self, reading: Reading, now: float) -> Order:
+        if reading.rf_on and not reading.latched:
+            self._restart_level = None
+            self._enter(State.CONDITIONING)
+            return self._condition(reading, now)
+        if not reading.hv_on:
+            self._enter(State.PARKED, "parked: the klystron's HV is off")
+            return _WAIT[Move.NONE]
+        if reading.moving:
+            return _WAIT[Move.SETTING_REFERENCE]
+        # Without a trip to go by, nothing says what the cavities can take: begin at zero.
+        if (excess := reading.reference - (self._restart_level or 0)) > 0:
+            return Order(Move.SETTING_REFERENCE, -excess)
+        if not trusted(reading, now):
+            return _WAIT[Move.NO_VALID_READING]
+        if reading.present or not reading.pressure < self.parameters.p3:
+            self._attempts = 0
+            return _WAIT[Move.WAITING_FOR_FAULT]
+        return self._press(Switch.RESET if reading.latched else Switch.RF_ON, now)
+
+    def _press(self, switch: Switch, now: float) -> Order:
+        if now < self._next_switch:
+            return _WAIT[Move.SWITCHING_ON]
+        if self._attempts >= _SWITCH_ATTEMPTS:
+            self._enter(State.PARKED, "parked: the RF does not switch on")
+            return _WAIT[Move.NONE]
+        self._attempts += 1
+        self._next_switch, self._armed = now + _SWITCH_SECONDS, switch is Switch.RF_ON
+        return Order(Move.SWITCHING_ON, switch=switch)
+
+    def _condition(self, reading: Reading, now: float) -> Order:
+        if not reading.rf_on:  # with no interlock, so someone meant it
+            self._enter(State.PAUSED, "paused: the RF was switched off")
+            return _WAIT[Move.NONE]
+        if reading.moving:
+            return _WAIT[Move.SETTING_REFERENCE]
+        order = criterion(reading.pressure, self.parameters)
+        if order.pulses < 0 and reading.pressure > 0:
+            self._enter(State.CONDITIONING)
+            return Order(order.move, max(order.pulses, -reading.reference))
+        if (doubt := self._doubt(reading, now)) is not None:
+            self._acceptable_since = math.inf
+            return _WAIT[doubt]
+        return self._approach_target(order, reading, now)
+
+    def _doubt(self, reading: Reading, now: float) -> Move | None:
+        """Why the power may not rise, whatever the pressure says."""
+        if not trusted(reading, now):
+            return Move.NO_VALID_READING
+        if reading.ramping:
+            return Move.RAMPING
+        # A dead power meter or a saturated klystron would otherwise run the reference up to its end.
+        if abs(_amplitude(reading.power) - reading.reference) > 0.1 * reading.reference + 20:
+            return Move.POWER_OFF_REFERENCE
+        return None
+
+    def _approach_target(self, order: Order, reading: Reading, now: float) -> Order:
+        target = _amplitude(self.parameters.target)
+        shortfall, tolerance = target - _amplitude(reading.power), 1 + _HOLD_TOLERANCE * target
+        if shortfall < -tolerance:
+            self._enter(State.CONDITIONING)
+            pulses = min(to_pulses(self.parameters.down_large), math.floor(-shortfall))
+            return Order(Move.LARGE_STEP_DOWN, -pulses)
+        if shortfall <= 0 or (self.state is State.HOLDING and shortfall < tolerance):
+            return self._hold(reading, now)
+        if self.state is State.HOLDING:
+            self._enter(State.CONDITIONING)
+        if not order.pulses:
+            return order
+        return Order(
+            order.move, min(order.pulses, math.ceil(shortfall), UNIPOLAR.highest - reading.reference)
+        )
+
+    def _hold(self, reading: Reading, now: float) -> Order:
+        if self.state is not State.HOLDING:
+            self._enter(State.HOLDING, f"holding at {reading.power:.0f} kW")
+        acceptable = reading.pressure < self.parameters.accept
+        self._acceptable_since = min(self._acceptable_since, now) if acceptable else math.inf
+        if now - self._acceptable_since >= self.parameters.hold:
+            self._enter(State.DONE, f"done: {reading.power:.0f} kW, {self.run_trips} trips")
+        return _WAIT[Move.KEEP]
+
+    def _follow_operator(self, reading: Reading, now: float) -> Order:
+        if self.manual_level is None:
+            return _WAIT[Move.NONE]
+        if reading.moving:
+            return _WAIT[Move.SETTING_REFERENCE]
+        distance = self.manual_level - reading.reference
+        if distance > 0 and not reading.valid:
+            self.manual_level = None
+            self._listener.note("setting dropped: no valid reading")
+        if distance > 0 and not trusted(reading, now):
+            return _WAIT[Move.NO_VALID_READING]
+        if distance == 0:
+            self.manual_level = None
+        return Order(Move.SETTING_REFERENCE, min(distance, _MANUAL_PULSES))

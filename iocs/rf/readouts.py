@@ -1,0 +1,88 @@
+"""The records in which a unit shows itself."""
+
+import math
+from datetime import datetime
+from typing import Any, Final
+
+from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
+from iocs.contact import Contact
+from iocs.rf.crate import Scan
+from iocs.rf.store import LastInterlock
+from iocs.rf.terms import Memory, Move, State
+from records import Ai, Bi, Group, Longin, Mbbi, Severity, Status, Stringin, Waveform
+from records.types.io import Input
+
+VREF: Final[dict[str, Any]] = {"EGU": "MV", "PREC": 3, "HOPR": 16}
+PHASE: Final[dict[str, Any]] = {"EGU": "deg", "PREC": 2, "LOPR": -180, "HOPR": 180}
+TORR: Final[dict[str, Any]] = {"EGU": "Torr", "PREC": 11, "LOPR": 1e-9, "HOPR": 1e-5}
+_GAUGE: Final[dict[str, Any]] = {
+    **TORR, "MDEL": 2e-10, "ADEL": 1e-8, "HIHI": INTERLOCK_TORR, "HHSV": "MAJOR", "archive": True,
+}  # fmt: skip
+
+
+def update(record: Input, value: Any) -> None:
+    """Process only for news, which spares most of the work of a cycle."""
+    if value != record.VAL or record.SEVR == Severity.INVALID:
+        record.set(value)
+
+
+class Readouts:
+    def __init__(self, pvs: Group, contact: Contact) -> None:
+        cover, add = contact.cover, pvs.add
+        self._power = cover(
+            add(Ai, "PWR", "Klystron output", EGU="kW", PREC=1, HOPR=1000, MDEL=0.01, ADEL=0.5, archive=True)
+        )
+        self._level = cover(add(Ai, "VREF_RB", "ALC reference, read back", ADEL=0.012, archive=True, **VREF))
+        self.phase = cover(add(Ai, "PHASE_RB", "Phase reference, read back", archive=True, **PHASE))
+        self._pressure = cover(add(Ai, "PRES", "Pressure of the worst cavity", **_GAUGE))
+        self._gauges = [
+            cover(add(Ai, f"CAV{number}:PRES", "Pressure", **_GAUGE)) for number in range(1, CAVITIES + 1)
+        ]
+        self._rf = cover(add(Bi, "RF_RB", "RF switch", states=("Off", "On"), archive=True))
+        self._hv = cover(add(Bi, "HV_RB", "Klystron high voltage", states=("Off", "On"), archive=True))
+        self._status = cover(add(Longin, "STATUS", "Heater, ready, HV, RF and ramp bits", archive=True))
+        self._latched = cover(add(Longin, "INTL:LATCHED", "Interlocks that wait for a reset", archive=True))
+        self._present = cover(add(Longin, "INTL:PRESENT", "Interlocks whose fault is still there"))
+        self._bits = add(Longin, "INTL:BITS", "Interlocks that worked last time", archive=True)
+        self._names = add(Waveform, "INTL:NAMES", "Interlocks that worked last time", FTVL="CHAR", NELM=256)
+        self._first = add(Stringin, "INTL:FIRST", "The first of them", APST=1, archive=True)
+        self._time = add(Stringin, "INTL:TIME", "When they worked")
+        self._trips = add(Longin, "TRIPS", "RF trips, in all", archive=True)
+        self._run_trips = add(Longin, "COND:TRIPS", "RF trips in the latest run")
+        self._state = add(
+            Mbbi, "COND:STATE", "State of the conditioning", states=[state.label for state in State],
+            SXSV="MINOR", SVSV="MAJOR", archive=True,
+        )  # fmt: skip
+        self.move = add(Mbbi, "COND:ACTION", "What the last cycle did", states=[move.label for move in Move])
+        self.cycle = add(Ai, "COND:CYCLE", "From a cycle's due time to its end", EGU="ms", PREC=1, MDEL=-1)
+        self.dump_file = add(Waveform, "FAST_LOG:FILE", "The latest dump", FTVL="CHAR", NELM=1024, VAL="")
+
+    def show_scan(self, scan: Scan) -> None:
+        reading = scan.reading
+        self._power.set(reading.power)
+        update(self._level, reading.reference * MV_PER_PULSE)
+        if reading.valid:
+            self._pressure.set(reading.pressure)
+        else:
+            self._pressure.set(reading.pressure, Severity.INVALID, Status.HWLIMIT, "a gauge is out of range")
+        for record, pressure in zip(self._gauges, scan.pressures, strict=True):
+            if math.isnan(pressure):
+                record.invalidate(Status.HWLIMIT, "out of range")
+            else:
+                record.set(pressure)
+        update(self._rf, reading.rf_on)
+        update(self._hv, reading.hv_on)
+        update(self._status, scan.status)
+        update(self._latched, reading.latched)
+        update(self._present, reading.present)
+
+    def show_run(self, memory: Memory) -> None:
+        update(self._trips, memory.trips)
+        update(self._run_trips, memory.run_trips)
+        update(self._state, memory.state)
+
+    def show_interlock(self, last: LastInterlock) -> None:
+        self._bits.set(last.bits)
+        self._names.set(interlock_names(last.bits))
+        self._first.set(interlock_names(last.first))
+        self._time.set(f"{datetime.fromtimestamp(last.time):%Y-%m-%d %H:%M:%S}" if last.time else "")
