@@ -122,18 +122,25 @@ class Channel:
         """The present elements as `dbf`. They must not be changed in place."""
         if not self.is_array:
             return np.array([] if self.is_empty else [self.get(dbf)], DTYPES[dbf])
-        return cast_array(self.read(), dbf, self._precision() if dbf is STRING else 0)
+        values = self.read()
+        if dbf is STRING and self.dbf is Dbf.ENUM and len(values):
+            raise ConversionError(f"the elements of {self.name} have no names")
+        return cast_array(values, dbf, self._precision() if dbf is STRING else 0)
 
     def _precision(self) -> int:
         precision = self.meta().precision
         return 6 if precision is None else precision
 
     def _text(self, value: Any) -> str:
-        if self.dbf is Dbf.ENUM and not self.is_array:
+        if self.dbf is Dbf.ENUM:
+            if self.is_array:
+                raise ConversionError(f"the elements of {self.name} have no names")
             return self.record.state_name(value)
         if self.dbf in (Dbf.MENU, Dbf.DEVICE):
             states = self.states()
             return states[value] if value < len(states) else str(value) if states else ""
+        if self.dbf is FLOAT:
+            value = np.float32(value)
         text: str = cast(value, STRING, self._precision() if self.dbf in (FLOAT, DOUBLE) else 0)
         return text
 
@@ -152,8 +159,10 @@ class Channel:
         if record.PACT:
             record.RPRO = 1
         else:
-            record.PUTF = 1
+            record.PUTF, record.failed = 1, False
             record.process_safely()
+            if record.failed:
+                raise PutError(f"{record.NAME} failed to process: {record.AMSG or 'see its alarm'}")
 
     def put_notify(self, value: Any, done: Done) -> Notify | None:
         """A client's put-callback. `done` may be called before this returns; failure goes to it."""
@@ -224,6 +233,8 @@ class Channel:
 
     def _assign(self, value: Any) -> None:
         if self.is_array:
+            if isinstance(value, str) and self.dbf is Dbf.ENUM:
+                raise ConversionError(f"the elements of {self.name} have no names")
             elements = [value] if isinstance(value, str) else value  # a put's text is one element
             self.record.store_array(self.field.name, self.coerce(elements))
             return

@@ -119,16 +119,18 @@ def _parse_real(text: str, dbf: Dbf) -> float:
     return float(np.float32(number)) if dbf is FLOAT else number
 
 
-def format_real(value: float, precision: int) -> str:
-    """A real number as base shows it to a client that asks for text."""
-    if precision > 8 or precision < 0 or abs(value) > 1e16:
-        precision = 17 if precision < 0 else min(precision, 17)
-        return f"{value:{precision + 7}.{precision}e}"
+def format_real(value: float, precision: int, single: bool = False) -> str:
+    """A real number, of a FLOAT field if `single`, as base shows it to a client that asks for text."""
+    nan_sign = "-" if value != value and math.copysign(1, value) < 0 else ""  # C shows it; Python does not
+    if precision > 8 or precision < 0 or (abs(value) >= 1e8 if single else abs(value) > 1e16):
+        most = 12 if single else 17
+        precision = most if precision < 0 else min(precision, most)
+        return f"{nan_sign}{value:.{precision}e}".rjust(precision + (6 if single else 7))
     if value != value or abs(value) > 1e7:
-        return f"{value:.{min(precision, 3)}f}"
+        return f"{nan_sign}{value:.{min(precision, 3)}f}"
     scale = 10**precision
-    whole = int(abs(value))
-    fraction = (int((abs(value) - whole) * scale * 10) + 5) // 10
+    whole, real = int(abs(value)), np.float32 if single else float
+    fraction = (int(real(abs(value) - whole) * real(scale) * real(10)) + 5) // 10
     if fraction >= scale:
         whole, fraction = whole + 1, fraction - scale
     sign = "-" if value < 0 else ""
@@ -151,7 +153,9 @@ def cast(value: Any, dbf: Dbf, precision: int = 6) -> Any:
         return float(value)
     real = isinstance(value, float | np.floating)
     if dbf is STRING:
-        return format_real(float(value), precision) if real else str(int(value))
+        return (
+            format_real(float(value), precision, isinstance(value, np.float32)) if real else str(int(value))
+        )
     if dbf is FLOAT:
         if math.isfinite(value):
             value = max(-_FLOAT_MAX, min(_FLOAT_MAX, value))
@@ -166,7 +170,8 @@ def cast_array(values: Any, dbf: Dbf, precision: int = 6) -> Array:
     dtype = DTYPES[dbf]
     array = np.frombuffer(values, np.uint8) if isinstance(values, bytes) else np.asarray(values).reshape(-1)
     if dtype.kind == "O":
-        return np.array([fit(cast(item, STRING, precision)) for item in array.tolist()], object)
+        items = array if array.dtype.char == "f" else array.tolist()
+        return np.array([fit(cast(item, STRING, precision)) for item in items], object)
     if array.dtype.kind in "OU":
         return np.array([cast(item, dbf) for item in array.tolist()], dtype)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -29,8 +29,8 @@ def type_range(dbf: Dbf) -> Range:
     return (0, 0) if dbf in (Dbf.MENU, Dbf.DEVICE) else INTEGER_RANGES.get(dbf, (0, 0))
 
 
-def field_precision(dbf: Dbf, precision: int) -> int:
-    """The record's PREC as it applies to a field other than VAL."""
+def field_precision(dbf: Dbf, precision: int | None) -> int | None:
+    """The record's PREC, if it has one, as it applies to a field other than VAL."""
     if dbf in (Dbf.FLOAT, Dbf.DOUBLE):
-        return precision if 0 <= precision <= 15 else 15
-    return 0
+        return precision if precision is None or 0 <= precision <= 15 else 15
+    return 0 if Dbf.CHAR <= dbf <= Dbf.UINT64 else precision

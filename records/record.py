@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 DEVICE_TIME: Final = -2  # the TSE that leaves the timestamp to device support
 _EPOCH_NS: Final = EPICS_EPOCH * 1_000_000_000
 _MISSED_SCANS: Final = 10
+_NEVER_CONSTANT: Final = ("DISA", "TSE")  # base ignores a constant SDIS or TSEL
 _SCAN_FIELDS: Final = frozenset({"SCAN", "PHAS", "EVNT", "PRIO"})
 # Python-to-Python calls use no C stack, so a long chain only needs the interpreter's limit lifted
 # while it runs: by this many frames, each time it gets this many links deeper.
@@ -42,6 +43,7 @@ class Record(Common, rtyp=""):
     notify: Notify | None = state(None)  # the put-callback that waits for this record
     waiting: list[Notify] | None = state(None)  # put-callbacks that wait for their turn
     read_only = state(False)  # clients cannot write VAL
+    failed = state(False)  # set as a cycle ends if a link let it down: whoever asked for the cycle fails too
     _in_chain = state(False)
 
     # What a record type fills in.
@@ -152,8 +154,8 @@ class Record(Common, rtyp=""):
         if self.notify is not None:
             self.notify.record_done(self)
 
-    def process_target(self, target: Record) -> None:
-        """Process the record at the far end of one of this record's links."""
+    def process_target(self, target: Record) -> bool:
+        """Process the record at the far end of one of this record's links. False if it `failed`."""
         active, self.PACT = self.PACT, 1
         if self.notify is not None:
             self.notify.follow(target)
@@ -168,6 +170,7 @@ class Record(Common, rtyp=""):
         lifted = not db.depth % _LINKS_PER_LIFT
         if lifted:
             sys.setrecursionlimit(sys.getrecursionlimit() + _FRAMES_PER_LIFT)
+        target.failed = False
         try:
             target.process()
         except Exception as error:
@@ -177,6 +180,8 @@ class Record(Common, rtyp=""):
         db.depth -= 1
         self._in_chain, target._in_chain = claimed
         self.PACT = active
+        failed, target.failed = target.failed, False
+        return not failed
 
     def finish(self) -> None:
         """End the cycle: follow FLNK, complete a put-callback, and go again if a put came meanwhile."""
@@ -216,7 +221,7 @@ class Record(Common, rtyp=""):
 
     def load_constant(self, link: Link, field: str) -> bool:
         """Give a scalar field the value of a constant link, if that has one."""
-        return link is not NO_LINK and self._take_from(link.load, field)
+        return link is not NO_LINK and field not in _NEVER_CONSTANT and self._take_from(link.load, field)
 
     def _take_from(self, source: Callable[[Dbf], Any], field: str) -> bool:
         asked, held = self.link_type(field), self.fields[field].dbf

@@ -38,6 +38,9 @@ class ArrayLink(ConstantLink):
 
     __slots__ = ()
 
+    def load_text(self) -> str | None:
+        return super().load_text() if self.values else ""
+
     def _converted(self, values: list[Any], dbf: Dbf) -> Array | None:
         if dbf is not STRING and any(isinstance(value, str) for value in self.values):
             return None
@@ -56,9 +59,12 @@ class TextLink(ConstantLink):
 
 
 class NumberLink(ConstantLink):
-    """A bare number. A string field gets it as it was written."""
+    """A bare number. A string field gets it as it was written, and a long string gets nothing of it."""
 
     __slots__ = ()
+
+    def load_text(self) -> str:
+        return ""
 
     def load(self, dbf: Dbf) -> Any:
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from records.convert import Array, Dbf
+from records.convert import LINKS, Array, Dbf
 from records.errors import ConversionError, PutError
 from records.links.base import PvLink
 from records.links.syntax import Target
@@ -38,9 +38,12 @@ class DirectLink(PvLink):
 
     def _read(self, dbf: Dbf, whole: bool) -> Any:
         source = self.channel.record
-        if self.process_passive and source.SCAN == PASSIVE:
-            self.owner.process_target(source)
+        if self.process_passive and source.SCAN == PASSIVE and not self.owner.process_target(source):
+            self.fail()
+            return None
         try:
+            if self.channel.dbf in LINKS and not whole:
+                raise ConversionError("a link cannot read the text of another, except with $")
             value = self.channel.get_array(dbf) if whole else self.channel.get(dbf)
         except ConversionError:
             self.fail()
@@ -59,8 +62,10 @@ class DirectLink(PvLink):
             return False
         if owner.NSEV:
             self.inherit(target, owner.NSTA, owner.NSEV, owner.NAMSG)
-        if self.channel.field.name == "PROC" or (self.process_passive and target.SCAN == PASSIVE):
-            owner.process_target(target)
+        processes = self.channel.field.name == "PROC" or (self.process_passive and target.SCAN == PASSIVE)
+        if processes and not owner.process_target(target):
+            self.fail()
+            return False
         return True
 
     def forward(self) -> None:

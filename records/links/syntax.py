@@ -99,5 +99,7 @@ def _json_link(text: str) -> Link:
     values = value if isinstance(value, list) else [value]
     if not all(isinstance(item, str | int | float) for item in values):
         raise DatabaseError(f"constant link {text[:80]!r} may hold only numbers or strings")
+    if text[0] == "{" and {type(item) for item in values} == {int, float}:
+        values = [float(item) for item in values]
     kind = ArrayLink if text[0] == "[" else TextLink if isinstance(value, str) else ConstantLink
     return kind(text, values)

@@ -8,7 +8,7 @@ from records.alarm import DBE_CHANGE, Severity, Status
 from records.convert import DOUBLE, Dbf, cast
 from records.device import DONE, FAILED, RAW
 from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state
-from records.meta import Range
+from records.meta import Meta, Range, type_range
 from records.record import Record
 from records.types.breakpoints import ENGINEERING_COLUMN, RAW_COLUMN, interpolate
 from records.types.io import Input, Output
@@ -159,6 +159,12 @@ class Ao(_Analog, Limits, Output, rtyp="ao"):
         if self.load_constant(self.DOL, "VAL"):
             self.UDF = int(self.VAL != self.VAL)
 
+    def describe(self, field: Field) -> Meta:
+        meta = super().describe(field)
+        if field.name == "IVOV":
+            meta.control = type_range(field.dbf)
+        return meta
+
     def control_range(self) -> Range:
         return self.DRVL, self.DRVH
 
@@ -169,6 +175,7 @@ class Ao(_Analog, Limits, Output, rtyp="ao"):
             self.PACT = 1
             value = self.DOL.get(DOUBLE)
             self.PACT = 0
+            self._link_failed = value is None
             if value is not None and self.OIF:
                 value += self.VAL
         if value is not None:

@@ -113,10 +113,10 @@ class _Hashed(ArrayValue):
 
 
 class ArrayInput(ArrayValue, Input):
-    _count_before = state(0)
+    _posted_count = state(0)
 
     def run(self) -> None:
-        self._count_before = self.NORD
+        self._posted_count = self.NORD
         super().run()
 
     def assign(self, value: Any) -> int:
@@ -126,19 +126,25 @@ class ArrayInput(ArrayValue, Input):
     def load_input(self) -> None:
         self.load_constant_array(self.INP)
 
+    def read_soft(self) -> int:
+        outcome = super().read_soft()
+        self.post_count()
+        return outcome
+
     def read_link(self) -> int:
         return DONE if self.fetch_array(self.INP) else FAILED
 
     def read_simulated(self) -> int:
-        return DONE if self.fetch_array(self.SIOL) else FAILED
+        outcome = DONE if self.fetch_array(self.SIOL) else FAILED
+        self.post_count()
+        return outcome
 
     def convert(self, outcome: int) -> None:
         self.UDF = 0
         self.post_count()
 
     def post_count(self) -> None:
-        if self._count_before != self.NORD:
-            self.post("NORD", DBE_CHANGE)
+        self.post_if_changed("NORD", "_posted_count", DBE_CHANGE)
 
 
 class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
@@ -146,15 +152,16 @@ class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
     RARM = integer(Dbf.SHORT, PP)
     BUSY = integer(Dbf.SHORT, RO)
 
-    def read_link(self) -> int:
-        outcome = super().read_link()
-        self.post_count()  # base posts NORD here too, with the old timestamp
+    def read_soft(self) -> int:
+        before = self._posted_count
+        outcome = super().read_soft()
+        self._posted_count = before  # base posts NORD again once it has the timestamp
         return outcome
 
     def read_simulated(self) -> int:
         if self.SIOL.constant:
             self.hold(self.VAL[:0])
-        return super().read_simulated()
+        return DONE if self.fetch_array(self.SIOL) else FAILED
 
 
 class Aai(_Hashed, ArrayInput, rtyp="aai"):
@@ -163,6 +170,8 @@ class Aai(_Hashed, ArrayInput, rtyp="aai"):
 
 
 class Aao(_Hashed, Output, rtyp="aao"):
+    REPORTS_FAILURE = False
+
     IVOA = state(0)
 
     def load_desired(self) -> None:
@@ -174,8 +183,10 @@ class Aao(_Hashed, Output, rtyp="aao"):
             self.UDF = 0
             if self.OMSL == 1 and not self.fetch_array(self.DOL):
                 self.finish_quietly()
+                self.failed = True
                 return
         super().run()
+        self.failed = self.SIMM > 1
 
     def compute(self, closed_loop: bool) -> bool:
         return True
@@ -186,6 +197,8 @@ class Aao(_Hashed, Output, rtyp="aao"):
 
 
 class SubArray(Unsimulated, ArrayInput, rtyp="subArray"):
+    REPORTS_FAILURE = False
+
     MALM = integer(Dbf.ULONG, RO | PROP, 1)
     NELM = integer(Dbf.ULONG, PP, 1)
     INDX = integer(Dbf.ULONG, PP)

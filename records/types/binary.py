@@ -8,7 +8,7 @@ from records import menus
 from records.alarm import DBE_CHANGE, Status
 from records.common import Stamp
 from records.convert import Dbf, cast
-from records.device import FAILED, RAW
+from records.device import DONE, FAILED, RAW
 from records.errors import DatabaseError
 from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state, string
 from records.menus import Menu
@@ -50,6 +50,24 @@ class Discrete(Io):
             self.post_if_changed("RVAL", "ORAW", events | DBE_CHANGE)
 
 
+class DiscreteInput(Discrete, Input):
+    SVAL = integer(Dbf.ULONG)
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.remember_value()
+
+    def load_simulated(self) -> None:
+        if (value := self.SIOL.load(Dbf.USHORT)) is not None:
+            self.SVAL = self.SVAL & ~0xFFFF | value
+
+    def read_link(self) -> int:
+        if not self.fetch(self.INP, "VAL"):
+            return FAILED
+        self.UDF = 0
+        return DONE
+
+
 class _Binary(Discrete):
     ZNAM = ONAM = string(26, PP | PROP)
     ZSV = OSV = menu(menus.SEVERITY, PP)
@@ -75,14 +93,8 @@ class _Binary(Discrete):
             self.LALM = self.VAL
 
 
-class Bi(_Binary, Input, rtyp="bi"):
+class Bi(_Binary, DiscreteInput, rtyp="bi"):
     DEVICES = (*Discrete.DEVICES, DB_STATE)
-
-    SVAL = integer(Dbf.ULONG)
-
-    def initialize(self) -> None:
-        super().initialize()
-        self.remember_value()
 
     def read_raw(self) -> int:
         outcome = super().read_raw()
@@ -93,7 +105,6 @@ class Bi(_Binary, Input, rtyp="bi"):
     def convert(self, outcome: int) -> None:
         if outcome == RAW:
             self.VAL = int(self.RVAL != 0)
-        if outcome != FAILED:
             self.UDF = 0
 
     def check_alarms(self, previous: Stamp) -> None:
@@ -169,4 +180,4 @@ class Bo(_Binary, Output, rtyp="bo"):
     def describe(self, field: Field) -> Meta:
         if field.name == "HIGH":
             return Meta("s", 2, control=(0, 100_000))
-        return Meta(precision=field_precision(field.dbf, 0), control=type_range(field.dbf))
+        return Meta(precision=field_precision(field.dbf, None), control=type_range(field.dbf))

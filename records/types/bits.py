@@ -9,7 +9,7 @@ from records.convert import Dbf, cast
 from records.device import DONE, FAILED, RAW
 from records.errors import PutError
 from records.fields import ASL0, MOD, PP, PROP, RO, Field, integer, menu, series
-from records.meta import Meta
+from records.meta import Meta, field_precision
 from records.types.io import Input, Io, Output
 from records.types.soft import ASYNC_SOFT, RAW_SOFT, SOFT
 
@@ -49,7 +49,7 @@ class _Bits(Io):
         return events
 
     def describe(self, field: Field) -> Meta:
-        return Meta(precision=self.NOBT if field.name == "VAL" else 0 if field.dbf < Dbf.FLOAT else None)
+        return Meta(precision=self.NOBT if field.name == "VAL" else field_precision(field.dbf, None))
 
 
 class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
@@ -96,6 +96,8 @@ class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
 
 
 class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
+    REPORTS_FAILURE = False
+
     OMSL = menu(menus.OMSL, PP)
     RVAL = integer(Dbf.ULONG, PP | RO)
     RBV = ORBV = integer(Dbf.ULONG, RO)

@@ -10,7 +10,7 @@ from records import menus
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.calc import ARGUMENTS, CalcError, Expression, compile_expression
 from records.convert import Dbf
-from records.errors import PutError
+from records.errors import DatabaseError, PutError
 from records.fields import (
     ASL0,
     MOD,
@@ -60,6 +60,8 @@ class _Calculation(Arguments):
         try:
             return compile_expression(getattr(self, field))
         except CalcError as error:
+            if not self.db.initialized and getattr(self, field):
+                raise DatabaseError(f"{field}: {error}") from None
             if complain:
                 log.error("%s.%s: %s", self.NAME, field, error)
             return None
@@ -152,9 +154,7 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
             self.survey_arguments()
             self.post("CLCV" if field == "CALC" else "OCLV", DBE_VALUE)
         elif field in _LINK_STATE_OF:
-            if field != "OUT" and (link := getattr(self, field)).constant:
-                self.load_constant(link, field[-1])
-                self.post(field[-1], DBE_VALUE)
+            self.post("OVAL" if field == "OUT" else field[-1], DBE_VALUE)
             self._classify(field)
             self.post(_LINK_STATE_OF[field], DBE_VALUE)
             self._check_links()

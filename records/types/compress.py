@@ -75,6 +75,7 @@ class Compress(Record, rtyp="compress"):
     def _reset(self) -> None:
         self.NUSE = self.OFF = self.INX = self.RES = 0
         self.CVB = 0.0
+        self.read_only = self.BALG == 1
         self.VAL = blank(self.NSAM, DOUBLE)
 
     def changed(self, field: str) -> None:

@@ -138,7 +138,9 @@ class Dfanout(_Selector, Limits, rtyp="dfanout"):
             self.UDF = int(self.VAL != self.VAL)
 
     def run(self) -> None:
-        if self.OMSL == 1 and not self.DOL.constant and self.fetch(self.DOL, "VAL"):
+        closed_loop = self.OMSL == 1 and not self.DOL.constant
+        failed = closed_loop and not self.fetch(self.DOL, "VAL")
+        if closed_loop and not failed:
             self.UDF = int(self.VAL != self.VAL)
         self.PACT = 1
         self.take_stamp()
@@ -152,6 +154,7 @@ class Dfanout(_Selector, Limits, rtyp="dfanout"):
                 getattr(self, self.LINKS[index]).put(self.VAL)
         self.post_past_deadbands()
         self.finish()
+        self.failed = failed
 
     def _selection(self) -> Sequence[int]:
         if self.SELM == _ALL:

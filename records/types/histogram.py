@@ -141,5 +141,5 @@ class Histogram(Input, rtyp="histogram"):
         limits = ranges.get(field.name, type_range(field.dbf))
         if field.name == "SDEL":
             return Meta("s", 2, limits, limits)
-        precision = self.PREC if field.name in _SIGNAL_FIELDS else field_precision(field.dbf, 0)
+        precision = self.PREC if field.name in _SIGNAL_FIELDS else field_precision(field.dbf, None)
         return Meta("", precision, limits, limits)

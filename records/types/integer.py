@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 from records import menus
 from records.convert import Dbf, cast
 from records.device import FAILED
-from records.fields import MOD, PP, PROP, integer, like_val, menu, outlink, state
-from records.meta import Range
+from records.fields import MOD, PP, PROP, Field, integer, like_val, menu, outlink, state
+from records.meta import Meta, Range
 from records.types.io import Input, Output
 from records.types.limits import FilteredLimits, Limits
 from records.types.soft import ASYNC_SOFT, GENERAL_TIME, SOFT
@@ -35,6 +35,7 @@ class _IntegerIn(FilteredLimits, Input):
 
 class _IntegerOut(Limits, Output):
     DEVICES = (SOFT, ASYNC_SOFT)
+    REPORTS_FAILURE = False
 
     DRVH = DRVL = like_val(PP | PROP)
     IVOV = like_val()
@@ -48,7 +49,7 @@ class _IntegerOut(Limits, Output):
 
     def compute(self, closed_loop: bool) -> bool:
         if closed_loop:
-            if not self.fetch(self.DOL, "VAL"):
+            if not self.fetch_desired():
                 return True
             self.UDF = 0
         if self.DRVH > self.DRVL:
@@ -65,14 +66,23 @@ class Longin(_IntegerIn, rtyp="longin"):
     VAL = integer(Dbf.LONG, PP)
 
 
-class Int64in(_IntegerIn, rtyp="int64in"):
+class _Int64(Limits):
     VAL = integer(Dbf.INT64, PP)
     HHSV = LLSV = HSV = LSV = menu(menus.SEVERITY, PP)
 
+    def describe(self, field: Field) -> Meta:
+        meta = super().describe(field)
+        if field.name == "VAL":  # these types report even the limits that have no severity
+            meta.alarm = self.LOLO, self.LOW, self.HIGH, self.HIHI
+        return meta
 
-class Int64out(_IntegerOut, rtyp="int64out"):
-    VAL = integer(Dbf.INT64, PP)
-    HHSV = LLSV = HSV = LSV = menu(menus.SEVERITY, PP)
+
+class Int64in(_Int64, _IntegerIn, rtyp="int64in"):
+    pass
+
+
+class Int64out(_Int64, _IntegerOut, rtyp="int64out"):
+    pass
 
 
 def output_wanted(option: int, value: float, previous: float, changed: bool) -> bool:

@@ -32,6 +32,7 @@ class Io(Simulated):
 
     DEVICES: ClassVar[menus.Menu] = (SOFT,)
     DEVICE_LINK: ClassVar[str]
+    REPORTS_FAILURE: ClassVar[bool] = True  # when INP or OUT fails, so does a link that processed the record
 
     device: Device | None = state(None)
     is_raw = state(False)  # DTYP is Raw Soft Channel
@@ -140,7 +141,7 @@ class Input(Io):
     def initialize(self) -> None:
         super().initialize()
         if "SVAL" in self.fields:
-            self.load_constant(self.SIOL, "SVAL")
+            self.load_simulated()
         if self.is_raw:
             self.load_constant(self.INP, "RVAL")
         elif not self.has_python_device:
@@ -172,6 +173,8 @@ class Input(Io):
         self.check_alarms(previous)
         self.post_changes()
         self.finish()
+        if outcome == FAILED:
+            self.failed = self.REPORTS_FAILURE and (bool(self.SIMM) or self.device is None)
 
     def _take(self, pushed: Pushed) -> int:
         # With no other source the reading stays, so that processing again cannot clear its alarm.
@@ -205,6 +208,9 @@ class Input(Io):
     def take_linked(self, value: Any) -> int:
         """Take a value that INP gave after a wait."""
         return self.accept(value)
+
+    def load_simulated(self) -> None:
+        self.load_constant(self.SIOL, "SVAL")
 
     def load_input(self) -> None:
         if self.load_constant(self.INP, "VAL"):
@@ -240,6 +246,7 @@ class Output(Io):
     OMSL = menu(menus.OMSL)
     IVOA = menu(menus.IVOA)
 
+    _link_failed = state(False)
     _kept: Any = state(None)  # what a refused put goes back to
 
     def attach(self, write: Write, *, raw: bool = False) -> None:
@@ -294,6 +301,7 @@ class Output(Io):
 
     def run(self) -> None:
         active, previous = self.PACT, self.stamp
+        self._link_failed = False
         if not active and self.compute(self.OMSL == 1 and not self.DOL.constant):
             self._stamp_output()
         self.check_alarms(previous)
@@ -310,6 +318,12 @@ class Output(Io):
             self._stamp_output()
         self.post_changes()
         self.finish()
+        self.failed = self._link_failed
+
+    def fetch_desired(self) -> bool:
+        """Read DOL into VAL."""
+        self._link_failed = not self.fetch(self.DOL, "VAL")
+        return not self._link_failed
 
     def _stamp_output(self) -> None:
         self.take_stamp()
@@ -319,22 +333,28 @@ class Output(Io):
     def _write(self) -> None:
         if (self.SIML is not NO_LINK or self.SSCN != NO_SCAN_SWAP) and not self.PACT:
             self.read_mode()
+        self._link_failed = False
         if not self.SIMM:
             self.drive()
         elif self.simulation_due():
-            self._send(self.SIOL, raw=self.SIMM != 1)
+            self._link_failed = not self._send(self.SIOL, raw=self.SIMM != 1)
+        else:
+            self._link_failed = not self.PACT
 
-    def _send(self, link: Link, raw: bool) -> None:
-        if not link.constant and (value := self.raw_output() if raw else self.output_for(link)) is not None:
-            link.put(value)
+    def write_soft(self) -> None:
+        self._link_failed = not self._send(self.OUT, raw=False)
+
+    def _send(self, link: Link, raw: bool) -> bool:
+        value = None if link.constant else self.raw_output() if raw else self.output_for(link)
+        return value is None or link.put(value)
 
     # What an output type may override.
 
     def drive(self) -> None:
         if self.device is not None:
             self.device.write(self)
-        else:
-            self._send(self.OUT, self.is_raw)
+        elif not self._send(self.OUT, self.is_raw):
+            self._link_failed = self.REPORTS_FAILURE
 
     def load_desired(self) -> None:
         if self.load_constant(self.DOL, "VAL"):
@@ -342,7 +362,7 @@ class Output(Io):
 
     def compute(self, closed_loop: bool) -> bool:
         """Settle VAL and the raw value. False leaves the timestamp as it is."""
-        if closed_loop and self.fetch(self.DOL, "VAL"):
+        if closed_loop and self.fetch_desired():
             self.UDF = 0
         return True
 

@@ -53,7 +53,7 @@ class _LongText(Io):
         if shape[0] not in _CHARACTERS:
             text = link.get(STRING)
         elif (characters := link.get_array(shape[0])) is not None:
-            text = decode(characters[: self.SIZV][:-1].tobytes())
+            text = decode(characters[: self.SIZV][:-1].tobytes()) if len(characters) else self.VAL
         else:
             text = None
         if text is not None:

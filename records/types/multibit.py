@@ -12,9 +12,8 @@ from records.device import RAW
 from records.errors import DatabaseError
 from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, series, string
 from records.menus import Menu
-from records.types.binary import Discrete
-from records.types.io import Input, Output
-from records.types.limits import elapsed_between, filter_level
+from records.types.binary import Discrete, DiscreteInput
+from records.types.io import Output
 
 _STATES: Final = (
     "ZR", "ON", "TW", "TH", "FR", "FV", "SX", "SV", "EI", "NI", "TE", "EL", "TV", "TT", "FT", "FF",
@@ -78,14 +77,9 @@ class _Multibit(Discrete):
             self.LALM = self.VAL
 
 
-class Mbbi(_Multibit, Input, rtyp="mbbi"):
-    SVAL = integer(Dbf.ULONG)
-    AFTC = double()
+class Mbbi(_Multibit, DiscreteInput, rtyp="mbbi"):
+    AFTC = double()  # base keeps no state for this filter, so it has no effect
     AFVL = double(RO)
-
-    def initialize(self) -> None:
-        super().initialize()
-        self.remember_value()
 
     def read_raw(self) -> int:
         outcome = super().read_raw()
@@ -107,16 +101,13 @@ class Mbbi(_Multibit, Input, rtyp="mbbi"):
     def check_alarms(self, previous: Stamp) -> None:
         if self.UDF:
             self.alarm(Status.UDF, self.UDFS)
-            self.AFVL = 0.0
-            return
-        severity = self.state_severity()
-        if self.AFTC > 0:
-            elapsed = elapsed_between(previous, self.stamp)
-            self.AFVL, severity = filter_level(self.AFVL, severity, elapsed, self.AFTC)
-        self.check_state(severity)
+        else:
+            self.check_state(self.state_severity())
 
 
 class Mbbo(_Multibit, Output, rtyp="mbbo"):
+    REPORTS_FAILURE = False
+
     RBV = ORBV = integer(Dbf.ULONG, RO)
     IVOV = integer(Dbf.USHORT)
 

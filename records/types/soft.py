@@ -88,11 +88,13 @@ class _AsyncLink(Device):
         record.db.defer(partial(record.process_safely, resume=True))
 
     def write(self, record: Output) -> None:
-        if record.PACT or (value := record.output_for(record.OUT)) is None:
+        if record.PACT:
             return
-        resume = partial(record.db.defer, partial(record.process_safely, resume=True))
-        if record.OUT.put_with_callback(value, resume):
-            record.PACT = 1
+        if record.OUT.direct:
+            record.write_soft()
+        elif (value := record.output_for(record.OUT)) is not None:
+            resume = partial(record.db.defer, partial(record.process_safely, resume=True))
+            record.PACT = int(record.OUT.put_with_callback(value, resume))
 
 
 class _Immediate(Device):
@@ -153,6 +155,8 @@ _STREAMS: Final[dict[str, Callable[[Any], Any]]] = {
 def built_in_device(record: Io) -> Device | None:
     """The device support that the record's DTYP names, if it is one of these. Raises DatabaseError."""
     if record.DTYP == ASYNC_SOFT:
+        if isinstance(link := getattr(record, "INP", None), DirectLink):
+            link.text = f"{link.text.split()[0]} {link.severity_mode}"  # it processes, whatever it said
         return _AsyncLink()
     if record.DTYP == STDIO:
         return _one_of(_STREAMS, record.address)

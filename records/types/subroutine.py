@@ -128,22 +128,28 @@ class Sub(_Subroutine, Arguments, rtyp="sub"):
 
     def run(self) -> None:
         call, self._pending = self._pending, None
-        if call is None:
-            self.PACT = 1
-            if all(self.fetch(link, key) for key, link in self._inputs):
-                call = self._call
-                if call is None:
-                    self.alarm(Status.BAD_SUB, Severity.INVALID)
-                elif call.begin(self, self):
-                    self._pending = call
-                    return
-        self.PACT = 1
-        if call is not None and self.outcome(call) >= 0:
+        self.PACT, status, resumed = 1, 0, call is not None
+        if not resumed and not self._fetch():
+            status = _FAULT
+        elif (call := call or self._call) is None:
+            self.alarm(Status.BAD_SUB, Severity.INVALID)
+        elif not resumed and call.begin(self, self):
+            self._pending = call
+            return
+        elif (status := self.outcome(call)) >= 0:
             self.UDF = int(self.VAL != self.VAL)
+        self.PACT = 1
         self.take_stamp()
         self.check_alarms(self.stamp)
         self.post_arguments(self.post_past_deadbands(), everything=False)
         self.finish()
+        self.failed = status != 0 and (call is None or call.error is None)
+
+    def _fetch(self) -> bool:
+        for key, link in self._inputs:  # noqa: SIM110, since a generator would nest chains on the C stack
+            if not self.fetch(link, key):
+                return False
+        return True
 
 
 class ASub(_Subroutine, rtyp="aSub"):
@@ -192,6 +198,8 @@ class ASub(_Subroutine, rtyp="aSub"):
             if name in self.OUTPUTS:
                 self._buffers[name] = empty
             self.store_array(name, empty if preset is None else preset)
+        for name in self.OUTPUTS:
+            self._note_posted(name)
 
     def load_array(self, field: str) -> Array:
         values: Array = self._buffers.get(field, getattr(self, field))
@@ -220,10 +228,9 @@ class ASub(_Subroutine, rtyp="aSub"):
             if values is not None and len(values):
                 self.store_array(key, values)
         if self.call_initial() and (self.LFLG or self.bind()):
-            self.ONAM = self.SNAM
-        self.OVAL = self.VAL
-        for name in self.OUTPUTS:
-            self._note_posted(name)
+            self.ONAM, self.OVAL = self.SNAM, self.VAL
+            for name in self.OUTPUTS:
+                self._note_posted(name)
 
     def changed(self, field: str) -> None:
         super().changed(field)
