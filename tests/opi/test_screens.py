@@ -1,0 +1,129 @@
+"""The screens of the built-in facility, against what Phoebus knows and what the IOCs serve."""
+
+import itertools
+import re
+import tomllib
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from iocsuite.facility import Facility, builtin_text
+from iocsuite.process import build_ioc
+from iocsuite.screens import facility_screens
+from iocsuite.site import Site
+from opi.screen import MAIN, Screen
+from opi.widgets import label
+
+# Properties whose insides are not further properties.
+OPAQUE = {"actions", "macros", "rules", "points", "labels", "items", "color", "font"}
+DRAWINGS = {"rectangle", "ellipse", "arc", "polyline", "polygon"}  # may lie under other widgets
+
+
+def phoebus_widgets():
+    lines = (Path(__file__).parent / "phoebus_widgets.txt").read_text().splitlines()[1:]
+    return {
+        kind: (version, dict(each.partition(":")[::2] for each in properties))
+        for kind, version, *properties in map(str.split, lines)
+    }
+
+
+@pytest.fixture(scope="module")
+def site():
+    facility = Facility(tomllib.loads(builtin_text()), "built-in", Path())
+    return Site(facility, Path("unused"), tuple(facility.names), listing=True)
+
+
+@pytest.fixture(scope="module")
+def displays(site):
+    screens = facility_screens(site)
+    assert len({screen.file for screen in screens}) == len(screens)
+    return {screen.file: ElementTree.fromstring(screen.xml()) for screen in screens}
+
+
+def properties(node, prefix=""):
+    for child in node:
+        if child.tag == "widget":
+            continue
+        if len(child) and child.tag not in OPAQUE and child[0].tag not in ("color", "font"):
+            yield from properties(child, f"{prefix}{child.tag}/")
+        elif len(child) and child.tag == "items":
+            yield f"{prefix}items/item", None
+        elif len(child) or child.text or child.tag not in ("traces", "y_axes", "states"):
+            yield prefix + child.tag, child.text
+
+
+def test_phoebus_knows_every_widget_version_and_property(displays):
+    known = phoebus_widgets()
+    for file, display in displays.items():
+        for node in (display, *display.iter("widget")):
+            version, allowed = known[node.get("type", "display")]
+            assert node.get("version") == version, (file, node.attrib)
+            for name, text in properties(node):
+                assert name in allowed, (file, node.attrib, name)
+                assert not allowed[name] or int(text) < int(allowed[name]), (file, node.attrib, name)
+
+
+def box(node):
+    x, y, width, height = (int(node.findtext(name, "0")) for name in ("x", "y", "width", "height"))
+    return x, y, x + width, y + height
+
+
+def test_nothing_overlaps_or_falls_outside(displays):
+    for file, display in displays.items():
+        for parent in (display, *display.iter("widget")):
+            left, top, right, bottom = box(parent)
+            children = parent.findall("widget")
+            for x0, y0, x1, y1 in map(box, children):
+                assert x0 >= 0 and y0 >= 0 and x1 <= right - left and y1 <= bottom - top, file
+            solid = [box(child) for child in children if child.get("type") not in DRAWINGS]
+            for a, b in itertools.combinations(solid, 2):
+                assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1], (file, a, b)
+
+
+def expand(text, macros):
+    return re.sub(r"\$\((\w+)(?:=([^)]*))?\)", lambda use: macros.get(use[1], use[2] or use[0]), text or "")
+
+
+def macros_of(node, outer):
+    return outer | {each.tag: expand(each.text, outer) for each in node.findall("macros/*")}
+
+
+def visits(displays):
+    """Each screen that can be reached from the top, with each set of macros that a link gives it."""
+    waiting, seen = [(MAIN, {})], set()
+    while waiting:
+        file, given = waiting.pop()
+        assert file in displays, f"a link leads to {file}"
+        display = displays[file]
+        used = set(re.findall(r"\$\((\w+)", ElementTree.tostring(display, "unicode")))
+        macros = {name: value for name, value in macros_of(display, given).items() if name in used}
+        if (key := (file, frozenset(macros.items()))) not in seen:
+            seen.add(key)
+            yield file, macros
+            for link in (node for node in display.iter() if node.find("file") is not None):
+                waiting.append((expand(link.findtext("file"), macros), macros_of(link, macros)))
+
+
+def test_links_reach_every_screen_and_every_pv_is_served(site, displays):
+    iocs = [ioc for name in ("simulator", *site.names) if (ioc := build_ioc(name, site)) is not None]
+    reached, names = set(), set()
+    for file, macros in visits(displays):
+        reached.add(file)
+        nodes = (node for node in displays[file].iter() if node.tag in ("pv_name", "x_pv", "y_pv"))
+        names |= {expand(node.text, macros) for node in nodes if node.text and node.text != "$(pv_name)"}
+    assert reached == set(displays)
+    assert "TEL2:VAC5:PRES" in names
+    assert sorted(name for name in names if not any(ioc.channel(name) for ioc in iocs)) == []
+
+
+def test_no_two_processes_serve_the_same_name(site):
+    iocs = [ioc for name in ("simulator", *site.names) if (ioc := build_ioc(name, site)) is not None]
+    names = [name for ioc in iocs for name in (*ioc.records, *ioc.aliases)]
+    assert len(names) == len(set(names))
+
+
+def test_a_users_text_stays_text():
+    title = '<b>R&D "lab"</b>\x01'
+    display = ElementTree.fromstring(Screen("a.bob", title, label(title)).xml())
+    assert display.findtext("name") == display.findtext("widget/text") == '<b>R&D "lab"</b>\ufffd'
