@@ -1,0 +1,172 @@
+"""A running archiver without its HTTP: the store, the engine, and the threads that join them."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Final, ParamSpec, TypeVar
+
+from archiver.config import ArchiverConfig
+from archiver.engine.channels import Channels
+from archiver.engine.spool import Spool
+from archiver.errors import ArchiverError, StoreError
+from archiver.registry import Registry
+from archiver.retention import Retention
+from archiver.retrieval.history import History
+from archiver.store import Store
+from archiver.store.model import Pv
+from archiver.times import SECOND
+from records.ca import Client
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+COMMIT_PERIOD: Final = 1.0
+_QUERY_THREADS: Final = 16
+_RATE_SECONDS: Final = 10
+
+log = logging.getLogger("archiver")
+
+
+class Archiver:
+    """The event loop only queues what IOCs send. Rules, commits, upkeep and queries run in threads."""
+
+    def __init__(self, config: ArchiverConfig, store: Store, client: Client) -> None:
+        self.config, self.store, self.client = config, store, client
+        self.started = time.time_ns()
+        self.registry = Registry(store.catalog)
+        self.spool = Spool(store, int(config.buffer_mb * 1e6), self.started)
+        self.channels = Channels(client, self.spool.recorder)
+        self.retention = Retention(store, config.retention)
+        self.space = store.space()
+        self._written = deque([(time.monotonic(), 0)], _RATE_SECONDS + 1)
+        self._queries = ThreadPoolExecutor(_QUERY_THREADS, "query")
+        self._stop = threading.Event()
+        self._cut = threading.Event()
+        self._complaints: dict[str, str] = {}
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Archiver]:
+        self.registry.on_change = self.channels.update
+        for pv in self.registry.pvs():
+            self.channels.update(pv)
+        jobs = [(self._end_batch, COMMIT_PERIOD), (self._commit, 0), (self._maintain, COMMIT_PERIOD)]
+        if self.config.retention:
+            jobs.append((self._retain, self.retention.period))
+        threads = [threading.Thread(target=self._repeat, args=job, name=job[0].__name__) for job in jobs]
+        for thread in threads:
+            thread.start()
+        watcher = asyncio.create_task(self._watch_imports())
+        try:
+            yield self
+        finally:
+            watcher.cancel()
+            self.channels.close()
+            await asyncio.to_thread(self._finish, threads)
+
+    async def query(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Run something that reads the store, without holding up the event loop."""
+        return await asyncio.wrap_future(self._queries.submit(function, *args, **kwargs))
+
+    def histories(self, pvs: Iterable[Pv]) -> list[History]:
+        """They include everything that has arrived. This blocks: see `query`."""
+        unwritten = self.spool.unwritten(time.time_ns())
+        return [History(self.store, pv, unwritten) for pv in pvs]
+
+    def flush(self) -> None:
+        """Commit now. This blocks."""
+        self.spool.cut(time.time_ns())
+        if not self.spool.write():
+            raise StoreError(self.spool.fault)
+
+    def erase(self, pvs: Iterable[Pv], start: int, end: int) -> list[int]:
+        """Delete samples, and say how many of each PV's. This blocks."""
+        self.flush()
+        counts = []
+        for pv in pvs:
+            counts.append(self.store.delete(pv.id, start, end))
+            latest = self.store.latest(pv.id, start - 1)
+            self.spool.recorder.erased(pv.id, start, end, latest.first if latest else 0)
+        return counts
+
+    @property
+    def rate(self) -> float:
+        """Samples stored in a second, lately."""
+        (began, before), (ended, after) = self._written[0], self._written[-1]
+        return (after - before) / max(ended - began, COMMIT_PERIOD)
+
+    def event_rate(self, pv: Pv) -> float:
+        """A PV's samples in a second, since this archiver first connected to it."""
+        channel = self.channels.get(pv)
+        if channel is None or not channel.first_connected:
+            return 0.0
+        return self.spool.recorder.samples(pv.id) / max(
+            (time.time_ns() - channel.first_connected) / SECOND, 1
+        )
+
+    def _repeat(self, job: Callable[[], object], period: float) -> None:
+        due = time.monotonic()
+        while not self._stop.wait(max(0, due - time.monotonic())):
+            due = max(due + period, time.monotonic())
+            with self._complaining(job.__name__):
+                job()
+
+    @contextlib.contextmanager
+    def _complaining(self, topic: str) -> Iterator[None]:
+        """Log a failure, once for as long as it stays the same, and carry on."""
+        try:
+            yield
+            self._complaints.pop(topic, None)
+        except Exception as error:
+            if self._complaints.get(topic) != repr(error):
+                log.error("%s", error, exc_info=not isinstance(error, ArchiverError))
+            self._complaints[topic] = repr(error)
+
+    def _end_batch(self) -> None:
+        self.spool.cut(time.time_ns())
+        self._cut.set()
+        self._written.append((time.monotonic(), self.spool.written))
+
+    def _commit(self) -> None:
+        # In a thread of its own, so that the buffer stays bounded even while the disk hangs.
+        self._cut.wait()
+        self._cut.clear()
+        self.spool.write()
+
+    def _maintain(self) -> None:
+        self.space = self.store.space()
+        deadline = time.monotonic() + COMMIT_PERIOD
+        while time.monotonic() < deadline and not self._stop.is_set() and self.store.maintain(time.time_ns()):
+            pass
+
+    def _retain(self) -> None:
+        for pv in self.registry.pvs():
+            with self._complaining(f"retention of {pv.name}"):
+                for _ in self.retention.apply(pv, time.time_ns()):
+                    if self._stop.is_set():
+                        return
+
+    async def _watch_imports(self) -> None:
+        while True:
+            await asyncio.sleep(COMMIT_PERIOD)
+            with self._complaining("imports"):
+                async with self.registry.lock:
+                    await self.registry.refresh()
+
+    def _finish(self, threads: list[threading.Thread]) -> None:
+        self._stop.set()
+        threads[0].join()
+        self.spool.cut(time.time_ns(), final=True)
+        self._cut.set()
+        if not self.spool.write():
+            lost = sum(batch.samples for batch in self.spool.unwritten(time.time_ns()))
+            log.error("stopping with %d samples that could not be written: %s", lost, self.spool.fault)
+        for thread in threads:
+            thread.join()
+        self._queries.shutdown(cancel_futures=True)

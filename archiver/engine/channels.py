@@ -1,0 +1,195 @@
+"""The Channel Access subscriptions of the PVs that are being archived."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from archiver.engine.recorder import Recorder
+from archiver.samples import Kind
+from archiver.store.model import Pv
+from archiver.text import decode, java_double
+from records.ca import DBE_ALARM, DBE_LOG, PV, Client, Feed, Metadata, Reading, ValueType
+
+_LATENCY: Final = 0.05  # seconds for which events gather in the socket, to be decoded together
+_DESC_PATIENCE: Final = 30.0  # not every server has fields
+_ABSENT_AFTER: Final = 5.0  # a PV with history that has not connected by then has an outage
+
+
+class Channel:
+    """One PV's subscription, and what is known of its connection since the archiver started."""
+
+    def __init__(self, channels: Channels, pv: Pv) -> None:
+        self.pv = pv
+        self.first_connected = self.last_connected = self.lost_at = self.losses = 0
+        self.opened_at = time.time_ns()
+        self._channels, self._recorder = channels, channels.recorder
+        self._handle: PV | None = None
+        self._desc: PV | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._described = False
+
+    @property
+    def connected(self) -> bool:
+        return self._handle is not None and self._handle.readable
+
+    @property
+    def is_open(self) -> bool:
+        return self._handle is not None
+
+    def open(self) -> None:
+        if self._handle is None:
+            self._handle = self._channels.client.pv(self.pv.name, on_rights=self._on_change)
+            self._handle.subscribe_metadata(self._on_metadata)
+            self._handle.stream(self._channels.feed, self.pv.id, DBE_LOG | DBE_ALARM)
+            if self.pv.description.kind is not None:
+                self._timer = asyncio.get_running_loop().call_later(
+                    _ABSENT_AFTER, self._on_absent, time.time_ns()
+                )
+
+    def close(self, reason: str) -> None:
+        if self._handle is not None:
+            self._handle.close()
+            self._handle = None
+            self._end_errand()
+            self._channels.connected.discard(self.pv.id)
+            if reason and self.pv.description.kind is not None:
+                self._recorder.lost(self.pv.id, reason, time.time_ns())
+
+    def _on_change(self, handle: PV) -> None:
+        """Called when the connection or the access rights change. Without read access nothing arrives."""
+        now, connected = time.time_ns(), self._channels.connected
+        if handle.readable and self.pv.id not in connected:
+            connected.add(self.pv.id)
+            self.first_connected, self.last_connected = self.first_connected or now, now
+            self._described = False
+            self._recorder.connected(self.pv.id, now)
+            self._ask_description()
+        elif not handle.readable and self.pv.id in connected:
+            connected.remove(self.pv.id)
+            self.lost_at, self.losses = now, self.losses + 1
+            self._recorder.lost(self.pv.id, "no read access" if handle.connected else "disconnected", now)
+            self._end_errand()
+
+    def _on_absent(self, since: int) -> None:
+        self.lost_at = since
+        self._recorder.lost(self.pv.id, "disconnected", since)
+
+    def _on_metadata(self, metadata: Metadata) -> None:
+        handle, old = self._handle, self.pv.description
+        assert handle is not None and handle.type is not None and handle.server is not None
+        meta = _headers(metadata, handle.type) | {key: old.meta[key] for key in ("DESC",) if key in old.meta}
+        kind = Kind(handle.type + 7 * (handle.count != 1))
+        self.pv.description = replace(old, kind=kind, count=handle.count, host=handle.server[0], meta=meta)
+        self._recorder.described(self.pv.id, self.pv.description, initial=not self._described)
+        self._described = True
+
+    def _ask_description(self) -> None:
+        self._end_errand()
+        self._desc = self._channels.client.pv(self.pv.name.partition(".")[0] + ".DESC")
+        self._desc.subscribe(self._on_description, as_text=True)
+        self._timer = asyncio.get_running_loop().call_later(_DESC_PATIENCE, self._end_errand)
+
+    def _on_description(self, reading: Reading) -> None:
+        self._end_errand()
+        old = self.pv.description
+        if isinstance(reading.value, str) and (text := _text(reading.value)) != old.meta.get("DESC", ""):
+            self.pv.description = replace(old, meta={**old.meta, "DESC": text})
+            self._recorder.described(self.pv.id, self.pv.description, initial=True)
+
+    def _end_errand(self) -> None:
+        if self._desc is not None:
+            self._desc.close()
+        if self._timer is not None:
+            self._timer.cancel()
+        self._desc = self._timer = None
+
+
+class _Gate:
+    """A controlling PV. Those that name it are archived unless it is known to be zero."""
+
+    def __init__(self, channels: Channels, name: str) -> None:
+        self.members: dict[int, Pv] = {}
+        self.shut = False
+        self.handle = channels.client.pv(name)
+        self.handle.subscribe(self._on_value)
+        self._channels = channels
+
+    def _on_value(self, reading: Reading) -> None:
+        shut = isinstance(reading.value, int | float) and reading.value == 0
+        if shut != self.shut:
+            self.shut = shut
+            for pv in list(self.members.values()):
+                self._channels.update(pv)
+
+
+class Channels:
+    def __init__(self, client: Client, recorder: Recorder) -> None:
+        self.client, self.recorder = client, recorder
+        self.feed = Feed(lambda burst: recorder.take(burst, time.time_ns()), _LATENCY)
+        self.connected: set[int] = set()
+        self.wanted: set[int] = set()  # the PVs that ought to be connected
+        self._channels: dict[int, Channel] = {}
+        self._gates: dict[str, _Gate] = {}
+        self._gate_of: dict[int, str] = {}
+
+    def get(self, pv: Pv) -> Channel | None:
+        return self._channels.get(pv.id)
+
+    def update(self, pv: Pv) -> None:
+        """Follow the PV's settings."""
+        active = pv.settings.state == "active"
+        gate = self._join_gate(pv, pv.settings.controller if active else "")
+        if active and not (gate and gate.shut):
+            self.wanted.add(pv.id)
+            self.recorder.configured(pv.id, pv.settings, time.time_ns())
+            if pv.id not in self._channels:
+                self._channels[pv.id] = Channel(self, pv)
+            self._channels[pv.id].open()
+        elif pv.id in self.wanted:
+            self.wanted.remove(pv.id)
+            self._channels[pv.id].close("controlling PV is zero" if active else "paused")
+
+    def close(self) -> None:
+        """The archiver's own outage will stand for those of the PVs."""
+        for channel in self._channels.values():
+            channel.close("")
+        for gate in self._gates.values():
+            gate.handle.close()
+
+    def _join_gate(self, pv: Pv, name: str) -> _Gate | None:
+        if (old := self._gate_of.get(pv.id, name)) != name:
+            del self._gate_of[pv.id], self._gates[old].members[pv.id]
+            if not self._gates[old].members:
+                self._gates.pop(old).handle.close()
+        if not name:
+            return None
+        if name not in self._gates:
+            self._gates[name] = _Gate(self, name)
+        self._gates[name].members[pv.id], self._gate_of[pv.id] = pv, name
+        return self._gates[name]
+
+
+def _text(text: str) -> str:
+    return decode(text.encode(errors="surrogateescape"))
+
+
+def _headers(metadata: Metadata, native: ValueType) -> dict[str, str]:
+    """The appliance's names for what DBR_CTRL carries."""
+    if native in (ValueType.STRING, ValueType.ENUM):
+        return {f"ENUM_{number}": _text(state) for number, state in enumerate(metadata.states)}
+    names = ("LOPR", "HOPR", "DRVL", "DRVH", "LOLO", "LOW", "HIGH", "HIHI")
+    limits = (*metadata.display, *metadata.control, *metadata.alarm)
+    if native == ValueType.FLOAT:  # 0.1, and not 0.10000000149011612
+        limits = tuple(float(str(np.float32(limit))) for limit in limits)  # type: ignore[assignment]
+    headers: Mapping[str, str] = {
+        "EGU": _text(metadata.units),
+        "PREC": str(metadata.precision or 0),
+        **{name: java_double(limit) for name, limit in zip(names, limits, strict=True)},
+    }
+    return {name: text for name, text in headers.items() if text}

@@ -1,0 +1,134 @@
+"""The recording rules for one PV, a sample at a time. No I/O, and time is passed in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from archiver.engine.reasons import THINNED
+from archiver.samples import LOST, REGAINED, STORED_FIELDS, Extra, Kind, Sample
+from archiver.store.model import Outage, Settings
+from archiver.times import DAY, SECOND
+
+EARLIEST: Final = 662_688_000 * SECOND  # 1991; a record that has never processed says 1990
+MAX_SKEW: Final = 1800 * SECOND
+
+
+@dataclass(slots=True)
+class Yield:
+    """What a track has made of its input."""
+
+    samples: list[tuple[Kind, Sample]] = field(default_factory=list)
+    drops: list[str] = field(default_factory=list)
+    outages: list[Outage] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class Track:
+    pv: int
+    last: int = 0  # the time of the last sample taken
+    outage: Outage | None = None  # one that is still open
+    lost_at: int = 0
+    _scan_period: int = 0
+    _scan_due: int = 0
+    _held: tuple[Kind, Sample] | None = None
+    _started: bool = False
+    _fresh: bool = False
+    _mark: dict[str, str] | None = None
+    _fields: Mapping[str, str] = field(default_factory=dict)
+    _unwritten: dict[str, str] | None = None
+    _changed: bool = False
+    _repeat_at: int = 0
+
+    @property
+    def quiet_until(self) -> int:
+        """Until then, samples with good timestamps may be stored as they are, without being offered."""
+        return 0 if self._fresh or self._mark or self._unwritten or self._scan_period else self._repeat_at
+
+    @property
+    def holding(self) -> bool:
+        return self._held is not None
+
+    def configure(self, settings: Settings, now: int, out: Yield) -> None:
+        self.release(now, out, force=True)
+        self._scan_period = int(settings.period * SECOND) if settings.method == "SCAN" else 0
+        self._scan_due = 0
+
+    def connect(self, now: int, out: Yield) -> None:
+        if self.outage is not None:
+            out.outages.append(self.outage._replace(end=now))
+            self.outage = None
+        mark = {LOST: str(self.lost_at // SECOND), REGAINED: str(now // SECOND)}
+        if not self._started:
+            self._mark = mark | {"startup": "true"}
+        elif self._mark:  # nothing has been stored since an earlier loss
+            self._mark[REGAINED] = mark[REGAINED]
+        elif mark[LOST] != mark[REGAINED]:
+            self._mark = mark
+        self._started = self._fresh = True
+        self._scan_due = 0
+
+    def lose(self, reason: str, now: int, out: Yield) -> None:
+        self.release(now, out, force=True)
+        if self.outage is None:
+            self.outage = Outage(self.pv, now, None, reason)
+            out.outages.append(self.outage)
+            if self._started:
+                self.lost_at = now
+
+    def describe(self, meta: Mapping[str, str]) -> None:
+        """Fields that are new or have changed ride on the next sample."""
+        news = {
+            name: meta[name]
+            for name in STORED_FIELDS
+            if name in meta and meta[name] != self._fields.get(name)
+        }
+        if news:
+            self._changed |= any(name in self._fields for name in news)
+            self._unwritten = (self._unwritten or {}) | news
+        self._fields = meta
+
+    def offer(self, kind: Kind, sample: Sample, now: int, out: Yield) -> None:
+        self.release(now, out)
+        fresh, self._fresh = self._fresh, False
+        if fresh and sample.time == self.last:  # the value that is stored already, so nothing was missed
+            if self._mark and "startup" not in self._mark:
+                self._mark = None
+        elif reason := self._objection(sample.time, now, fresh):
+            out.drops.append(reason)
+        else:
+            self.last = sample.time
+            if self._held is not None:
+                out.drops.append(THINNED)
+            if now < self._scan_due:
+                self._held = kind, sample
+            else:
+                self._scan_due = self._scan_period and now + self._scan_period
+                self._store(kind, sample, now, out)
+
+    def release(self, now: int, out: Yield, force: bool = False) -> None:
+        """SCAN keeps the latest value of each period, so that the one a PV settles on is never lost."""
+        if self._held is not None and (force or now >= self._scan_due):
+            (kind, sample), self._held = self._held, None
+            self._scan_due += self._scan_period
+            self._store(kind, sample, now, out)
+
+    def _objection(self, time: int, now: int, fresh: bool) -> str:
+        if time < EARLIEST:
+            return "before_1991"
+        if time > now + MAX_SKEW:
+            return "in_the_future"
+        if time < now - MAX_SKEW and not fresh:
+            return "in_the_past"
+        if time <= self.last:
+            return "same_timestamp" if time == self.last else "out_of_order"
+        return ""
+
+    def _store(self, kind: Kind, sample: Sample, now: int, out: Yield) -> None:
+        fields = (self._unwritten or {}) | (self._mark or {})
+        if now >= self._repeat_at:
+            fields |= {name: self._fields[name] for name in STORED_FIELDS if name in self._fields}
+            # Each PV has its own time of day, or all would need this slow path in the same second.
+            self._repeat_at = now + DAY - (now + self.pv * 7919 * SECOND) % DAY
+        out.samples.append((kind, sample._replace(extra=Extra(fields, self._changed)) if fields else sample))
+        self._mark = self._unwritten = None
+        self._changed = False

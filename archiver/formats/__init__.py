@@ -1,0 +1,1 @@
+"""Replies as bytes, and the appliance's files as samples."""

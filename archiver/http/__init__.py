@@ -1,0 +1,1 @@
+"""The Archiver Appliance's HTTP interface."""

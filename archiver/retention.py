@@ -1,0 +1,77 @@
+"""Reducing and deleting old samples by the rules of the configuration."""
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+from archiver.config import RetentionRule
+from archiver.moments import count_of
+from archiver.names import glob_pattern
+from archiver.retrieval import selection
+from archiver.retrieval.bins import Bins
+from archiver.retrieval.statistics import STATISTICS
+from archiver.samples import Kind, Series, merge
+from archiver.store import Store
+from archiver.store.model import Pv, Reduction
+from archiver.times import SECOND, parse_duration
+
+_STEP_SAMPLES: Final = 100_000  # reduced in one transaction, unless one bin has more
+
+
+class Retention:
+    def __init__(self, store: Store, rules: Sequence[RetentionRule]) -> None:
+        self._store = store
+        self._rules = [(re.compile(glob_pattern(rule.pvs)), rule) for rule in rules]
+        shortest = min((parse_duration(rule.raw) for rule in rules if rule.raw), default=0)
+        self.period = min(max(shortest / SECOND / 10, 1), 3600)  # seconds between passes
+
+    def rule_for(self, pv: Pv) -> RetentionRule | None:
+        named = (rule for _, rule in self._rules if rule.name and rule.name == pv.settings.policy)
+        matching = (rule for pattern, rule in self._rules if pattern.match(pv.name))
+        return next(named, None) or next(matching, None)
+
+    def apply(self, pv: Pv, now: int) -> Iterator[None]:
+        """Bring a PV in line with its rule. It yields between steps, and may be abandoned there."""
+        rule = self.rule_for(pv)
+        if rule is None or rule.raw is None:
+            return
+        if lifetime := rule.keep if rule.reduce else rule.raw:
+            # The last sample before the limit stays, since it gives the value from then until the next.
+            if prior := self._store.latest(pv.id, now - parse_duration(lifetime)):
+                self._store.delete(pv.id, 0, prior.first - 1)
+            yield
+        if rule.reduce:
+            yield from self._reduce(pv.id, rule.reduce, now - parse_duration(rule.raw))
+
+    def _reduce(self, pv: int, operator: str, limit: int) -> Iterator[None]:
+        name, _, seconds = operator.partition("_")
+        bins, done = Bins(int(seconds)), self._store.catalog.reduction(pv)
+        limit = bins.of(limit) * bins.width
+        start = bins.of(done.until) * bins.width if done and done.operator == operator else 0
+        while until := self._step_end(pv, start, limit, bins):
+            produce = functools.partial(self._reduced, pv, start, until - 1, name, bins)
+            self._store.reduce(pv, start, Reduction(operator, until), produce)
+            start = until
+            yield
+
+    def _step_end(self, pv: int, start: int, limit: int, bins: Bins) -> int:
+        """The edge of a bin, or zero if there is nothing more to reduce."""
+        count = last = 0
+        for piece in self._store.scan(pv, start, limit - 1, lambda _: True):
+            count, last = count + count_of(piece), piece.last
+            if count >= _STEP_SAMPLES:
+                break
+        return (bins.of(last) + 1) * bins.width if count else 0
+
+    def _reduced(self, pv: int, start: int, end: int, name: str, bins: Bins) -> list[Series]:
+        kinds = {Kind(piece.kind) for piece in self._store.scan(pv, start, end, lambda _: True)}
+        parts = self._store.read(pv, start, end)
+        if name == "firstSample":
+            return list(selection.firsts(parts, bins))
+        # The mean of states, of text or of a waveform's first element would be no use.
+        numeric = all(kind.is_number and kind != Kind.SCALAR_ENUM for kind in kinds)
+        if name == "lastSample" or not numeric:
+            return list(selection.lasts(parts, bins))
+        doubles = (part.widened(Kind.SCALAR_DOUBLE) for part in parts)
+        return merge(STATISTICS[name].points(doubles, bins))

@@ -1,0 +1,1 @@
+"""Answering queries: the samples of a range, and the appliance's operators on them."""

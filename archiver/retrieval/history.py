@@ -1,0 +1,81 @@
+"""One PV's samples as the operators see them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from archiver.errors import BadRequest
+from archiver.moments import Piece, count_of
+from archiver.samples import Kind, Series, common_kind, merge, within
+from archiver.store.interface import Store, Suffices, newest, overlay
+from archiver.store.model import Batch, Pv
+from archiver.times import END_OF_TIME
+
+
+class Result(NamedTuple):
+    """A stream of series that are all of one kind."""
+
+    kind: Kind
+    parts: Iterator[Series]
+    elements: int | None = None  # of each sample, where they are not the PV's own
+
+
+class History:
+    """What is stored of a PV, and what `pending` batches are about to store."""
+
+    def __init__(self, store: Store, pv: Pv, pending: Sequence[Batch] = ()) -> None:
+        self.pv = pv
+        self._store = store
+        self._pending = merge(part for batch in pending for part in batch.of_pv(pv.id))
+
+    def scan(self, start: int, end: int, suffices: Suffices | None = None) -> Iterator[Piece]:
+        end = min(end, END_OF_TIME)
+        stored = functools.partial(self._store.scan, self.pv.id, start, end)
+        return overlay(stored, within(self._pending, start, end), suffices)
+
+    def latest(self, end: int) -> Series | None:
+        return newest([self._store.latest(self.pv.id, end), *within(self._pending, 0, end)])
+
+    def count(self, start: int, end: int) -> int:
+        return sum(map(count_of, self.scan(start, end, lambda _: True)))
+
+    def window(self, start: int, end: int) -> Window:
+        return Window(self, start, end)
+
+
+class Window:
+    """The samples of a range and the last one before it, widened to one kind if the PV's has changed."""
+
+    def __init__(self, history: History, start: int, end: int) -> None:
+        self._history, self._start = history, start
+        prior = history.latest(start - 1)
+        kinds = {int(prior.kind)} if prior else set()
+        self.count = 0
+        self._end = start - 1  # samples that arrive from now on might be of yet another kind
+        for piece in history.scan(start, end, lambda _: True):
+            kinds.add(piece.kind)
+            self.count += count_of(piece)
+            self._end = piece.last
+        declared = history.pv.description.kind
+        fallback = Kind.SCALAR_DOUBLE if declared is None else declared
+        self.kind = common_kind([Kind(kind) for kind in kinds] or [fallback])
+        self.prior = prior and prior.widened(self.kind)
+
+    def pieces(self, suffices: Suffices | None) -> Iterator[Piece]:
+        for piece in self._history.scan(self._start, self._end, suffices):
+            yield piece.widened(self.kind) if isinstance(piece, Series) else piece
+
+    def series(self) -> Iterator[Series]:
+        return (piece for piece in self.pieces(None) if isinstance(piece, Series))
+
+    def with_prior(self) -> Iterator[Series]:
+        if self.prior:
+            yield self.prior
+        yield from self.series()
+
+    def numeric(self) -> Window:
+        if self.kind.is_text:
+            raise BadRequest(f"{self._history.pv.name} holds text, and this operator needs numbers")
+        return self

@@ -1,0 +1,108 @@
+"""A series as bytes. This is part of the store's format: see docs/archiver-store.md."""
+
+import json
+import struct
+import zlib
+from typing import Any, Final
+
+import numpy as np
+from pcodec import ChunkConfig, ModeSpec, standalone
+
+from archiver.samples import Array, Extra, Kind, Series, objects
+
+_CHECKSUM: Final = struct.Struct("<I")
+_HEAD: Final = struct.Struct("<B5I")  # the kind, and the size of each section
+_PLAIN: Final = b"\0"
+_PCO: Final = b"\1"
+_WORTH_COMPRESSING: Final = 8
+# Level 4 is within 2% of the default's size on chunks of this length, and takes a quarter of the time.
+_USUAL: Final = ChunkConfig(compression_level=4)
+_DICTIONARY: Final = ChunkConfig(compression_level=4, mode_spec=ModeSpec.try_dict())
+
+
+class Damaged(Exception):
+    """Stored bytes are not what was written."""
+
+
+def checksummed(payload: bytes) -> bytes:
+    return _CHECKSUM.pack(zlib.crc32(payload)) + payload
+
+
+def verified(blob: object) -> memoryview:
+    """The payload of what `checksummed` returned."""
+    if not isinstance(blob, bytes) or len(blob) <= _CHECKSUM.size:
+        raise Damaged("the data is missing")
+    payload = memoryview(blob)[_CHECKSUM.size :]
+    if zlib.crc32(payload) != _CHECKSUM.unpack_from(blob)[0]:
+        raise Damaged("the checksum does not match")
+    return payload
+
+
+def encode(series: Series) -> bytes:
+    kind = series.kind
+    alarms = series.severity.astype(np.uint32) << 16 | series.status
+    elements = np.concatenate(series.value.tolist()) if kind.is_waveform else series.value
+    extras = [[index, extra.fields, extra.changed, extra.repeats] for index, extra in series.extras()]
+    sections = (
+        _pack_numbers(series.time),
+        _pack_numbers(alarms) if alarms.any() else b"",
+        _pack_numbers(np.array([len(each) for each in series.value], np.uint32)) if kind.is_waveform else b"",
+        _pack_json(elements.tolist()) if kind.is_text else _pack_numbers(elements),
+        _pack_json(extras) if extras else b"",
+    )
+    return checksummed(b"".join((_HEAD.pack(kind, *map(len, sections)), *sections)))
+
+
+def decode(blob: object) -> Series:
+    payload = verified(blob)
+    number, *sizes = _HEAD.unpack_from(payload)
+    kind, at, sections = Kind(number), _HEAD.size, []
+    for size in sizes:
+        sections.append(payload[at : at + size])
+        at += size
+    times, alarms, lengths, elements, extras = sections
+    time = _unpack_numbers(times, np.dtype("i8"))
+    value = objects(_unpack_json(elements)) if kind.is_text else _unpack_numbers(elements, kind.dtype)
+    if kind.is_waveform:
+        value = objects(np.split(value, _unpack_numbers(lengths, np.dtype("u4")).cumsum()[:-1].tolist()))
+    extra = None
+    if extras:
+        extra = np.full(len(time), None)
+        for index, *content in _unpack_json(extras):
+            extra[index] = Extra(*content)
+    if not alarms:
+        quiet = np.zeros(len(time), np.uint16)
+        return Series(kind, time, value, quiet, quiet, extra)
+    both = _unpack_numbers(alarms, np.dtype("u4"))
+    return Series(kind, time, value, (both >> 16).astype(np.uint16), both.astype(np.uint16), extra)
+
+
+def _pack_numbers(numbers: Array) -> bytes:
+    if len(numbers) < _WORTH_COMPRESSING:
+        return _PLAIN + numbers.astype(numbers.dtype.newbyteorder("<")).tobytes()
+    numbers = np.ascontiguousarray(numbers, np.int16 if numbers.itemsize == 1 else None)
+    packed: bytes = standalone.simple_compress(numbers, _USUAL)
+    # ADC counts times a slope plus an offset look like noise in every bit, but take few distinct values.
+    if numbers.dtype.kind == "f" and len(packed) > len(numbers) and _repetitive(numbers):
+        packed = min(packed, standalone.simple_compress(numbers, _DICTIONARY), key=len)
+    return _PCO + packed
+
+
+def _repetitive(numbers: Array) -> bool:
+    ordered = np.sort(numbers[:4096])
+    return bool(np.count_nonzero(ordered[1:] != ordered[:-1]) < len(ordered) // 2)
+
+
+def _unpack_numbers(section: memoryview, dtype: np.dtype[Any]) -> Array:
+    if section[0] == _PLAIN[0]:
+        return np.frombuffer(section[1:], dtype.newbyteorder("<")).astype(dtype)
+    numbers: Array = standalone.simple_decompress(bytes(section[1:]))
+    return numbers.astype(dtype, copy=False)
+
+
+def _pack_json(content: object) -> bytes:
+    return zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 3)
+
+
+def _unpack_json(section: memoryview) -> Any:
+    return json.loads(zlib.decompress(section))

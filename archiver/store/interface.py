@@ -1,0 +1,140 @@
+"""What the archiver needs of a store."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Protocol, Self
+
+from archiver.moments import Piece, Summary
+from archiver.samples import Series, merge, within
+from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, Settings
+from archiver.times import END_OF_TIME
+
+Suffices = Callable[[Summary], bool]
+Progress = Callable[[int, int], object]  # so many done, of so many
+
+
+class Catalog(Protocol):
+    """The PVs, and what is recorded about them."""
+
+    def pvs(self, after: int = 0) -> list[Pv]:
+        """Those whose revision is greater, deleted ones included."""
+
+    def add(self, settings: Mapping[str, Settings]) -> list[Pv]:
+        """The PVs with these names. The settings apply only to those that are new."""
+
+    def configure(self, settings: Mapping[int, Settings]) -> None: ...
+
+    def describe(self, pv: int, description: Description) -> None: ...
+
+    def aliases(self) -> dict[str, int]: ...
+
+    def set_aliases(self, aliases: Mapping[str, int | None]) -> None:
+        """None removes an alias."""
+
+    def outages(self, pv: int | None, start: int, end: int, limit: int) -> list[Outage]:
+        """The latest that touch the range, newest first. A PV's include the archiver's own."""
+
+    def open_outages(self) -> list[Outage]: ...
+
+    def drops(self) -> Counter[tuple[int, str]]: ...
+
+    def reduction(self, pv: int) -> Reduction | None: ...
+
+    def alive(self) -> int:
+        """The time of the last batch, or zero."""
+
+
+class Store(ABC):
+    """Methods block, may be called from any thread, and raise StoreError. Ranges include both ends.
+
+    A PV has at most one sample at any time. Its samples may be of several kinds.
+    """
+
+    catalog: Catalog
+    damaged: set[Damage]  # what this process has had to skip
+
+    @abstractmethod
+    def append(self, batches: Sequence[Batch]) -> None:
+        """Store live samples durably, all or none. This is the fast way in."""
+
+    @abstractmethod
+    def maintain(self, now: int) -> bool:
+        """Do one short step of upkeep, such as sealing. False means that nothing was due.
+
+        With `now` at END_OF_TIME, everything is due.
+        """
+
+    @abstractmethod
+    def insert(self, pv: int, series: Series) -> int:
+        """Add samples of any age, in any order. Those already stored stay. Returns how many were new."""
+
+    @abstractmethod
+    def delete(self, pv: int, start: int, end: int) -> int:
+        """Returns how many samples went. It works in steps, so that `append` is not held up."""
+
+    @abstractmethod
+    def reduce(self, pv: int, start: int, done: Reduction, produce: Callable[[], list[Series]]) -> None:
+        """Replace the samples from `start` to just before `done.until`, and record that, all at once."""
+
+    @abstractmethod
+    def scan(self, pv: int, start: int, end: int, suffices: Suffices | None = None) -> Iterator[Piece]:
+        """The samples in order, in bounded pieces. A paused iterator holds up nothing.
+
+        A store may give a summary in place of samples that all lie in the range, if `suffices` accepts it.
+        """
+
+    @abstractmethod
+    def latest(self, pv: int, end: int) -> Series | None:
+        """The newest sample at or before `end`."""
+
+    @abstractmethod
+    def last_times(self) -> dict[int, int]:
+        """The time of each PV's newest sample."""
+
+    @abstractmethod
+    def sample_sizes(self, only: int | None = None) -> dict[int, float]:
+        """The bytes that a recent sample takes, for each PV or only one, where that is known."""
+
+    @abstractmethod
+    def space(self) -> tuple[int, int]:
+        """Bytes used, and bytes free."""
+
+    @abstractmethod
+    def check(self, progress: Progress) -> Iterator[Damage]:
+        """Read and verify everything."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def read(self, pv: int, start: int = 0, end: int = END_OF_TIME) -> Iterator[Series]:
+        return (piece for piece in self.scan(pv, start, end) if isinstance(piece, Series))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def overlay(
+    scan: Callable[[Suffices | None], Iterable[Piece]], recent: list[Series], suffices: Suffices | None
+) -> Iterator[Piece]:
+    """A scan together with recent samples that it may or may not have reached by now.
+
+    Samples only ever move from `recent` into what is scanned, so reading `recent` first misses none.
+    """
+    first = recent[0].first if recent else END_OF_TIME + 1
+    for piece in scan(suffices and (lambda summary: summary.last < first and suffices(summary))):
+        if recent and isinstance(piece, Series) and recent[0].first <= piece.last:
+            yield from merge([piece, *within(recent, 0, piece.last)])
+            recent = within(recent, piece.last + 1, END_OF_TIME)
+        else:
+            yield piece
+    yield from recent
+
+
+def newest(candidates: Iterable[Series | None]) -> Series | None:
+    """The last sample of all these."""
+    best = max((each for each in candidates if each), key=lambda each: each.last, default=None)
+    return best and best[-1:]
