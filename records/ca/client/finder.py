@@ -64,7 +64,7 @@ class Finder:
 
     def on_reply(self, sender: str, port: int, host: int, number: int) -> None:
         if self._schedule.is_slow(number):
-            self.hurry()  # where one long-absent name has turned up, others will have
+            self.hurry()  # a server has started, or is so busy that it loses searches
         if port and self._schedule.remove(number):
             named = sender if host in (0, 0xFFFF_FFFF) else socket.inet_ntoa(host.to_bytes(4))
             self._found(number, (named, port))

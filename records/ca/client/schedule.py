@@ -57,7 +57,7 @@ class Schedule:
         return search is not None
 
     def is_slow(self, number: int) -> bool:
-        return number in self._searches and self._searches[number].stage == _ROTA
+        return number in self._searches and self._searches[number].stage > _PATIENT_STAGE
 
     def hurry(self) -> None:
         """Ask once more for every name, soon."""
