@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Final, cast
 import numpy as np
 
 from records.alarm import DBE_CHANGE, DBE_PROPERTY
-from records.channel import Channel
+from records.channel import Channel, LongStringChannel
 from records.common import EPICS_EPOCH, Stamp
 from records.convert import DOUBLE, STRING, STRING_SIZE, Dbf
 from records.links.syntax import relaxed_json
@@ -92,7 +92,10 @@ class FilteredChannel(Channel):
         def read() -> Any:
             values = read_whole()
             chosen = indices(len(values))
-            return values[chosen.start : chosen.stop : chosen.step]
+            values = values[chosen.start : chosen.stop : chosen.step]
+            if isinstance(self._inner, LongStringChannel) and len(values):
+                return np.append(values[:-1], np.int8(0))  # as in base, the last one ends the text
+            return values
 
         if self.capacity > 1:
             read_whole, self._read = self._read, read

@@ -81,7 +81,7 @@ def _value(channel: Channel, saved: Saved) -> Any:
             raise ValueError("an array was saved, but the field holds one value")
         return _element(channel, text)
     if isinstance(text, str) and saved.name.endswith("$"):
-        return text
+        return channel.coerce(text)
     items = [_element(channel, item) for item in (text if isinstance(text, list) else [text] if text else [])]
     return np.array(items, DTYPES[channel.dbf] if channel.dbf in (FLOAT, DOUBLE) else object)
 
@@ -95,7 +95,7 @@ def _element(channel: Channel, text: str) -> Any:
         number = int(text)
         if (
             channel.dbf is Dbf.MENU
-            and not 0 <= number < len(channel.field.menu)
+            and not 0 <= number < len(channel.states())
             and number != channel.field.default
         ):
             raise ValueError(f"there is no choice number {number}")

@@ -44,7 +44,7 @@ def _body(record: Record, aliases: list[str]) -> Iterator[str]:
             continue
         value = getattr(record, name)
         if value != field.default or (name == "VAL" and not record.UDF):
-            line = f"field({name}, {_literal(field, value)})"
+            line = f"field({name}, {_literal(record, field, value)})"
             yield f"# {line}: needs Python device support" if name in needs_python else line
     for name, text in record.info.items():
         yield f'info("{name}", {_quoted(text)})'
@@ -60,11 +60,11 @@ def _python_fields(record: Record) -> set[str]:
     return names
 
 
-def _literal(field: Field, value: Any) -> str:
+def _literal(record: Record, field: Field, value: Any) -> str:
     if field.dbf in LINKS:
         value = value.text
-    elif field.dbf is Dbf.MENU and value < len(field.menu):
-        value = field.menu[value]
+    elif field.dbf is Dbf.MENU and value < len(record.choices(field)):
+        value = record.choices(field)[value]
     elif isinstance(value, float):
         value = repr(float(value)).removesuffix(".0")
     elif not isinstance(value, str):

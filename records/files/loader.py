@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from typing import Any, Final
 
+from records.calc import compile_expression
 from records.convert import LINKS, STRING, Dbf, encode, fit
 from records.database import Database, collector_paused
 from records.errors import ConversionError, DatabaseError
@@ -173,7 +174,9 @@ class Loader:
         if field.dbf is Dbf.DEVICE:
             return dict(zip("0123456789", record.DEVICES, strict=False)).get(text, text)
         if field.dbf is not STRING:
-            return values.number_or_choice(field, text)
+            return values.number_or_choice(field, record.choices(field), text)
+        if field.name in ("CALC", "OCAL") and text:
+            compile_expression(text)
         size = record.shape(field)[2]
         if len(text) >= size:
             raise ConversionError(f"{text[:100]!r} is longer than {size - 1} characters")

@@ -6,6 +6,7 @@ import contextlib
 import inspect
 import os
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
 
@@ -83,7 +84,7 @@ class Script:
             for name, save_set in self._save_sets.items():
                 save_set.path = (self._save_folder or self._loader.folder) / name
                 self._add_save_set(save_set)
-            self._ioc.service(self._putting)
+            self._ioc.service(partial(_putting, self._ioc, self._puts))
         finally:
             self._loader.folder = folder
 
@@ -172,18 +173,6 @@ class Script:
     def _put(self, name: str, value: str) -> None:
         self._puts.append((self._here, name, value))
 
-    @contextlib.asynccontextmanager
-    async def _putting(self) -> AsyncIterator[None]:
-        for place, name, text in self._puts:
-            try:
-                channel = self._ioc.channel(name)
-                if channel is None:
-                    raise PutError(f"this IOC has no channel {name}")
-                channel.put(relaxed_json(text) if channel.is_array and text.startswith("[") else text)
-            except (PutError, ValueError) as error:
-                self._ioc.log.error("%s", place.describe(error))
-        yield
-
     # Access security.
 
     def _set_access_file(self, file: str) -> None:
@@ -225,3 +214,19 @@ class Script:
         folders = [*self._request_folders, self._loader.folder]
         path = find(file, [*folders, Path(self._here.path).parent])
         save_set.requests += requests.from_file(path, Macros.of(macros), folders, self._here)
+
+
+@contextlib.asynccontextmanager
+async def _putting(ioc: Ioc, puts: list[tuple[Place, str, str]]) -> AsyncIterator[None]:
+    for place, name, text in puts:
+        try:
+            channel = ioc.channel(name)
+            if channel is None:
+                raise PutError(f"this IOC has no channel {name}")
+            if channel.is_array:
+                channel.put(channel.coerce(relaxed_json(text) if text.startswith("[") else text))
+            else:
+                channel.put(text)
+        except (PutError, ValueError) as error:
+            ioc.log.error("%s", place.describe(error))
+    yield

@@ -13,8 +13,9 @@ from records.files.macros import Macros, check_expanded, parse_definitions
 from records.files.text import MAX_FILE_BYTES, QUOTED, Includes, Place, find, read_text
 
 _INTERESTING = re.compile(r"\$|include|path|substitute")
+_SUBSTITUTE = re.compile(rf"\s*+substitute\s*+({QUOTED})\s*+(?:#.*)?")
 _DIRECTIVE = re.compile(
-    rf"""((?:[^"'#]|{QUOTED})*?[(){{}}])??\s*+(include|path|addpath|substitute)\s*+({QUOTED}|(?<=\s)[^\s"#()]+)"""
+    rf"""((?:[^"'#]|{QUOTED})*?[(){{}}])??\s*+(include|path|addpath)\s*+({QUOTED}|(?<=\s)[^\s"#()]+)"""
 )
 
 
@@ -66,6 +67,10 @@ class Expander:
             self._lines.append(line)
 
     def _treat(self, line: str, path: Path, number: int, via: Place | None) -> str:
+        if "substitute" in line and (found := _SUBSTITUTE.fullmatch(line)):
+            self._includes.admit(Place(path, number, via))
+            self._macros = self._macros.updated(parse_definitions(found[1][1:-1]))
+            return ""
         try:
             expanded = self._macros.expand(line)
             if self._outer is not None:
@@ -73,9 +78,7 @@ class Expander:
             self._grow(len(expanded) - len(line))
         except DatabaseError as error:
             raise Place(path, number, via).error(error) from None
-        while ("include" in expanded or "path" in expanded or "substitute" in expanded) and (
-            found := _DIRECTIVE.match(expanded)
-        ):
+        while ("include" in expanded or "path" in expanded) and (found := _DIRECTIVE.match(expanded)):
             here = Place(path, number, via)
             self._lines.append(found[1] or "")
             with here.blamed():
@@ -86,9 +89,6 @@ class Expander:
 
     def _obey(self, directive: str, argument: str, here: Place) -> None:
         self._includes.admit(here)
-        if directive == "substitute":
-            self._macros = self._macros.updated(parse_definitions(argument.replace('\\"', '"')))
-            return
         argument = Macros.of(os.environ).expand(argument) if "$" in argument else argument
         check_expanded(argument)
         if directive == "include":

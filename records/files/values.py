@@ -7,6 +7,7 @@ from typing import Any
 from records.convert import DOUBLE, FLOAT, Dbf, cast, parse
 from records.errors import ConversionError, DatabaseError
 from records.fields import Field
+from records.menus import Menu
 
 _INTEGER = re.compile(r"([-+]?)(?:0[xX]([0-9a-fA-F]{1,40})|(0[0-7]{0,40})|([1-9][0-9]{0,40}))")
 _REAL = re.compile(
@@ -34,19 +35,19 @@ def integer(text: str) -> int:
     return number
 
 
-def number_or_choice(field: Field, text: str) -> Any:
+def number_or_choice(field: Field, choices: Menu, text: str) -> Any:
     """The value for a numeric or menu field. Raises ConversionError."""
     if field.dbf in (FLOAT, DOUBLE):
         return real(text or "0", field.dbf)
     if field.dbf is not Dbf.MENU:
         return cast(integer(text or "0"), field.dbf)
-    if text in field.menu:
-        return field.menu.index(text)
+    if text in choices:
+        return choices.index(text)
     if _INTEGER.fullmatch(text.strip() or "0"):
         index = integer(text.strip() or "0")
-        if 0 <= index < len(field.menu) or index == field.default == _NO_CHOICE:
+        if 0 <= index < len(choices) or index == field.default == _NO_CHOICE:
             return index
-    raise ConversionError(f"{text[:80]!r} is not one of {', '.join(map(repr, field.menu))}")
+    raise ConversionError(f"{text[:80]!r} is not one of {', '.join(map(repr, choices))}")
 
 
 def breakpoints(text: str) -> list[tuple[float, float]]:

@@ -1,0 +1,105 @@
+"""The command that replaces softIoc, with its operations: access rules, the put log and autosave."""
+
+import json
+import signal
+import subprocess
+
+import pytest
+
+from tests.support.network import free_port
+from tests.support.side_by_side import SOFT_IOC, Peer, base, environment, ours
+from tests.support.waiting import wait_for
+
+DATABASE = """
+record(ao, "$(P)ao") { field(VAL, 1) field(ASG, "$(G=)") }
+record(bo, "$(P)bo") { field(ZNAM, Off) field(ONAM, On) }
+record(waveform, "$(P)wave") { field(FTVL, DOUBLE) field(NELM, 100) }
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "a.db").write_text(DATABASE)
+    return tmp_path
+
+
+def finished(folder, *arguments):
+    command = [*SOFT_IOC, *arguments]
+    return subprocess.run(command, cwd=folder, env=environment(free_port()), capture_output=True, text=True)
+
+
+def test_macros_apply_to_the_files_after_them(folder):
+    result = finished(folder, "-m", "P=A:", "-d", "a.db", "-mP=B:", "-da.db", "-S", "--dump-db")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert 'record(ao, "A:ao")' in result.stdout
+    assert 'record(ao, "B:ao")' in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("-S", "nothing to do"),
+        ("-d a.db", "a.db:2: macro P is undefined"),
+        ("-d vme.db", "vme.db:2: x: no device support for DTYP 'vme'"),
+        ("--python bad.py", "bad.py:2: ZeroDivisionError"),
+    ],
+)
+def test_an_error_is_one_line(folder, arguments, message):
+    (folder / "vme.db").write_text("record(ai, x) {\nfield(DTYP, vme) }")
+    (folder / "bad.py").write_text("def setup(ioc):\n    1 / 0\n")
+    result = finished(folder, *arguments.split())
+    assert result.returncode != 0
+    assert len(result.stderr.splitlines()) == 1
+    assert message in result.stderr
+
+
+def test_put_log_autosave_and_exit(folder):
+    (folder / "a.req").write_text("$(P)ao\n$(P)wave\n")
+    arguments = "-m P=T: -d a.db --request a.req --autosave a.sav --put-log puts.log -x T".split()  # noqa: SIM905
+    with ours(folder, *arguments) as ioc, Peer(ioc.port, 'a"\nb', "desk") as peer:
+        peer.put("T:ao", 2.5)
+        peer.put("T:bo", 1)
+        peer.put("T:wave", [float("nan")] * 30)
+        peer.put("T:exit.PROC", 1)
+        assert ioc.wait(30) == 0
+    entries = [json.loads(line) for line in (folder / "puts.log").read_text().splitlines()]
+    assert [(entry["pv"], entry["old"], entry["new"]) for entry in entries[:3]] == [
+        ("T:ao.VAL", 1, 2.5), ("T:bo.VAL", "Off", "On"), ("T:wave.VAL", [], {"first": ["nan"] * 20, "count": 30}),
+    ]  # fmt: skip
+    assert (entries[0]["user"], entries[0]["host"], entries[0]["address"]) == ('a"\nb', "desk", "127.0.0.1")
+    with ours(folder, *arguments) as ioc, Peer(ioc.port) as peer:
+        assert (peer.get("T:ao"), len(peer.get("T:wave"))) == (2.5, 30)
+
+
+def test_rules_are_read_again_on_hangup_and_choose_what_is_logged(folder):
+    rules = folder / "a.acf"
+    rules.write_text("ASG(DEFAULT) { RULE(1, READ) }")
+    with ours(folder, "-mP=T:,G=g", "-da.db", "-aa.acf", "--put-log", "p.log") as ioc, Peer(ioc.port) as peer:
+        assert not peer.put("T:ao", 5)
+        rules.write_text("ASG(DEFAULT) { RULE(1, WRITE) }\nASG($(G)) { RULE(1, WRITE, TRAPWRITE) }")
+        ioc.send_signal(signal.SIGHUP)
+        wait_for(lambda: peer.rights("T:ao") == 3)
+        rules.write_text("ASG(")
+        ioc.send_signal(signal.SIGHUP)
+        wait_for(lambda: "stay as they were: a.acf:1" in ioc.log.read_text())
+        assert peer.put("T:bo", 1)
+        assert peer.put("T:ao", 6)
+    assert [json.loads(line)["new"] for line in (folder / "p.log").read_text().splitlines()] == [6]
+
+
+def test_rights_follow_a_pv_of_another_ioc_and_the_clients_address(folder):
+    (folder / "base.cmd").write_text("dbLoadRecords a.db P=B:\niocInit\ndbpf B:ao 1\n")
+    (folder / "a.acf").write_text(
+        'HAG(here) {127.0.0.1}\nASG(DEFAULT) { INPA(B:ao) RULE(1, READ) RULE(1, WRITE) { HAG(here) CALC("A") } }'
+    )
+    with base(folder, "base.cmd") as other, Peer(other.port) as permit:
+        (folder / "st.cmd").write_text(
+            f"epicsEnvSet EPICS_CA_ADDR_LIST 127.0.0.1:{other.port}\nvar asCheckClientIP 1\n"
+            "asSetFilename a.acf\ndbLoadRecords a.db P=T:\n"
+        )
+        with ours(folder, "st.cmd") as ioc, Peer(ioc.port) as peer:
+            for value, rights in ((1, 3), (0, 1), (1, 3)):
+                permit.put("B:ao", value)
+                wait_for(lambda rights=rights: peer.rights("T:ao") == rights)
+            other.kill()
+            wait_for(lambda: peer.rights("T:ao") == 1)
