@@ -22,6 +22,8 @@ from records.record import Record
 from records.stats import add_stats
 
 if TYPE_CHECKING:
+    from caproto.server import PVGroup
+
     from records.access.guard import Guard
     from records.autosave.save_set import SaveSet
     from records.ca.session import Client
@@ -58,6 +60,12 @@ class Ioc(Database):
     def group(self, prefix: str = "") -> Group:
         """Where records with this prefix are declared."""
         return Group(self, prefix)
+
+    def add_pvgroup(self, group: PVGroup) -> None:
+        """Serve a caproto PVGroup beside the records, and run its hooks. Raises DatabaseError."""
+        from records.ca.pvgroup import serve_group
+
+        serve_group(self, group)
 
     # Files. Their modules are imported on first use, so that an IOC pays only for what it needs.
 

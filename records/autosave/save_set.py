@@ -57,6 +57,8 @@ class SaveSet:
                 log.warning("%s: %s is not saved: this IOC has no such field", request.origin, name)
             else:
                 self._channels[name] = channel
+        if self.info_tags and not self._wanted:
+            log.info("nothing is saved to %s: no field is requested or tagged for autosave", self.path)
         if self._saved:
             log.info("restored %d fields from %s", len(self._saved) - len(self._failed), self._source)
         if self._channels and (self._failed or any(each.name not in self._channels for each in self._saved)):

@@ -42,7 +42,10 @@ class Loader:
 
     def load_records(self, name: StrPath, macros: Macros, via: Place | None = None) -> None:
         with collector_paused():
-            self._apply(Expander(self.folder, macros, None).expand(self.find(name, via), via))
+            source = Expander(self.folder, macros, None).expand(self.find(name, via), via)
+            self._apply(source)
+        if not source.text or source.text.isspace():
+            self.db.log.warning("%s is empty", name)
 
     def load_substitutions(self, name: StrPath, macros: Macros, via: Place | None = None) -> None:
         cache: dict[Path, list[str]] = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import contextlib
 import difflib
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,8 @@ from typing import Final, NamedTuple
 
 from records.convert import decode, encode
 from records.errors import DatabaseError
+
+log = logging.getLogger(__name__)
 
 StrPath = str | os.PathLike[str]
 
@@ -103,7 +106,7 @@ def read_text(path: StrPath) -> str:
     """The file's text with plain line ends. A line that is not UTF-8 is taken for Windows Latin-1."""
     data = read_bytes(path)
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeError:
         raise DatabaseError(f"{path} is not valid UTF-16 or UTF-32 text: save it as UTF-8") from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -113,7 +116,7 @@ def read_text(path: StrPath) -> str:
     return text
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: StrPath) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -122,6 +125,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
+        log.info("%s is not UTF-8, and is read as Latin-1", path)
         lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
         return "".join(map(_decode_line, lines))
 

@@ -13,7 +13,7 @@ import caproto
 from tests.support.network import free_port, loopback_environment
 
 ROOT = Path(__file__).parents[2]
-SOFT_IOC = (sys.executable, "-m", "iocsuite.commands.soft_ioc")
+SOFT_IOC = (sys.executable, "-m", "iocsuite", "ioc")
 _BASE = """
 import sys
 from epicscorelibs import ioc

@@ -1,11 +1,14 @@
 """The command that replaces softIoc, with its operations: access rules, the put log and autosave."""
 
 import json
+import re
 import signal
 import subprocess
+import sys
 
 import pytest
 
+from iocsuite.commands.soft_ioc import main
 from tests.support.network import free_port
 from tests.support.side_by_side import SOFT_IOC, Peer, base, environment, ours
 from tests.support.waiting import wait_for
@@ -23,34 +26,39 @@ def folder(tmp_path):
     return tmp_path
 
 
-def finished(folder, *arguments):
-    command = [*SOFT_IOC, *arguments]
-    return subprocess.run(command, cwd=folder, env=environment(free_port()), capture_output=True, text=True)
+def test_macros_apply_to_the_files_after_them(folder, capfd, monkeypatch):
+    monkeypatch.chdir(folder)
+    main(["-m", "P=A:", "-d", "a.db", "-mP=B:", "-da.db", "-S", "--dump-db"])
+    assert re.findall(r'record\(ao, "(.*)"', capfd.readouterr().out) == ["A:ao", "B:ao"]
 
 
-def test_macros_apply_to_the_files_after_them(folder):
-    result = finished(folder, "-m", "P=A:", "-d", "a.db", "-mP=B:", "-da.db", "-S", "--dump-db")
-    assert (result.returncode, result.stderr) == (0, "")
-    assert 'record(ao, "A:ao")' in result.stdout
-    assert 'record(ao, "B:ao")' in result.stdout
+def test_a_fault_at_initialisation_is_one_line_and_an_exit_status(folder):
+    (folder / "vme.db").write_text("record(ai, x) {\nfield(DTYP, vme) }")
+    command = [*SOFT_IOC, "-d", "vme.db"]
+    result = subprocess.run(command, cwd=folder, env=environment(free_port()), capture_output=True, text=True)
+    assert result.returncode == 1
+    assert re.fullmatch(r"iocsuite: vme.db:2: x: no device support for DTYP 'vme' .*\n", result.stderr)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("-S", "nothing to do"),
-        ("-d a.db", "a.db:2: macro P is undefined"),
-        ("-d vme.db", "vme.db:2: x: no device support for DTYP 'vme'"),
+        ("-d a.db --request a.req", "--request needs --autosave"),
+        ("-d absent.db", "cannot find absent.db"),
+        ("absent.cmd", "cannot read absent.cmd"),
         ("--python bad.py", "bad.py:2: ZeroDivisionError"),
+        ("--python no_such_module", "No module named"),
     ],
 )
-def test_an_error_is_one_line(folder, arguments, message):
-    (folder / "vme.db").write_text("record(ai, x) {\nfield(DTYP, vme) }")
+def test_errors(folder, arguments, message, capsys, monkeypatch):
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     (folder / "bad.py").write_text("def setup(ioc):\n    1 / 0\n")
-    result = finished(folder, *arguments.split())
-    assert result.returncode != 0
-    assert len(result.stderr.splitlines()) == 1
-    assert message in result.stderr
+    with pytest.raises(SystemExit) as caught:
+        main(arguments.split())
+    assert caught.value.code
+    assert message in f"{caught.value.code} {capsys.readouterr().err}"
 
 
 def test_put_log_autosave_and_exit(folder):

@@ -11,15 +11,13 @@ from tests.support.waiting import wait_for
 EXAMPLES = ROOT / "examples" / "tutorial"
 
 
-def printed(language, containing):
+def printed(containing):
     page = (ROOT / "docs" / "writing-an-ioc.md").read_text()
-    return next(
-        code for code in re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL) if containing in code
-    )
+    return next(code for code in re.findall(r"```\w*\n(.*?)```", page, re.DOTALL) if containing in code)
 
 
 def test_from_nothing_to_an_ioc_for_a_tcp_device(tmp_path, ca_port):
-    code = printed("python", "async def ask")
+    code = printed("async def ask")
     assert code == (EXAMPLES / "supply_ioc.py").read_text()
     assert len([line for line in code.splitlines() if line]) <= 30
     (tmp_path / "supply_ioc.py").write_text(code)
@@ -45,8 +43,8 @@ def test_from_nothing_to_an_ioc_for_a_tcp_device(tmp_path, ca_port):
 
 
 def test_device_support_under_a_database(tmp_path, ca_port):
-    (tmp_path / "support.py").write_text(printed("python", "def setup(ioc"))
-    (tmp_path / "site.db").write_text(printed("", 'field(DTYP, "File")'))
+    (tmp_path / "support.py").write_text(printed("def setup(ioc"))
+    (tmp_path / "site.db").write_text(printed('field(DTYP, "File")'))
     (tmp_path / "level.txt").write_text("21.5\n")
     with ours(tmp_path, "--python", "support.py", "-d", "site.db", port=ca_port):
         wait_for(lambda: caget("LAB:LEVEL", "LAB:DOUBLED").split() == ["21.5", "43"])
