@@ -42,6 +42,7 @@ class Script:
         self._here = Place("", 0)
         self._local: dict[str, str | None] = {}  # the macros of iocshLoad
         self._puts: list[tuple[Place, str, str]] = []
+        self._postponed: list[tuple[Place, str]] = []
         self._access_file: tuple[Place, Path] | None = None
         self._access_macros = ""
         self._by_address = False
@@ -52,6 +53,8 @@ class Script:
         self._commands: dict[str, Callable[..., None]] = {
             "<": self._include,
             "iocshLoad": self._include,
+            "doAfterIocInit": self._postpone,
+            "afterIocRunning": self._postpone,
             "cd": self._change_folder,
             "epicsEnvSet": self._set_variable,
             "epicsEnvUnset": self._unset_variable,
@@ -77,6 +80,11 @@ class Script:
         self._local, folder = macros, self._loader.folder
         try:
             self._run_file(path, None)
+            for place, line in self._postponed:
+                self._here = place
+                with place.blamed():
+                    if words := split(line):
+                        self._obey(*words)
             if self._access_file is not None:
                 place, acf = self._access_file
                 with place.blamed():
@@ -107,7 +115,9 @@ class Script:
                 self._warn(f"skipped the unknown command {name[:80]}{suggestion(name, self._commands)}")
             return
         parameters = inspect.signature(command).parameters
-        arguments = arguments[:-1] if arguments[-1:] == ("pdbbase",) else arguments
+        if any(arguments[len(parameters) :]):
+            self._warn(f"ignored the arguments beyond {name}({', '.join(parameters)})")
+        arguments = arguments[: len(parameters)]
         try:
             inspect.signature(command).bind(*arguments)
         except TypeError:
@@ -132,6 +142,10 @@ class Script:
         outer, self._local = self._local, self._local | parse_definitions(macros)
         self._run_file(self._find(file), self._here)
         self._local = outer
+
+    def _postpone(self, command: str) -> None:
+        self._includes.admit(self._here)
+        self._postponed.append((self._here, command))
 
     def _change_folder(self, folder: str) -> None:
         path = self._loader.folder / folder

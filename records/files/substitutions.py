@@ -10,6 +10,7 @@ from records.files.text import QUOTED, SINGLE_QUOTED, Place, read_text
 
 _WORD = re.compile(r"""(?:\$\([^()\s]*\)|\$\{[^{}\s]*\}|[^\s"'“”„‘’{},=#])++""")
 _STRING = re.compile(f"{QUOTED}|{SINGLE_QUOTED}")
+_NEXT_FILE = re.compile(r"file\b")
 _NEXT_NAME = re.compile(r"[\w-]+\s*=")
 
 
@@ -33,7 +34,8 @@ def instances(path: Path, via: Place | None = None) -> Iterator[Instance]:
         template = _value(scanner, "a file name").strip('"')
         scanner.expect("{")
         names: list[str] | None = None
-        while not scanner.accept("}"):
+        # Like msi, let the next file end a block whose brace was forgotten.
+        while not scanner.accept("}") and not _NEXT_FILE.match(text, scanner.position):
             if scanner.peek() == "{":
                 place = scanner.place(scanner.position)
                 row = _definitions(scanner) if names is None else _row(scanner, names)

@@ -33,6 +33,7 @@ def test_templates_agree_with_msi(tmp_path):
         r"""# comment
         global { G=first }
         file outer.template { {A=1} {B=2, A="x \"y\", z"} {} { A = a/b.c, B = "$(G)" } }
+        file outer.template { {A=unclosed}
         file "outer.template" {
             pattern { A, B }
             { 1, "\$(LATER)" } global { G = "second one" } { "" 2 } { 3 }
@@ -46,7 +47,7 @@ def test_templates_agree_with_msi(tmp_path):
         for row in instances(tmp_path / "s")
     ]
     theirs = tool("msi", "-I", tmp_path, "-M", "M=m", "-S", tmp_path / "s")
-    assert len(ours) == 7
+    assert len(ours) == 8
     assert list(filter(None, "\n".join(ours).split("\n"))) == theirs.split("\n")
 
 

@@ -83,12 +83,12 @@ async def test_the_autosave_commands_of_synapps():
     ioc = run(
         """dbLoadRecords a.db
         set_savefile_path(".", "/as")
+        doAfterIocInit("create_monitor_set('auto_settings.req', 30, 'P=T:')")
         set_requestfile_path("req")
         set_pass0_restoreFile("info_positions.sav")
         set_pass1_restoreFile("auto_settings.sav")
         iocInit
         makeAutosaveFiles()
-        create_monitor_set("auto_settings.req", 30, "P=T:")
         create_monitor_set("info_positions.req", 5)
         create_monitor_set("info_settings.req", 5)
         dbpf T:a.EGU mm
