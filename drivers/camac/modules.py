@@ -63,17 +63,18 @@ class Reference:
         """Return once the output is there. Each train is worked out from a reading. Raises LinkError."""
         if not self._kind.lowest <= position <= self._kind.highest:
             raise ValueError(f"{position * self._kind.step:g} V is out of the generator's range")
-        for _ in range(_ATTEMPTS):
+        for attempts_left in reversed(range(_ATTEMPTS)):
             try:
-                if (distance := position - await self._settled()) == 0:
-                    return
-                await self.step(distance)
-                failure = LinkError("the reference does not follow its pulses")
-                break  # more pulses on the word of a broken readback would run the output to its end
-            except LinkError as error:
-                failure = error
-        if await self._settled() != position:
-            raise failure
+                if distance := position - await self._settled():
+                    await self.step(distance)
+                reached = await self._settled() == position
+                break
+            except LinkError:
+                if not attempts_left:
+                    raise
+        # No further train: on the word of a broken readback it would run the output to its end.
+        if not reached:
+            raise LinkError("the reference does not follow its pulses")
 
     async def _settled(self) -> int:
         for _ in range(_ATTEMPTS):

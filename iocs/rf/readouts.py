@@ -41,7 +41,9 @@ class Readouts:
         self._rf = cover(add(Bi, "RF_RB", "RF switch", states=("Off", "On"), archive=True))
         self._hv = cover(add(Bi, "HV_RB", "Klystron high voltage", states=("Off", "On"), archive=True))
         self._status = cover(add(Longin, "STATUS", "Heater, ready, HV, RF and ramp bits", archive=True))
-        self._latched = cover(add(Longin, "INTL:LATCHED", "Interlocks that wait for a reset", archive=True))
+        self._latched = cover(
+            add(Longin, "INTL:LATCHED", "Interlocks that wait for a reset", HIGH=1, HSV="MINOR", archive=True)
+        )
         self._present = cover(add(Longin, "INTL:PRESENT", "Interlocks whose fault is still there"))
         self._bits = add(Longin, "INTL:BITS", "Interlocks that worked last time", archive=True)
         self._names = add(Waveform, "INTL:NAMES", "Interlocks that worked last time", FTVL="CHAR", NELM=256)

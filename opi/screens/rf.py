@@ -6,7 +6,20 @@ from opi import style
 from opi.layout import Block, column, grid, panel, row, space, wrapped
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
-from opi.widgets import Format, bar, bits, command, entry, heading, label, link, long_text, readout, status
+from opi.widgets import (
+    Format,
+    bar,
+    bits,
+    command,
+    entry,
+    heading,
+    label,
+    lamp,
+    link,
+    long_text,
+    readout,
+    status,
+)
 
 TOP = "rf.bob"
 _UNIT = "rf_unit.bob"
@@ -63,7 +76,7 @@ def _pressure(pv: str) -> Block:
 
 
 def _unit_table(units: Sequence[str]) -> Block:
-    titles = ("Unit", "State", "Power", "", "Worst cavity", "Trips", "Last interlock")
+    titles = ("Unit", "State", "Power", "", "Worst cavity", "Trips", "", "Last interlock")
     rows = [[heading(title) if title else space() for title in titles]]
     for unit in units:
         pv = f"RF:{unit}:"
@@ -74,6 +87,7 @@ def _unit_table(units: Sequence[str]) -> Block:
             bar(pv + "PWR", 110),
             _pressure(pv + "PRES"),
             readout(pv + "TRIPS", 44),
+            lamp(pv + "INTL:LATCHED", on=style.MINOR),
             status(pv + "INTL:FIRST", 156),
         ])  # fmt: skip
     return grid(rows)

@@ -19,7 +19,8 @@ units = [1, 2, 3, 4, 5]
 [rf.nodes.WEST]
 units = [6, 7]
 [rf.conditioning]
-target = 30
+target = 20
+up_large = 0.1
 hold = 0.5
 [rf.logs]
 fast_interval = 0.5
@@ -81,7 +82,7 @@ class Unit:
             pv.subscribe(seen.append)
             await until(lambda: len(seen) > count, PATIENCE)
 
-    async def climb(self, kilowatts=2):
+    async def climb(self, kilowatts=1):
         await self.put("COND:START")
         await self.wait("COND:ACTION", "Large step up")
         await self.wait("PWR", lambda power: power > kilowatts)
@@ -97,9 +98,11 @@ async def an_arc_then_a_dead_crate_then_done(unit, data):
     await unit.wait("TRIPS", trips + 1)
     assert (await unit.read("INTL:FIRST")).value == "CAV3_REFLECTION"
     await unit.sim("LOSE_REPLY")
+    references = []
+    unit.client.pv(unit.prefix + "VREF_RB").subscribe(lambda reading: references.append(reading.value))
+    await until(lambda: references, PATIENCE)
     await unit.put("COND:START")
     await unit.wait("RF_RB", 1)
-    assert 0.98 * before - 0.0051 < await unit.get("VREF_RB") <= 0.98 * before + 1e-9
 
     await unit.sim("CRATE_DEAD")
     await unit.wait("ONLINE", 0)
@@ -107,7 +110,10 @@ async def an_arc_then_a_dead_crate_then_done(unit, data):
     assert (lost.severity, lost.status) == (Severity.INVALID, Status.COMM)
     await unit.sim("CRATE_DEAD", 0)
     await unit.wait("COND:STATE", "Done")
-    assert await unit.get("PWR") == pytest.approx(30, abs=0.3) and await unit.get("PRES") < 6e-8
+    assert await unit.get("PWR") == pytest.approx(20, abs=0.3) and await unit.get("PRES") < 6e-8
+    # Lowered once, although the reply to that train was lost.
+    assert 0.98 * before - 0.0051 < min(references) <= 0.98 * before + 1e-9
+    assert "not confirmed: C1 N12: no reply" in await unit.text("LOG")
 
     interlocks = pd.concat(map(pd.read_csv, data.glob("intl_log/*.csv")))
     arc = interlocks.query("unit == 'U01' and state == 'Paused' and first == 'CAV3_REFLECTION'").iloc[0]
@@ -149,7 +155,7 @@ async def highway_faults_are_counted(unit, highway):
         await unit.sim(fault, 0)
         await unit.wait("ONLINE", 1)
     await unit.sim("PARITY")
-    for counter in ("T2", "PARITY", "TIMEOUTS"):
+    for counter in ("T2", "PARITY"):
         await highway.wait(counter, lambda count: count > 0)
     await unit.sim("PARITY", 0)
 
@@ -184,6 +190,7 @@ async def test_five_units_side_by_side_on_one_highway(facility, client):
         drills.create_task(highway_faults_are_counted(four, Unit(client, "EAST:HWY")))
         drills.create_task(by_hand(five))
     assert caget("RF:U01:COND:STATE", "RF:EAST:PARKED", env=facility.env).split() == ["Done", "1"]
+    assert await Unit(client, "EAST:HWY").get("TIMEOUTS") > 0
     assert "CAV3_REFLECTION" in iocsuite("rf", "trips", "U01", "--data", facility.data).stdout
     (run,) = facility.data.glob("rf/run_log/U01_*.csv")
     assert {"Starting", "Conditioning", "Paused", "Holding"} <= set(pd.read_csv(run).state)
@@ -195,11 +202,14 @@ async def test_a_restart_takes_up_the_runs(facility, client):
     caput("RF:U06:COND:TARGET_SP", 2, env=facility.env)
     await steady.put("COND:HOLD_SP", 3600)
     await steady.refuses("COND:P1_SP", 4e-7, "expected p1 below p2")
+    await steady.put("COND:UP_LARGE_SP", 0.2)
     await node.put("COND:START")
     await steady.wait("COND:STATE", "Holding")
     await leaking.wait("PWR", lambda power: power > 1)
     await until(
-        lambda: "HOLD_SP 3600" in (facility.data / "autosave" / "rf.sav").read_text().replace(".VAL", "")
+        lambda: (
+            "U06:COND:HOLD_SP 3600" in (facility.data / "autosave" / "rf.sav").read_text().replace(".VAL", "")
+        )
     )
     reference = await steady.get("VREF_RB")
 

@@ -9,6 +9,7 @@ _E_FOLD_MV: Final = 0.3
 _ONSET_MV: Final = 0.3  # outgassing fades to nothing below this
 _WARM_TORR_PER_MV2: Final = 4e-11  # from warm walls: no dose removes it
 _MOST_USEFUL_LOAD: Final = 5.0
+_QUIET_LOAD: Final = 0.2  # a cavity that is conditioned this far beyond its voltage has no discharges
 _BAND_MV: Final = 0.5
 _BAND_SLOWING: Final = 0.4
 _ARC_SHARE: Final = 0.4  # of discharges. The rest only let off gas.
@@ -20,7 +21,7 @@ class Surface(NamedTuple):
     discharges: float  # an hour, while driven at its level
 
 
-GOOD: Final = Surface(2.0, 2.33, 5.0)
+GOOD: Final = Surface(2.0, 2.33, 7.0)
 NEW: Final = Surface(0.7, 0.56, 12.0)
 
 
@@ -52,7 +53,8 @@ class Cavity:
             self.level += (
                 gain * dose_seconds * math.sqrt(load if load < _MOST_USEFUL_LOAD else _MOST_USEFUL_LOAD)
             )
-            self._luck -= self._risk * risk_seconds * load
+            if load > _QUIET_LOAD:
+                self._luck -= self._risk * risk_seconds * (load - _QUIET_LOAD) / (1 - _QUIET_LOAD)
         self.load = load
         balance = self._base + self.leak + _WARM_TORR_PER_MV2 * voltage * voltage + _GAS_AT_LEVEL * load
         self.pressure += (balance - self.pressure) * pumped

@@ -133,7 +133,7 @@ class RfUnit:
             self._latch(self.present)
 
     def _latch(self, bits: int) -> None:
-        self.first = self.first or bits
+        self.first = self.first or bits & -bits  # of several at once, the lowest
         self.latched |= bits
         if bits & (_WATER | _CROWBAR):
             self.supply.switch_hv(False)

@@ -30,8 +30,8 @@ def test_a_new_cavity_takes_over_24_hours():
     assert unit.power == pytest.approx(800, abs=0.6)
 
 
-@pytest.mark.parametrize(("speed", "minutes"), [(200, 5), (1000, 2)])
-def test_a_visitor_sees_a_whole_run_in_minutes(speed, minutes):
+@pytest.mark.parametrize(("speed", "minutes", "trips"), [(200, 5, 10), (1000, 2, 1)])
+def test_a_visitor_sees_a_whole_run_in_minutes(speed, minutes, trips):
     runs = [condition([GOOD] * 4, seed, speed) for seed in range(10)]
     assert all(logic.state is State.DONE and seconds < 60 * minutes for logic, _, seconds, _ in runs)
-    assert sum(logic.trips for logic, *_ in runs) >= 5
+    assert sum(logic.trips for logic, *_ in runs) >= trips
