@@ -32,6 +32,8 @@ class ParameterPage:
         )  # fmt: skip
 
     def _set_notation(self, choice: int) -> None:
+        if choice >= len(Notation):
+            raise ValueError("expected Units, Volts or Hex")
         self.notation = Notation(choice)
         for line in self._lines:
             line.refresh()

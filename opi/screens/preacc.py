@@ -3,7 +3,7 @@
 from drivers.lightlink import memory
 from drivers.lightlink.descriptors import CHANNELS, DOME, FLAGS, PARAMETERS, STATIONS
 from opi import style
-from opi.layout import Block, column, grid, panel, row, space
+from opi.layout import Block, column, grid, panel, row, space, widget
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
 from opi.widgets import (
@@ -89,7 +89,9 @@ def _index(pages: int) -> Screen:
     height = max(panel(title, body).height for title, body in cards)
     top = row(*(panel(title, body, height=height) for title, body in cards))
     traces = [Trace("Arc", "PRE:DOME:ARC_RB"), Trace("Beam", "PRE:GND:TOR2_RB", axis=1)]
-    history = panel("Source", trend(top.width - 20, 220, [Axis("Arc (A)"), Axis("Beam (mA)")], traces))
+    history = panel(
+        "Source", trend(top.width - 20, 220, [Axis("Arc (A)", (0, 200)), Axis("Beam (mA)", (0, 300))], traces)
+    )
     log = panel("Log", long_text("PRE:LOG", top.width - 20, 120))
     return Screen(TOP, _TITLE, column(top, history, log), summary=summary)
 
@@ -123,7 +125,15 @@ def _parameter_page(pages: int, lines: int) -> Screen:
             *(command(f"{step:+}", pv + "KNOB", step, width=50) for step in (-100, -10, -1, 1, 10, 100)),
             gap=2,
         )
-        name = long_text(pv + "NAME", 210, font=style.BODY)
+        name = widget(
+            "textupdate",
+            210,
+            style.ROW,
+            pv_name=pv + "NAME",
+            transparent=True,
+            vertical_alignment=1,
+            wrap_words=False,
+        )
         rows.append(
             [
                 entry(pv + "PARAM", 56),

@@ -5,9 +5,12 @@ import re
 
 import pytest
 
+from iocsuite.process import build_ioc
+from iocsuite.site import Site
+from opi.screens.preacc import screens
 from records.ca import ChannelError, Client
 from tests.support.base import caget, caput
-from tests.support.facility import iocsuite, running_facility
+from tests.support.facility import running_facility
 
 
 @pytest.fixture(scope="module")
@@ -168,9 +171,9 @@ async def test_the_ground_station_resets_a_hung_dome(operator):
     await operator.sees_in_dome(0x8040, 120 * 16)
 
 
-def test_every_pv_on_the_screens_exists(facility, tmp_path):
-    assert iocsuite("screens", tmp_path, "--data", facility.data).returncode == 0
-    text = "".join(file.read_text() for file in tmp_path.glob("preacc*.bob")).replace("$(PAGE)", "6")
+def test_every_pv_on_the_screens_exists(facility):
+    site = Site.last_started(facility.data, listing=True)
+    text = "".join(screen.xml() for screen in screens(6, 8)).replace("$(PAGE)", "6")
     names = set(re.findall(r">(PRE:[^<]+)<", text))
     assert len(names) > 120
-    assert names <= set(iocsuite("pvs", "PRE:*", "--data", facility.data).stdout.split())
+    assert names <= {record.NAME for record in build_ioc("preacc", site)}
