@@ -1,0 +1,1 @@
+"""Simulated crates, masters and remote boards."""

@@ -1,0 +1,93 @@
+"""A crate on a TCP port."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Mapping
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.link import Address
+from drivers.optvme import protocol
+from drivers.optvme.protocol import Kind, MalformedFrame, Place
+from drivers.optvme.simulator.crate import Crate
+
+_FIFO_BYTES: Final = 4 << 20  # of shots that a computer has not taken; further ones are dropped
+_SHOTS_PER_FRAME: Final = 1000
+
+
+class CrateServer:
+    def __init__(self, crate: Crate) -> None:
+        self.crate = crate
+        self._powered = True
+        self._armed: dict[asyncio.StreamWriter, list[Place]] = {}  # has every connection
+
+    @contextlib.asynccontextmanager
+    async def serving(self, address: Address) -> AsyncIterator[Address]:
+        """Yields the address that it is bound to."""
+        server = await asyncio.start_server(self._converse, *address)
+        try:
+            yield server.sockets[0].getsockname()
+        finally:
+            server.close()
+            self._hang_up()
+            await asyncio.sleep(0)
+
+    def set_power(self, on: bool) -> None:
+        self._powered = on
+        if not on:
+            self._hang_up()
+            self.crate.reset()
+
+    def trigger(
+        self,
+        times_ns: NDArray[np.int64],
+        counts: NDArray[np.int64],
+        destination: int,
+        inputs: Mapping[Place, NDArray[np.uint16]],
+    ) -> None:
+        """Read out some triggers. `inputs` has the four words that each input board saw at each of them."""
+        for writer, places in self._armed.items():
+            if not places or writer.is_closing() or writer.transport.get_write_buffer_size() > _FIFO_BYTES:
+                continue
+            shots = np.zeros(len(counts), protocol.shot_dtype(len(places)))
+            shots["time_ns"], shots["count"], shots["destination"] = times_ns, counts, destination
+            state, words = shots["state"], shots["words"]
+            for index, place in enumerate(places):
+                board = self.crate.linked(place)
+                if board is None or place not in inputs:
+                    state[:, index] = protocol.NO_LINK
+                else:
+                    state[:, index], words[:, index] = board.di_strobes, inputs[place]
+            for first in range(0, len(shots), _SHOTS_PER_FRAME):
+                writer.write(protocol.frame(Kind.SHOTS, 0, shots[first : first + _SHOTS_PER_FRAME].tobytes()))
+
+    def _hang_up(self) -> None:
+        for writer in self._armed:
+            writer.transport.abort()
+
+    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._armed[writer] = []
+        try:
+            with contextlib.suppress(MalformedFrame, OSError, EOFError):
+                while self._powered:
+                    kind, sequence, length = protocol.parse_header(
+                        await reader.readexactly(protocol.HEADER.size)
+                    )
+                    reply = await self._answer(writer, kind, await reader.readexactly(length))
+                    writer.write(protocol.frame(kind, sequence, reply))
+                    await writer.drain()
+        finally:
+            del self._armed[writer]
+            writer.transport.abort()
+
+    async def _answer(self, writer: asyncio.StreamWriter, kind: Kind, body: bytes) -> bytes:
+        if kind is Kind.ARM:
+            self._armed[writer] = protocol.decode_places(body)
+            return b""
+        if kind is not Kind.ACCESS:
+            raise MalformedFrame("only a crate sends shots")
+        handled = [self.crate.handle(access) for access in protocol.decode_accesses(body)]
+        await asyncio.sleep(sum(seconds for _, seconds in handled))
+        return protocol.encode_results(result for result, _ in handled)

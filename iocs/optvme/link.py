@@ -1,0 +1,122 @@
+"""Keeping in touch with a crate and its boards."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Final
+
+from drivers.link import Address, LinkError
+from drivers.optvme.boards import MasterRegister, Register
+from drivers.optvme.client import CrateClient, connect
+from drivers.optvme.protocol import Access, Outcome, Place, Result
+from drivers.timing import ticks
+from iocs.contact import Contact
+from iocs.optvme.config import Board
+from records import Group, Severity, Status, Stringin
+
+POLL_SECONDS: Final = 0.2
+_RETRY_SECONDS: Final = 0.5
+
+Image = Sequence[int]  # a board's registers, from the first on
+
+
+class CrateLink:
+    def __init__(self, address: Address) -> None:
+        self.boards: list[BoardLink] = []
+        self._address = address
+        self._client: CrateClient | None = None
+        # Held until a reply is shown, so that an older poll never overwrites the result of a write.
+        self.turn = asyncio.Lock()
+
+    @property
+    def client(self) -> CrateClient:
+        if self._client is None:
+            raise LinkError("the crate does not answer")
+        return self._client
+
+    async def keep_polling(self) -> None:
+        async for _ in ticks(_RETRY_SECONDS):
+            try:
+                async with connect(self._address) as self._client:
+                    await self._poll_connected()
+            except LinkError as error:
+                for board in self.boards:
+                    board.lost(f"crate: {error}")
+            finally:
+                self._client = None
+
+    async def _poll_connected(self) -> None:
+        reads = [board.read_all for board in self.boards]
+        async for _ in ticks(POLL_SECONDS):
+            async with self.turn:
+                # A master forgets its modes when the crate reboots or the master is changed.
+                modes = [mode for board in self.boards if not board.contact.online for mode in board.mode()]
+                results = await self.client.access([*modes, *reads])
+                for board, result in zip(self.boards, results[len(modes) :], strict=True):
+                    board.show(result)
+
+
+class BoardLink:
+    """Gives each image of a board to its `watchers`, and None when the board is lost."""
+
+    def __init__(self, pvs: Group, name: str, config: Board, crate: CrateLink) -> None:
+        self.name = name
+        self.config = config
+        self.contact = Contact(pvs, f"board {name}")
+        self.watchers: list[Callable[[Image | None], None]] = []
+        self.read_all = Access(config.place, 0, config.kind.readable_words)
+        self._crate = crate
+        self._state = pvs.add(Stringin, "LINK", "The link's mode, or why it is down", archive=True)
+        crate.boards.append(self)
+
+    def mode(self) -> list[Access]:
+        config = self.config
+        if config.kind.rio or not config.port:
+            return []
+        return [Access.write(Place(config.slot), MasterRegister.MODES + config.port - 1, config.is_writable)]
+
+    def write(self, register: int, *words: int) -> Access:
+        return Access.write(self.config.place, register, *words)
+
+    async def send(
+        self, accesses: Callable[[], Sequence[Access]], sent: Callable[[], object] | None = None
+    ) -> list[tuple[int, ...]]:
+        """Make accesses, call `sent`, and show the board as they leave it. Raises LinkError.
+
+        `accesses` is called when it is their turn, so that they can build on the writes before them.
+        """
+        async with self._crate.turn:
+            if not self.contact.online:
+                raise LinkError(f"{self.name}: {self._state.VAL}")
+            try:
+                *replies, image = await self._crate.client.demand([*accesses(), self.read_all])
+            except LinkError as error:
+                self.lost(str(error))
+                raise
+            if sent is not None:
+                sent()
+            self.show(Result(Outcome.OK, image))
+            return replies
+
+    def show(self, result: Result) -> None:
+        config, image = self.config, result.words
+        if result.outcome is not Outcome.OK:
+            self.lost(result.outcome.text)
+        elif image[Register.ID] != config.kind.id:
+            self.lost(f"not a {config.type}")
+        elif image[Register.RANGE] != config.range:
+            self.lost(f"jumper at {image[Register.RANGE]} V, not {config.range} V")
+        else:
+            for watcher in self.watchers:
+                watcher(image)
+            if not self.contact.online:
+                linked = "read-write" if config.is_writable else "read-only"
+                self._state.set(linked if config.port else "on the VMEbus")
+                self.contact.good()
+
+    def lost(self, reason: str) -> None:
+        self.contact.error()
+        self.contact.lost(reason)
+        if self._state.SEVR != Severity.MAJOR or reason[:39] != self._state.VAL:
+            self._state.set(reason[:39], Severity.MAJOR, Status.COMM)
+        for watcher in self.watchers:
+            watcher(None)
