@@ -118,6 +118,12 @@ class Channel:
             raise ConversionError(f"{self.name} is a link")
         return cast(value, dbf)
 
+    def get_for_link(self, dbf: Dbf) -> Any:
+        """Like `get`, but a link can read neither another link nor a printf record that has never run."""
+        if self.dbf in LINKS or (self.is_empty and not self.field.flags & MOD):
+            raise ConversionError(f"{self.name} has no value for a link")
+        return self.get(dbf)
+
     def get_array(self, dbf: Dbf) -> Array:
         """The present elements as `dbf`. They must not be changed in place."""
         if not self.is_array:
@@ -233,8 +239,8 @@ class Channel:
 
     def _assign(self, value: Any) -> None:
         if self.is_array:
-            if isinstance(value, str) and self.dbf is Dbf.ENUM:
-                raise ConversionError(f"the elements of {self.name} have no names")
+            if isinstance(value, str) and self.dbf is not STRING and (self.dbf is Dbf.ENUM or not value):
+                raise ConversionError(f"{value!r} cannot be an element of {self.dbf.name}")
             elements = [value] if isinstance(value, str) else value  # a put's text is one element
             self.record.store_array(self.field.name, self.coerce(elements))
             return

@@ -6,6 +6,7 @@ Text travels as UTF-8; bytes that are not UTF-8 survive a round trip as surrogat
 
 import math
 import re
+import sys
 from enum import IntEnum
 from typing import Any, Final
 
@@ -56,10 +57,12 @@ INTEGER_RANGES: Final[dict[Dbf, tuple[int, int]]] = {
 
 _INTEGER = re.compile(r"\s*([-+]?)(?:0[xX]([0-9a-fA-F]+)|(0[0-7]*)|([0-9]+))")
 _REAL = re.compile(
-    r"\s*([-+]?(?:0x[0-9a-f]+(?:\.[0-9a-f]*)?(?:p[-+]?[0-9]+)?"
+    r"\s*([-+]?(?:0x(?:[0-9a-f]+\.?[0-9a-f]*|\.[0-9a-f]+)(?:p[-+]?[0-9]+)?"
     r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?|nan))",
     re.IGNORECASE,
 )
+_NOT_ZERO = re.compile(r"[-+0.]*[1-9]|[-+]?0x[0.]*[1-9a-f]")
+_FLOAT_MIN: Final = float(np.finfo(np.float32).tiny)
 _FLOAT_MAX: Final = float(np.finfo(np.float32).max)
 
 
@@ -114,7 +117,8 @@ def _parse_real(text: str, dbf: Dbf) -> float:
         number = float.fromhex(literal) if "x" in literal else float(literal)
     except OverflowError:
         number = math.inf
-    if "inf" not in literal and abs(number) > (_FLOAT_MAX if dbf is FLOAT else 1.7976931348623157e308):
+    low, high = (_FLOAT_MIN, _FLOAT_MAX) if dbf is FLOAT else (sys.float_info.min, sys.float_info.max)
+    if (abs(number) > high and "inf" not in literal) or (abs(number) < low and _NOT_ZERO.match(literal)):
         raise ConversionError(f"{text!r} does not fit a {dbf.name}")
     return float(np.float32(number)) if dbf is FLOAT else number
 
@@ -157,8 +161,8 @@ def cast(value: Any, dbf: Dbf, precision: int = 6) -> Any:
             format_real(float(value), precision, isinstance(value, np.float32)) if real else str(int(value))
         )
     if dbf is FLOAT:
-        if math.isfinite(value):
-            value = max(-_FLOAT_MAX, min(_FLOAT_MAX, value))
+        if value and abs(value) < math.inf:
+            value = math.copysign(max(_FLOAT_MIN, min(_FLOAT_MAX, abs(value))), 1 if value > 0 else -1)
         return float(np.float32(value))
     number = _truncate(float(value), dbf) if real else int(value)
     low, high = INTEGER_RANGES[dbf]
@@ -175,6 +179,9 @@ def cast_array(values: Any, dbf: Dbf, precision: int = 6) -> Array:
     if array.dtype.kind in "OU":
         return np.array([cast(item, dbf) for item in array.tolist()], dtype)
     with np.errstate(invalid="ignore", over="ignore"):
-        if array.dtype.kind == "f" and dtype.kind in "iu" and dbf is not Dbf.UINT64:
+        if array.dtype.char == "d" and dbf is FLOAT:
+            clamped = np.copysign(np.abs(array).clip(_FLOAT_MIN, _FLOAT_MAX), array)
+            array = np.where(np.isfinite(array) & (array != 0), clamped, array)
+        elif array.dtype.kind == "f" and dtype.kind in "iu" and dbf is not Dbf.UINT64:
             array = array.astype(np.int64 if dbf in (Dbf.ULONG, Dbf.INT64) else np.int32)
         return array.astype(dtype, copy=False)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from records.channel import Channel
     from records.record import Record
 
-Done = Callable[[str | None], None]  # gets the reason for failure, or None
+Done = Callable[[str | None], object]  # gets the reason for failure, or None
 
 _NO_VALUE: Final = object()
 

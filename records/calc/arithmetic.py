@@ -47,14 +47,14 @@ def modulo(left: float, right: float) -> float:
 
 
 def minimum(least: float, *others: float) -> float:
-    for value in reversed(others):
+    for value in others:
         if value < least or value != value:
             least = value
     return least
 
 
 def maximum(most: float, *others: float) -> float:
-    for value in reversed(others):
+    for value in others:
         if value > most or value != value:
             most = value
     return most

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from records.convert import LINKS, Array, Dbf
+from records.convert import Array, Dbf
 from records.errors import ConversionError, PutError
 from records.links.base import PvLink
 from records.links.syntax import Target
@@ -42,9 +42,7 @@ class DirectLink(PvLink):
             self.fail()
             return None
         try:
-            if self.channel.dbf in LINKS and not whole:
-                raise ConversionError("a link cannot read the text of another, except with $")
-            value = self.channel.get_array(dbf) if whole else self.channel.get(dbf)
+            value = self.channel.get_array(dbf) if whole else self.channel.get_for_link(dbf)
         except ConversionError:
             self.fail()
             return None

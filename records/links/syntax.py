@@ -77,7 +77,7 @@ def parse_link(text: str, dbf: Dbf) -> Link | Target:
         return _json_link(text)
     if text[0] in "@#":
         raise DatabaseError(f"{text!r} is a hardware address, which needs a DTYP with device support")
-    name, _, modifiers = text.partition(" ")
+    name, _, modifiers = text.replace("\t", " ").partition(" ")
     process = next((word for word in ("NPP", "CPP", "PP", "CA", "CP") if word in modifiers), "NPP")
     severity = next((word for word in ("NMS", "MSI", "MSS", "MS") if word in modifiers), "NMS")
     if dbf is not Dbf.INLINK and process in ("CP", "CPP"):

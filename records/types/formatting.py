@@ -89,6 +89,8 @@ def _integer(value: int, kind: str, flags: str, width: int, precision: int | Non
 
 
 def _real(value: float, kind: str, flags: str, width: int, precision: int | None) -> str:
+    if value != value and math.copysign(1, value) < 0:
+        return "-nan" if kind.islower() else "-NAN"
     if not math.isfinite(value):
         flags = flags.replace("0", "")
     return f"%{flags}{width or ''}.{6 if precision is None else precision}{kind}" % value

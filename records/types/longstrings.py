@@ -149,6 +149,7 @@ class Lso(_LongString, _TextOutput, rtyp="lso"):
 
 
 class Printf(Unsimulated, _TextOutput, rtyp="printf"):
+    VAL = string(0, PP)
     FMT = string(81, PP)
     IVLS = string(16, default="LNK")
     LINKS = series("INP{}", "0123456789", inlink())

@@ -1,5 +1,6 @@
 """mbbi and mbbo."""
 
+import contextlib
 from collections.abc import Sequence
 from operator import attrgetter
 from typing import Final
@@ -7,9 +8,9 @@ from typing import Final
 from records import menus
 from records.alarm import DBE_CHANGE, Severity, Status
 from records.common import Stamp
-from records.convert import Dbf
-from records.device import RAW
-from records.errors import DatabaseError
+from records.convert import Dbf, parse
+from records.device import FAILED, RAW
+from records.errors import ConversionError, DatabaseError
 from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, series, string
 from records.menus import Menu
 from records.types.binary import Discrete, DiscreteInput
@@ -82,10 +83,11 @@ class Mbbi(_Multibit, DiscreteInput, rtyp="mbbi"):
     AFVL = double(RO)
 
     def read_raw(self) -> int:
-        outcome = super().read_raw()
-        if outcome == RAW:
-            self.RVAL &= self.MASK
-        return outcome
+        raw = self.RVAL if self.INP.constant else self.INP.get(Dbf.LONG)
+        if raw is None:
+            return FAILED
+        self.RVAL = raw & self.MASK
+        return RAW
 
     def convert(self, outcome: int) -> None:
         if outcome != RAW:
@@ -120,6 +122,14 @@ class Mbbo(_Multibit, Output, rtyp="mbbo"):
         if field.name == "VAL" and not self.SDEF:
             return Dbf.USHORT, 1, 0
         return super().shape(field)
+
+    def state_index(self, name: str) -> int | None:
+        """Unlike the other types, mbbo takes a number with anything after it."""
+        if (index := super().state_index(name)) is None and name:
+            with contextlib.suppress(ConversionError):
+                number = int(parse(name, Dbf.USHORT))
+                return number if number < len(self.states()) else None
+        return index
 
     def _set_raw(self) -> None:
         if self.SDEF and len(_STATES) <= self.VAL:

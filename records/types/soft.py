@@ -67,7 +67,7 @@ class _AsyncLink(Device):
         if not isinstance(link, DirectLink):
             return record.read_soft()
         if not record.PACT:
-            Notify.process(link.channel, lambda _: self._take_reading(record, link))
+            Notify.process(link.channel, lambda _: record.db.defer(partial(self._take_reading, record, link)))
             record.PACT = 1
             return DONE
         if self._reading is None:

@@ -48,15 +48,22 @@ def test_fields_are_those_of_base(rtyp):
         field = fields[name]
         theirs[name] = {"pp": rules.get("pp") == "TRUE", "prop": rules.get("prop") == "YES"}
         theirs[name]["asl0"] = rules.get("asl") == "ASL0"
-        ours[name] = {key: bool(field.flags & flag) for key, flag in [("pp", PP), ("prop", PROP), ("asl0", ASL0)]}
+        ours[name] = {
+            key: bool(field.flags & flag) for key, flag in [("pp", PP), ("prop", PROP), ("asl0", ASL0)]
+        }
         if dbf == "NOACCESS":
             continue
         menu, initial = MENUS.get(rules.get("menu"), ()), rules.get("initial", "")
-        default = initial if dbf == "STRING" else menu.index(initial) if initial in menu else float(initial or 0)
+        default = (
+            initial if dbf == "STRING" else menu.index(initial) if initial in menu else float(initial or 0)
+        )
         theirs[name] |= {"type": dbf, "menu": menu, "size": int(rules.get("size", 0)), "default": default}
         theirs[name]["fixed"] = rules.get("special") == "SPC_NOMOD"
         ours[name] |= {"type": field.dbf.name, "menu": field.menu, "size": field.size}
-        ours[name] |= {"default": field.default if field.dbf < Dbf.DEVICE else 0, "fixed": bool(field.flags & RO)}
+        ours[name] |= {
+            "default": field.default if field.dbf < Dbf.DEVICE else 0,
+            "fixed": bool(field.flags & RO),
+        }
     assert {name: ours[name] for name in ours if ours[name] != theirs[name]} == {
         name: theirs[name] for name in ours if ours[name] != theirs[name]
     }
