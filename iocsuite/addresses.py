@@ -17,7 +17,7 @@ _VERSION: Final = 1
 
 def is_free(interface: str, port: int, kind: socket.SocketKind) -> bool:
     """Raises OSError if the port cannot be had for another reason than being in use."""
-    with socket.socket(socket.AF_INET, kind) as sock:
+    with socket.socket(socket.AF_INET6 if ":" in interface else socket.AF_INET, kind) as sock:
         if kind == socket.SOCK_STREAM:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # a closed connection does not count
         try:

@@ -29,7 +29,8 @@ class Site:
     def url(self, name: str) -> str:
         """Where a client on this machine finds a subsystem that serves HTTP."""
         config = self.facility.config(name)
-        return f"http://{'127.0.0.1' if config.interface == '0.0.0.0' else config.interface}:{config.port}"
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.interface, config.interface)
+        return f"http://[{host}]:{config.port}" if ":" in host else f"http://{host}:{config.port}"
 
     @property
     def archive_list(self) -> Path:

@@ -1,0 +1,39 @@
+"""Running the archiver for a facility."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from typing import Final
+
+from archiver.config import ArchiverConfig
+from archiver.errors import ArchiverError
+from archiver.service import Service, run
+from drivers.timing import ticks
+from iocsuite.errors import UserError
+from iocsuite.site import Site
+
+_CONNECT_SECONDS: Final = 5.0
+
+
+def run_archiver(config: ArchiverConfig, site: Site, ready: Callable[[], None]) -> None:
+    """It is ready once it hears the facility's PVs, so that it misses nothing that a user then does."""
+    marked = site.archive_list.read_text("utf-8").split() if site.archive_list.exists() else []
+    services: list[Service] = []
+
+    def listening() -> None:
+        services[0].ioc.spawn(_announce(services[0], len(marked), ready))
+
+    try:
+        run(config, site.data, marked, listening, extensions=[services.append])
+    except ArchiverError as error:
+        raise UserError(str(error)) from None
+
+
+async def _announce(service: Service, expected: int, ready: Callable[[], None]) -> None:
+    channels = service.archiver.channels
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_CONNECT_SECONDS):
+            async for _ in ticks(0.05):
+                if len(channels.connected) >= min(expected, len(channels.wanted)):
+                    break
+    ready()
