@@ -90,7 +90,8 @@ def _median(series: Series, rows: Array, starts: Array, _: Bins) -> Array:
     owner = np.repeat(np.arange(len(starts)), lengths(starts, len(series)))
     ordered = values[np.lexsort((values, owner))]  # a bin's NaNs come last
     low, high = ordered[starts + np.maximum(rows["n"] - 1, 0) // 2], ordered[starts + rows["n"] // 2]
-    return np.where(low == high, low, low / 2 + high / 2)
+    middle: Array = low / 2 + high / 2
+    return middle
 
 
 def _standardized_sum(series: Series, rows: Array, starts: Array, power: int) -> Array:

@@ -6,18 +6,18 @@ import zlib
 from typing import Any, Final
 
 import numpy as np
-from pcodec import ChunkConfig, ModeSpec, standalone
+from pcodec import ChunkConfig, standalone
 
 from archiver.samples import Array, Extra, Kind, Series, objects
 
-_CHECKSUM: Final = struct.Struct("<I")
+_WORD: Final = struct.Struct("<I")
 _HEAD: Final = struct.Struct("<B5I")  # the kind, and the size of each section
 _PLAIN: Final = b"\0"
 _PCO: Final = b"\1"
+_TABLE: Final = b"\2"
 _WORTH_COMPRESSING: Final = 8
 # Level 4 is within 2% of the default's size on chunks of this length, and takes a quarter of the time.
 _USUAL: Final = ChunkConfig(compression_level=4)
-_DICTIONARY: Final = ChunkConfig(compression_level=4, mode_spec=ModeSpec.try_dict())
 
 
 class Damaged(Exception):
@@ -25,15 +25,15 @@ class Damaged(Exception):
 
 
 def checksummed(payload: bytes) -> bytes:
-    return _CHECKSUM.pack(zlib.crc32(payload)) + payload
+    return _WORD.pack(zlib.crc32(payload)) + payload
 
 
 def verified(blob: object) -> memoryview:
     """The payload of what `checksummed` returned."""
-    if not isinstance(blob, bytes) or len(blob) <= _CHECKSUM.size:
+    if not isinstance(blob, bytes) or len(blob) <= _WORD.size:
         raise Damaged("the data is missing")
-    payload = memoryview(blob)[_CHECKSUM.size :]
-    if zlib.crc32(payload) != _CHECKSUM.unpack_from(blob)[0]:
+    payload = memoryview(blob)[_WORD.size :]
+    if zlib.crc32(payload) != _WORD.unpack_from(blob)[0]:
         raise Damaged("the checksum does not match")
     return payload
 
@@ -84,7 +84,7 @@ def _pack_numbers(numbers: Array) -> bytes:
     packed: bytes = standalone.simple_compress(numbers, _USUAL)
     # ADC counts times a slope plus an offset look like noise in every bit, but take few distinct values.
     if numbers.dtype.kind == "f" and len(packed) > len(numbers) and _repetitive(numbers):
-        packed = min(packed, standalone.simple_compress(numbers, _DICTIONARY), key=len)
+        return min(_PCO + packed, _pack_by_table(numbers), key=len)
     return _PCO + packed
 
 
@@ -93,10 +93,21 @@ def _repetitive(numbers: Array) -> bool:
     return bool(np.count_nonzero(ordered[1:] != ordered[:-1]) < len(ordered) // 2)
 
 
+def _pack_by_table(numbers: Array) -> bytes:
+    distinct, places = np.unique(numbers.view(f"u{numbers.itemsize}"), return_inverse=True)
+    table, rest = _pack_numbers(distinct), _pack_numbers(places.astype(np.uint32))
+    return _TABLE + _WORD.pack(len(table)) + table + rest
+
+
 def _unpack_numbers(section: memoryview, dtype: np.dtype[Any]) -> Array:
-    if section[0] == _PLAIN[0]:
-        return np.frombuffer(section[1:], dtype.newbyteorder("<")).astype(dtype)
-    numbers: Array = standalone.simple_decompress(bytes(section[1:]))
+    method, content = bytes(section[:1]), section[1:]
+    if method == _PLAIN:
+        return np.frombuffer(content, dtype.newbyteorder("<")).astype(dtype)
+    if method == _TABLE:
+        end = _WORD.size + _WORD.unpack_from(content)[0]
+        table = _unpack_numbers(content[_WORD.size : end], np.dtype(f"u{dtype.itemsize}"))
+        return table.take(_unpack_numbers(content[end:], np.dtype("u4"))).view(dtype)
+    numbers: Array = standalone.simple_decompress(bytes(content))
     return numbers.astype(dtype, copy=False)
 
 

@@ -12,6 +12,7 @@ from typing import Final
 from archiver.errors import StoreError
 
 _BUSY_SECONDS: Final = 20.0
+_PAGE_SIZE: Final = 2048
 
 
 class Database:
@@ -95,6 +96,8 @@ class Database:
         return self._writer.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchone() is None
 
     def _create(self, application: int, version: int, schema: str) -> None:
+        # A chunk leaves part of a page unused. With pages of 4 kB that is a tenth of the file.
+        self._writer.execute(f"PRAGMA page_size = {_PAGE_SIZE}")
         self._writer.execute("PRAGMA auto_vacuum = INCREMENTAL")
         try:
             self._writer.execute("PRAGMA journal_mode = WAL")
