@@ -111,7 +111,7 @@ _SCANNER: Final = (
     Register("GAIN_SP", "B", "Amplifier gain", _SET, states=_GAINS),
     Register("STATE", "B", "Sequence", states=("Idle", "Moving", "Scanning", "Returning")),
     _POSITION,
-    _LIMIT,
+    replace(_LIMIT, minor=("High",)),  # it parks at the low one
     Register("CURRENT", "i", "Beam current", units="nA", scale=0.001, precision=3, deadband=2),
     Register("SCANS", "H", "Finished scans"),
     Register("POINTS_RB", "H", "Points of the scan in memory", deadband=None),

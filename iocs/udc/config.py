@@ -104,6 +104,11 @@ class UdcConfig(Table):
         return max(3.0, self.stale_after)
 
     @property
+    def permit_seconds(self) -> float:
+        """Twice the limit, so that when a fibre is cut the IOC names the fault before the stopper acts."""
+        return 2 * self.stale_after
+
+    @property
     def stopper(self) -> str | None:
         return next(iter(self.of_type("stopper")), None)
 

@@ -30,6 +30,7 @@ class Guard:
         self._stopper.veto = self._veto
         self._client = client
         self._stale_after = config.stale_after
+        self._permit_ms = 1000 * config.permit_seconds
         self._logic = Interlocks(config, {name: station.image for name, station in stations.items()})
         self._recalled = False
         self._told: bytes | None = None  # the last order given to the stopper
@@ -68,10 +69,7 @@ class Guard:
         if not self._recalled or not (self._logic.ok or self._logic.first):
             return
         permit, cause = (self._stopper.image.layout.by_name[name] for name in ("PERMIT", "CAUSE"))
-        # Twice the limit, so that when the fibre is cut this side names the fault before the stopper acts.
-        data = permit.encode(2000 * self._stale_after if self._logic.ok else 0) + cause.encode(
-            self._logic.first
-        )
+        data = permit.encode(self._permit_ms if self._logic.ok else 0) + cause.encode(self._logic.first)
         if data == self._told and self._unanswered:
             return
         if data != self._told:

@@ -1,5 +1,6 @@
 """The software interlocks: what is wrong now, what has been, and which came first. No PVs, no clock."""
 
+import math
 from collections.abc import Mapping
 from typing import Final
 
@@ -8,6 +9,7 @@ from iocs.udc.config import InterlockConfig, UdcConfig
 from iocs.udc.image import Image
 
 TREE_SILENT: Final = "No station answers"
+UNCHECKED: Final = "The interlocks went unchecked"
 _TEXT: Final = 39  # characters in a string PV
 
 
@@ -60,6 +62,8 @@ class Interlocks:
         self._watched = [images[station] for station in watched]
         self._images = list(images.values())
         self._stale_after = config.stale_after
+        self._permit_seconds = config.permit_seconds
+        self._permit_ends = math.inf
         self._start_within = config.start_within
         self._start_ends: float | None = None
         self._waiting = True  # for first contact
@@ -86,9 +90,12 @@ class Interlocks:
         name, stoppers = next(reversed(self.members.items()))
         if stopper_deaf and not stoppers.fault:
             stoppers.fault = f"{name} takes no orders"
+        if now > self._permit_ends:  # this process was held up, and the stopper has closed itself
+            stoppers.fault = stoppers.fault or UNCHECKED
         for member in self.members.values():
             member.latched = member.latched or member.fault
         self.first = self.first or self.fault
+        self._permit_ends = now + self._permit_seconds if self.ok else math.inf
 
     def reset(self) -> bool:
         """Clear the latches, unless the last check found a fault."""

@@ -119,6 +119,29 @@ def test_through_any_faults_no_order_is_repeated_reordered_or_falsely_confirmed(
             assert message not in scribe.applied
 
 
+def test_a_busy_station_fails_only_the_orders_that_it_declined():
+    line = Line(0, retries=0)
+    scribe, port = line.scribes[0], line.brancher.ports[1]
+
+    def take_one_and_lose_all_but_the_rnr(frame):
+        responses = scribe.far.hear(frame)
+        scribe.far.busy = True
+        return responses[-1:]
+
+    port.hear = take_one_and_lose_all_but_the_rnr
+    scribe.order(b"taken")
+    scribe.order(b"declined")
+    while not scribe.outcomes:
+        line.sweep()
+    port.hear = scribe.far.hear
+    line.drain()
+    assert [(message.data, str(outcome)) for message, outcome in scribe.outcomes] == [
+        (b"declined", "the station is busy"),
+        (b"taken", "b''"),
+    ]
+    assert scribe.applied == scribe.sent[:1]
+
+
 def test_the_bad_line_really_is_bad():
     line = Line(1, retries=10_000)
     line.brancher.bit_error_rate = 1e-3

@@ -77,6 +77,14 @@ def test_an_outage_within_the_limit_or_a_noisy_line_is_no_fault():
     assert rig.logic.ok and rig.communicator.damaged > 20
 
 
+@pytest.mark.parametrize(("pause", "first"), [(1.5, ""), (2.5, "The interlocks went unchecked")])
+def test_a_pause_of_the_ioc_latches_once_it_outlasts_the_permit(pause, first):
+    rig = Guarded()
+    rig.now += pause
+    rig.run(0.2)
+    assert rig.logic.first == first and rig.logic.reset()
+
+
 def test_nothing_is_permitted_or_latched_before_first_contact():
     rig = Rig()
     logic = Interlocks(rig.config, rig.images | {"PS05": Image(rig.images["PS05"].layout)})

@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from drivers.sdlc.secondary import Mode
 from drivers.sdlc.simulator.server import TrunkServer
 from iocs.udc.config import UdcConfig
 from iocs.udc.ioc import build_ioc
@@ -11,7 +12,7 @@ from iocsuite.facility import Facility
 from iocsuite.site import Site
 from iocsuite.subsystems.udc import SUBSYSTEM
 from iocsuite.subsystems.udc.tree import Tree
-from records import PutError, Severity
+from records import PutError, Severity, Status
 from tests.support.message_tree import builtin_table
 from tests.support.waiting import until
 
@@ -30,6 +31,20 @@ async def test_a_station_of_another_type_is_neither_believed_nor_ordered(ca_port
             with pytest.raises(PutError, match="not online"):
                 await ioc.put("UDC:A:ON", 0)
             assert ioc["UDC:A:I_RB"].SEVR == Severity.INVALID and tree.boards["A"].crg["PUMP"] == 1
+
+
+async def test_a_disabled_station_is_disconnected_until_enabled(ca_port):
+    config = tree_of(A="supply")
+    tree = Tree(config, random.Random)
+    async with TrunkServer(tree.brancher.carry).serving(("127.0.0.1", 0)) as address:
+        ioc = build_ioc(config, address)
+        async with ioc.serving():
+            await until(lambda: ioc["UDC:A:ONLINE"].VAL)
+            await ioc.put("UDC:A:ENABLE", 0)
+            await until(lambda: ioc["UDC:A:I_RB"].STAT == Status.DISABLE)
+            await until(lambda: tree.boards["A"].link.mode is Mode.DISCONNECTED)
+            await ioc.put("UDC:A:ENABLE", 1)
+            await until(lambda: ioc["UDC:A:I_RB"].SEVR == Severity.NO_ALARM)
 
 
 @pytest.mark.parametrize("table", [builtin_table(), {"stations": {"S": {"number": 1, "type": "slit"}}}])
