@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 from drivers.camac.wiring import CAVITIES, FAST_SIGNALS, SIGNALS, Interlock, StatusBit
 
 VERSION: Final = 1
-MAX_FILE_BYTES: Final = 200_000_000
+MAX_FILE_BYTES: Final = 100_000_000
 
 _STATUS: Final = tuple(f"{bit.name}".lower() for bit in StatusBit)
 _LATCHES: Final = tuple(f"intl_{bit.name}".lower() for bit in Interlock)
@@ -114,6 +114,7 @@ def _row(header: Sequence[str], cells: Sequence[str], place: str) -> Row | None:
         raise BadLog(f"{place}: the column {missing[0]} is missing")
     try:
         time = datetime.fromisoformat(cells[0])
-    except ValueError:
+        time = time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
         raise BadLog(f"{place}: {cells[0]!r:.40} is not a time such as 2026-01-31T12:00:00.000Z") from None
-    return Row(kind, time if time.tzinfo else time.replace(tzinfo=UTC), named, place)
+    return Row(kind, time, named, place)

@@ -55,7 +55,8 @@ class UnitLog:
         if memory.state in AT_REST and last.state in AT_REST:
             return
         if now >= self._trace_due or (memory.state, memory.trips) != (last.state, last.trips):
-            interval = self._settings.run_interval
+            paused = memory.state is State.PAUSED  # which may last for days
+            interval = self._settings.fast_interval if paused else self._settings.run_interval
             self._trace_due = (now // interval + 1) * interval
             line = RUN_LOG.line(time.time(), self._unit, [memory.state.label, memory.trips, *_analog(scan)])
             self._writer.add(RUN_LOG.of_unit(self._unit, memory.started), RUN_LOG.header, line)
