@@ -213,6 +213,7 @@ async def test_a_restart_takes_up_the_runs(facility, client):
     )
     reference = await steady.get("VREF_RB")
 
+    await leaking.sim("BURST", 0)  # connect now: a frozen IOC may swallow the search
     os.kill(facility.status()["rf"]["pid"], signal.SIGSTOP)
     try:
         await leaking.sim("BURST")
