@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from records.common import Stamp
     from records.fields import Field
     from records.record import Record
+
+Finished = Callable[[], object]
 
 # What each DBR value type is to a link. Unlike a client, it takes CHAR as signed.
 LINK_TYPES: Final = tuple(Dbf.CHAR if dbf is Dbf.UCHAR else dbf for dbf in dbr.VALUE_TYPES)
@@ -60,8 +63,8 @@ class MonitoredLink(PvLink):
         """The name of the state in the last event of an enum."""
         raise NotImplementedError
 
-    def send(self, value: Any) -> bool:
-        """Start a put. False if the target cannot be written."""
+    def send(self, value: Any, done: Finished | None) -> bool:
+        """Start a put, or with `done` a put-callback. False if the target cannot be written."""
         raise NotImplementedError
 
     def changed(self) -> None:
@@ -112,32 +115,36 @@ class MonitoredLink(PvLink):
         return fit(cast(value, dbf)) if dbf is STRING else cast(value, dbf)
 
     def put(self, value: Any) -> bool:
-        sent = self._put(value)
+        return self.put_with_callback(value, None)
+
+    def put_with_callback(self, value: Any, done: Finished | None) -> bool:
+        value = self._for_target(value)
+        sent = value is not None and self.send(value, done)
         if not sent:
             self.fail()
         return sent
+
+    def complain(self, problem: object) -> None:
+        """Of a put that failed at the far end. As in base, that raises no alarm."""
+        self.owner.db.log.warning("%s.%s: %s", self.owner.NAME, self.field, problem)
 
     def forward(self) -> None:
         if self._reaches_proc:
             self.put(1)
 
-    def _put(self, value: Any) -> bool:
+    def _for_target(self, value: Any) -> Any:
         """As in base, the value takes the target's type here, except for the name of a state."""
         shape = self.shape()
         if shape is None:
-            return False
+            return None
         dbf, capacity = shape
         try:
             if isinstance(value, np.ndarray):
                 keep_names = dbf is Dbf.ENUM and value.dtype.kind == "O"
-                value = cast_array(value[:capacity], STRING if keep_names else dbf)
-            elif isinstance(value, str) and dbf in (STRING, Dbf.ENUM):
-                value = fit(value)
-            else:
-                value = cast(value, dbf)
+                return cast_array(value[:capacity], STRING if keep_names else dbf)
+            return fit(value) if isinstance(value, str) and dbf in (STRING, Dbf.ENUM) else cast(value, dbf)
         except ConversionError:
-            return False
-        return self.send(value)
+            return None
 
     def stamp(self) -> Stamp | None:
         event = self.latest()
@@ -185,18 +192,27 @@ class LocalLink(MonitoredLink):
     def state_name(self, index: int) -> str:
         return self._state
 
-    def send(self, value: Any) -> bool:
-        self.owner.db.defer(partial(self._deliver, value))
+    def send(self, value: Any, done: Finished | None) -> bool:
+        self.owner.db.defer(partial(self._deliver, value, done))
         return True
 
-    def _deliver(self, value: Any) -> None:
-        guest = guest_of(self._channel)
-        try:
-            if not self._channel.writable or (guest and not guest.rights("", "") & wire.CAN_WRITE):
-                raise PutError(f"{self._channel.name} cannot be written")
-            self._channel.put(value)
-        except PutError as error:
-            self.owner.db.log.warning("%s.%s: %s", self.owner.NAME, self.field, error)
+    def _deliver(self, value: Any, done: Finished | None) -> None:
+        def ended(error: str | None) -> None:
+            if error is not None:
+                self.complain(error)
+            if done is not None:
+                done()
+
+        channel, guest = self._channel, guest_of(self._channel)
+        if not channel.writable or (guest is not None and not guest.rights("", "") & wire.CAN_WRITE):
+            ended(f"{channel.name} cannot be written")
+        elif done is not None:
+            channel.put_notify(value, ended)
+        else:
+            try:
+                channel.put(value)
+            except PutError as error:
+                ended(str(error))
 
     def shape(self) -> tuple[Dbf, int] | None:
         return (self._type, self._channel.capacity) if self._connected else None

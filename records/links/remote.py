@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 import asyncio
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from records.ca import PV, ChannelError, Client, Metadata, Reading, SettingsError, Subscription, ValueType
+from records.ca import (
+    PV,
+    ChannelError,
+    Client,
+    Disconnected,
+    Metadata,
+    Reading,
+    SettingsError,
+    Subscription,
+    ValueType,
+)
 from records.ca.client.values import EPOCH_NS
 from records.convert import Dbf, cast
-from records.links.monitored import LINK_TYPES, Event, MonitoredLink
+from records.links.monitored import LINK_TYPES, Event, Finished, MonitoredLink
 from records.links.syntax import Target
 from records.meta import Meta
 
@@ -123,14 +134,25 @@ class RemoteLink(MonitoredLink):
         states = self._metadata.states if self._metadata else ()
         return states[index] if index < len(states) else str(index)
 
-    def send(self, value: Any) -> bool:
+    def send(self, value: Any, done: Finished | None) -> bool:
         if self._pv is None:
             return False
         try:
-            self._pv.put_nowait(value)
+            if done is None:
+                self._pv.put_nowait(value)
+            else:
+                self._pv.start_put(value).add_done_callback(partial(self._put_ended, done))
         except ChannelError:
             return False
         return True
+
+    def _put_ended(self, done: Finished, outcome: asyncio.Future[None]) -> None:
+        error = outcome.exception()
+        if isinstance(error, Disconnected):
+            self.fail()
+        elif error is not None:
+            self.complain(error)
+        done()
 
     def shape(self) -> tuple[Dbf, int] | None:
         pv = self._pv

@@ -24,6 +24,8 @@ record(ao, "$(T)sink") {}
 record(stringout, "$(T)textSink") {}
 record(mbbo, "$(T)modeSink") { field(ZRST, Off) field(ONST, On) }
 record(waveform, "$(T)arraySink") { field(FTVL, SHORT) field(NELM, 2) }
+record(calcout, "$(T)delay") { field(CALC, A) field(ODLY, 0.1) field(OUT, "$(T)delayed PP") }
+record(ao, "$(T)delayed") {}
 record(calc, "$(T)count") { field(CALC, "VAL+1") }
 record(calc, "$(T)uncounted") { field(CALC, "VAL+1") }
 """
@@ -47,6 +49,7 @@ record(ao, "$(P)textOut") { field(OUT, "$(T)textSink CA") field(FLNK, "$(T)uncou
 record(stringout, "$(P)modeOut") { field(OUT, "$(T)modeSink CA") }
 record(stringout, "$(P)badOut") { field(OUT, "$(T)sink.HOPR CA") }
 record(ao, "$(P)readOnlyOut") { field(OUT, "$(T)sink.STAT CA") }
+record(ao, "$(P)patient") { field(DTYP, "Async Soft Channel") field(OUT, "$(T)delay.A CA") }
 record(ai, "$(P)absent") { field(INP, "nowhere") field(PINI, YES) }
 record(ao, "$(P)absentOut") { field(OUT, "nowhere") }
 record(ao, "$(P)absentNext") { field(FLNK, "nowhere.PROC") }
@@ -138,13 +141,21 @@ async def test_links_agree_with_base(tmp_path, monkeypatch, remote):
                 times = [(await client.get(name)).time_ns for name in ("us:t:real", "us:nms", "us:onDemand")]
                 assert len(set(times)) == 1
         assert (found["{T}count"][0], found["{T}textSink"][0], found["{P}slow"][0]) == (1, "2.500000", -3.75)
+        for prefix in ("us:", "base:"):
+            await client.put(f"{prefix}patient", 4)
+            assert (await client.get(f"{prefix}t:delayed")).value == 4
         borrowed = [
             replace(await client.metadata(f"{prefix}events.A"), alarm=()) for prefix in ("us:", "base:")
         ]
         assert borrowed[0] == borrowed[1]
         assert borrowed[0].units == "mA"
         if remote:
+            await client.put("us:t:delay.ODLY", 1000)
+            unfinished = asyncio.create_task(ioc["us:patient"].put(5))
+            await until(lambda: ioc["us:patient"].PACT)
             far.kill()
+            await unfinished
+            assert ioc["us:patient"].STAT == 14
             # Base 7.0.10 shows the alarm only when something else processes the record.
             await until(
                 lambda: (
