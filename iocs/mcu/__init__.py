@@ -1,0 +1,1 @@
+"""The linac's motors: a motor record for each axis of each MCU."""
