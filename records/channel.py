@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from records.record import Record
 
 LINK_TEXT_SIZE: Final = 1024
+_NUMBERS: Final = frozenset(Dbf) - CHOICES - LINKS - {STRING}
+_DEVICE: Final = Dbf.DEVICE
 _INDEX = re.compile(r"\s*\+?(0[xX][0-9a-fA-F]+|[1-9][0-9]*|0[0-7]*)\s*", re.ASCII)
 RTYP: Final = Field(STRING, "", size=STRING_SIZE, name="RTYP")
 
@@ -61,6 +63,11 @@ class Channel:
     def is_plain_value(self) -> bool:
         """Whether the channel is exactly the record's scalar VAL, so that the record can send it unaided."""
         return type(self) is Channel and self.field.name == "VAL" and not self.is_array
+
+    @property
+    def is_plain_number(self) -> bool:
+        """Whether the channel is exactly a numeric attribute of the record."""
+        return type(self) is Channel and not self.is_array and self.dbf in _NUMBERS
 
     @property
     def is_empty(self) -> bool:
@@ -95,9 +102,9 @@ class Channel:
         if self.is_array:
             return self.record.load_array(self.field.name)
         value = getattr(self.record, self.field.name)
-        if self.dbf < Dbf.DEVICE:
+        if self.dbf < _DEVICE:
             return value
-        if self.dbf is Dbf.DEVICE:
+        if self.dbf is _DEVICE:
             return self.states().index(value) if value else 0
         return value.text
 
@@ -238,6 +245,9 @@ class Channel:
         return self.states()[index]
 
     def _assign(self, value: Any) -> None:
+        if type(value) is float and self.dbf is DOUBLE and not self.is_array:
+            setattr(self.record, self.field.name, value)
+            return
         if self.is_array:
             if isinstance(value, str) and self.dbf is not STRING and (self.dbf is Dbf.ENUM or not value):
                 raise ConversionError(f"{value!r} cannot be an element of {self.dbf.name}")

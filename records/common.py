@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import repeat
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
@@ -42,6 +43,7 @@ def stamp_of(posix_ns: int) -> Stamp:
 class Common(metaclass=RecordType):
     RTYP: ClassVar[str] = ""
     fields: ClassVar[dict[str, Field]]
+    link_types: ClassVar[dict[str, tuple[Dbf, Dbf]]]
     VAL: Any
 
     NAME = string(61, RO)
@@ -77,8 +79,8 @@ class Common(metaclass=RecordType):
     _field_monitors: dict[str, tuple[Monitor, ...]] | None = state(None)
 
     def __init__(self, db: Database, name: str) -> None:
-        for slot, default in type(self).defaults:
-            setattr(self, slot, default)
+        kind = type(self)
+        any(map(setattr, repeat(self), kind.slot_names, kind.slot_defaults))  # a loop that runs in C
         self.db = db
         self.NAME = name
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Final, TypeVar
 from typing import cast as typed
 
-from records.convert import Array, Dbf, cast
+from records.convert import CHOICES, Array, Dbf, cast
 from records.links.base import NO_LINK, Link
 from records.menus import Menu
 
@@ -24,7 +24,8 @@ RO: Final = 4  # not writable once the IOC runs
 MOD: Final = 8  # the record's `changing` and `changed` hooks are called around a put
 ARRAY: Final = 16  # holds an array, whose type and capacity come from the record's `shape`
 ASL0: Final = 32  # access security level 0, which VAL always has
-_LIKE_VAL: Final = 64
+UNSIGNED: Final = 64  # a LONG that links read as a ULONG
+_LIKE_VAL: Final = 128
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,8 +105,10 @@ class RecordType(type):
     """Turns the field tables of a class and its bases into slots."""
 
     fields: dict[str, Field]
-    defaults: tuple[tuple[str, Any], ...]
+    slot_names: tuple[str, ...]
+    slot_defaults: tuple[Any, ...]
     link_fields: tuple[Field, ...]
+    link_types: dict[str, tuple[Dbf, Dbf]]  # for each field, the type to ask of a link and the field's own
     _declared: dict[str, Field | _State]
 
     def __new__(
@@ -136,12 +139,18 @@ class RecordType(type):
             for key, field in declared.items()
             if isinstance(field, Field)
         }
-        cls.defaults = tuple((key, cls.fields.get(key, slot).default) for key, slot in declared.items())
+        cls.slot_names = tuple(declared)
+        cls.slot_defaults = tuple(cls.fields.get(key, slot).default for key, slot in declared.items())
         cls.link_fields = tuple(field for field in cls.fields.values() if field.default is NO_LINK)
+        cls.link_types = {key: (_asked_type(field), field.dbf) for key, field in cls.fields.items()}
         return cls
 
     def __init__(cls, name: str, bases: tuple[type, ...], body: dict[str, Any], rtyp: str | None = None):
         super().__init__(name, bases, body)
+
+
+def _asked_type(field: Field) -> Dbf:
+    return Dbf.ULONG if field.flags & UNSIGNED else Dbf.USHORT if field.dbf in CHOICES else field.dbf
 
 
 def _named(name: str, field: Field, val: Field | _State | None) -> Field:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Callable
 from time import time_ns
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.common import EPICS_EPOCH, Common
-from records.convert import CHOICES, STRING_SIZE, Array, Dbf, cast
+from records.convert import STRING_SIZE, Array, Dbf, cast
 from records.fields import Field, state
 from records.links.base import NO_LINK, Link
 from records.menus import Menu
@@ -78,11 +77,6 @@ class Record(Common, rtyp=""):
     def shape(self, field: Field) -> tuple[Dbf, int, int]:
         """A field's type, its capacity in elements, and the bytes of each if they are strings."""
         return field.dbf, 1, field.size or STRING_SIZE
-
-    def link_type(self, field: str) -> Dbf:
-        """The type in which a link is asked for the value of a field."""
-        dbf = self.fields[field].dbf
-        return Dbf.USHORT if dbf in CHOICES else dbf
 
     def choices(self, field: Field) -> Menu:
         return field.menu
@@ -212,23 +206,28 @@ class Record(Common, rtyp=""):
                 return
             self.fetch(self.TSEL, "TSE")
         # Other values of TSE name timing-system events, which a soft IOC does not have.
-        if -1 <= self.TSE <= 0:
+        if not self.TSE or self.TSE == -1:
             self.stamp = divmod(time_ns() - _EPOCH_NS, 1_000_000_000)
 
     def fetch(self, link: Link, field: str) -> bool:
         """Read `link` into a scalar field. A constant changes nothing; False means a LINK alarm."""
-        return link.constant or self._take_from(link.get, field)
+        if link.constant:
+            return True
+        asked, held = self.link_types[field]
+        if (value := link.get(asked)) is None:
+            return False
+        setattr(self, field, value if asked is held else cast(value, held))
+        return True
 
     def load_constant(self, link: Link, field: str) -> bool:
         """Give a scalar field the value of a constant link, if that has one."""
-        return link is not NO_LINK and field not in _NEVER_CONSTANT and self._take_from(link.load, field)
-
-    def _take_from(self, source: Callable[[Dbf], Any], field: str) -> bool:
-        asked, held = self.link_type(field), self.fields[field].dbf
-        value = source(asked)
-        if value is not None:
-            setattr(self, field, value if asked is held else cast(value, held))
-        return value is not None
+        if link is NO_LINK or field in _NEVER_CONSTANT:
+            return False
+        asked, held = self.link_types[field]
+        if (value := link.load(asked)) is None:
+            return False
+        setattr(self, field, cast(value, held))
+        return True
 
     def post_if_changed(self, field: str, last: str, events: int) -> None:
         """Post `field` if it differs from the copy kept in `last`."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class DirectLink(PvLink):
-    __slots__ = ("_describing", "channel", "process_passive")
+    __slots__ = ("_describing", "_name", "_source", "_unconverted", "channel", "process_passive")
 
     direct = True
 
@@ -28,9 +28,20 @@ class DirectLink(PvLink):
         self.channel = channel
         self.process_passive = target.process == "PP"
         self._describing = False
+        # Most reads want a number in the type that it has, and need nothing of the channel.
+        self._source, self._name = channel.record, channel.field.name
+        self._unconverted = channel.dbf if channel.is_plain_number else None
 
     def get(self, dbf: Dbf) -> Any:
-        return self._read(dbf, whole=False)
+        if dbf is not self._unconverted:
+            return self._read(dbf, whole=False)
+        source = self._source
+        if self.process_passive and source.SCAN == PASSIVE and not self.owner.process_target(source):
+            self.fail()
+            return None
+        if source.SEVR and source is not self.owner:
+            self.inherit(self.owner, source.STAT, source.SEVR, source.AMSG)
+        return getattr(source, self._name)
 
     def get_array(self, dbf: Dbf) -> Array | None:
         values: Array | None = self._read(dbf, whole=True)
@@ -60,7 +71,7 @@ class DirectLink(PvLink):
             return False
         if owner.NSEV:
             self.inherit(target, owner.NSTA, owner.NSEV, owner.NAMSG)
-        processes = self.channel.field.name == "PROC" or (self.process_passive and target.SCAN == PASSIVE)
+        processes = self._name == "PROC" or (self.process_passive and target.SCAN == PASSIVE)
         if processes and not owner.process_target(target):
             self.fail()
             return False

@@ -75,8 +75,8 @@ class _Analog(Record):
                 self.alarm(Status.SOFT, Severity.MAJOR)
                 return
         value = (value - self.AOFF) / (self.ASLO or 1) - self.ROFF
-        if value >= 0:
-            self.RVAL = int(min(value + 0.5, 2**31 - 1))
+        if value >= 0.0:
+            self.RVAL = int(value + 0.5) if value < 2147483646.5 else 2**31 - 1
         else:
             self.RVAL = int(value - 0.5) if value > 0.5 - 2**31 else -(2**31)
 

@@ -1,5 +1,8 @@
 """The numeric inputs A, B, ... that calc, calcout, sel and sub records read through INPA, INPB, ..."""
 
+from collections.abc import Callable
+from functools import cache
+from operator import attrgetter
 from typing import Any, ClassVar, Final
 
 from records.alarm import DBE_CHANGE
@@ -14,6 +17,11 @@ _LINK_OF: Final = {key: f"INP{key}" for key in ARGUMENTS}
 _LAST_OF: Final = {key: f"L{key}" for key in ARGUMENTS}
 _KEY_OF: Final = {name: key for key in ARGUMENTS for name in (key, _LAST_OF[key])}
 _LINKS: Final = frozenset(_LINK_OF.values())
+
+
+@cache
+def _link_getter(keys: tuple[str, ...]) -> Callable[[object], tuple[Link, ...]]:
+    return attrgetter(*(_LINK_OF[key] for key in keys))
 
 
 def borrowed_meta(own: Meta, link: Link) -> Meta:
@@ -45,15 +53,19 @@ class Arguments(Limits):
         return frozenset()
 
     def load_arguments(self) -> None:
-        for key in self.KEYS:
-            if (link := getattr(self, _LINK_OF[key])) is not NO_LINK:
-                self.load_constant(link, key)
+        for key, link in self._linked():
+            self.load_constant(link, key)
         self.survey_arguments()
 
+    def _linked(self) -> list[tuple[str, Link]]:
+        links = _link_getter(self.KEYS)(self)
+        if links.count(NO_LINK) == len(links):
+            return []
+        return [pair for pair in zip(self.KEYS, links, strict=True) if pair[1] is not NO_LINK]
+
     def survey_arguments(self) -> None:
-        links = [(key, link) for key in self.KEYS if not (link := getattr(self, _LINK_OF[key])).constant]
-        self._inputs = tuple(links)
-        self._moving = tuple(sorted(self.assigned_arguments().union(key for key, _ in links)))
+        self._inputs = tuple([(key, link) for key, link in self._linked() if not link.constant])
+        self._moving = tuple(sorted(self.assigned_arguments().union([key for key, _ in self._inputs])))
         self._suspects = self.KEYS
 
     def changed(self, field: str) -> None:

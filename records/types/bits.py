@@ -8,7 +8,7 @@ from records.common import Stamp
 from records.convert import Dbf, cast
 from records.device import DONE, FAILED, RAW
 from records.errors import PutError
-from records.fields import ASL0, MOD, PP, PROP, RO, Field, integer, menu, series
+from records.fields import ASL0, MOD, PP, PROP, RO, UNSIGNED, Field, integer, menu, series
 from records.meta import Meta, field_precision
 from records.types.io import Input, Io, Output
 from records.types.soft import ASYNC_SOFT, RAW_SOFT, SOFT
@@ -21,7 +21,7 @@ _WORD: Final = 0xFFFF_FFFF
 class _Bits(Io):
     DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT)
 
-    VAL = integer(Dbf.LONG, PP)
+    VAL = integer(Dbf.LONG, PP | UNSIGNED)
     NOBT = integer(Dbf.SHORT, RO | PROP)
     RVAL = integer(Dbf.ULONG, PP)
     ORAW = MASK = integer(Dbf.ULONG, RO)
@@ -53,16 +53,13 @@ class _Bits(Io):
 
 
 class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
-    SVAL = integer(Dbf.LONG)
+    SVAL = integer(Dbf.LONG, UNSIGNED)
     BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP))
 
     def initialize(self) -> None:
         super().initialize()
         self.spread_bits()
         self.MLST, self.ORAW = self.VAL, self.RVAL
-
-    def link_type(self, field: str) -> Dbf:
-        return Dbf.ULONG if field in ("VAL", "SVAL") else super().link_type(field)
 
     def read_link(self) -> int:
         if not self.fetch(self.INP, "VAL"):
@@ -112,9 +109,6 @@ class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
         elif word := sum(1 << bit for name, bit in _BIT_OF.items() if getattr(self, name)):
             self.VAL, self.UDF = cast(word, Dbf.LONG), 0
         self.MLST, self.ORAW, self.ORBV = self.VAL, self.RVAL, self.RBV
-
-    def link_type(self, field: str) -> Dbf:
-        return Dbf.ULONG if field == "VAL" else super().link_type(field)
 
     def changing(self, field: str) -> None:
         super().changing(field)

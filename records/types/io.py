@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Final
 
 from records import menus
 from records.alarm import Severity, Status
@@ -16,15 +16,9 @@ from records.record import DEVICE_TIME
 from records.types.simulation import NO_SCAN_SWAP, Simulated
 from records.types.soft import ADDRESSED, RAW_SOFT, SOFT, built_in_device
 
-
-class Pushed(NamedTuple):
-    """A reading given to `set`."""
-
-    value: Any
-    severity: int
-    status: int
-    message: str
-    stamp: Stamp | None
+# A reading given to `set`: value, severity, status, message and time. A named tuple would double its cost.
+Pushed = tuple[Any, int, int, str, Stamp | None]
+_INVALID: Final = Severity.INVALID.value
 
 
 class Io(Simulated):
@@ -68,7 +62,7 @@ class Io(Simulated):
         """Keep the value but mark it INVALID until the next `set`. Repeating this posts nothing."""
         if self.SEVR != Severity.INVALID or status != self.STAT:
             pushed = self._pushed
-            self.set(self.VAL if pushed is None else pushed.value, Severity.INVALID, status, message)
+            self.set(self.VAL if pushed is None else pushed[0], Severity.INVALID, status, message)
 
     def coerce(self, value: Any) -> Any:
         """`value` in the type of VAL. Text for an array of characters is taken as text."""
@@ -122,9 +116,10 @@ class Input(Io):
         time_ns: int | None = None,
     ) -> None:
         stamp = None if time_ns is None else stamp_of(time_ns)
-        self._pushed = Pushed(self.coerce(value), severity, status, message, stamp)
+        value = self.coerce(value)
+        self._pushed = value, severity, status, message, stamp
         if not self.db.running:
-            self.accept(self._pushed.value)
+            self.assign(value)
         elif self.PACT:
             self.RPRO = 1
         elif self.SCAN <= menus.IO_INTR:
@@ -163,8 +158,8 @@ class Input(Io):
         if self.PACT and not active:
             return
         self.PACT = 1
-        if pushed is not None and pushed.stamp is not None:
-            self.stamp = pushed.stamp
+        if pushed is not None and pushed[4] is not None:
+            self.stamp = pushed[4]
         else:
             self.take_stamp()
             if self.TSE == DEVICE_TIME and not self.TSEL.is_time and (self.SIMM or pushed is not None):
@@ -180,9 +175,10 @@ class Input(Io):
         # With no other source the reading stays, so that processing again cannot clear its alarm.
         if self.device is not None or not self.INP.constant:
             self._pushed = None
-        if pushed.severity:
-            self.alarm(pushed.status, pushed.severity, pushed.message)
-        return self.assign(pushed.value)
+        value, severity, status, message, _ = pushed
+        if severity:
+            self.alarm(status, severity, message)
+        return self.assign(value)
 
     def read_soft(self) -> int:
         outcome = self.read_raw() if self.is_raw else self.read_link()
@@ -270,7 +266,7 @@ class Output(Io):
             return  # VAL holds a client's newer value, which is about to be written
         self.adopt(value)
         if not self.db.running:
-            self._pushed = Pushed(value, severity, status, message, stamp)
+            self._pushed = value, severity, status, message, stamp
             return
         self.alarm(status, severity, message)
         if not self.PACT:
@@ -281,7 +277,7 @@ class Output(Io):
     def started(self) -> None:
         pushed, self._pushed = self._pushed, None
         if pushed is not None:
-            self.set(self.VAL, pushed.severity, pushed.status, pushed.message)
+            self.set(self.VAL, *pushed[1:4])
         self._kept = self.VAL
 
     def keep_value(self) -> None:
@@ -305,7 +301,7 @@ class Output(Io):
         if not active and self.compute(self.OMSL == 1 and not self.DOL.constant):
             self._stamp_output()
         self.check_alarms(previous)
-        if self.NSEV < Severity.INVALID or self.IVOA == 0:
+        if self.NSEV < _INVALID or self.IVOA == 0:
             self._write()
         elif self.IVOA == 2:
             if not active:

@@ -59,8 +59,8 @@ class Limits(Record):
     def check_alarms(self, previous: Stamp) -> None:
         if self.UDF:
             self.alarm(Status.UDF, self.UDFS)
-        elif self.HHSV or self.HSV or self.LSV or self.LLSV:
-            self._alarm_for(self._band())
+        elif (self.HHSV or self.HSV or self.LSV or self.LLSV) and (band := self._band()) != _NORMAL:
+            self._alarm_for(band)
         else:
             self.LALM = self.VAL
 
@@ -85,7 +85,7 @@ class Limits(Record):
 
     def post_past_deadbands(self) -> int:
         """Commit the alarm and post VAL as MDEL and ADEL allow. Returns the events posted."""
-        events = self.commit_alarm()
+        events = self.commit_alarm() if self.NSTA or self.STAT or self.NSEV or self.SEVR else 0
         value = self.VAL
         moved = abs(value - self.MLST)
         if moved > self.MDEL or (moved != moved and distance(value, self.MLST) > self.MDEL):
@@ -128,10 +128,13 @@ class FilteredLimits(Limits):
     AFVL = double(RO)
 
     def check_alarms(self, previous: Stamp) -> None:
-        if self.AFTC > 0 and not self.UDF:
+        if self.AFTC > 0.0 and not self.UDF:
             elapsed = elapsed_between(previous, self.stamp)
             self.AFVL, band = filter_level(self.AFVL, self._band(), elapsed, self.AFTC)
             self._alarm_for(band)
-        else:
-            self.AFVL = 0.0
+            return
+        self.AFVL = 0.0
+        if self.UDF or self.HHSV or self.HSV or self.LSV or self.LLSV:
             Limits.check_alarms(self, previous)
+        else:
+            self.LALM = self.VAL

@@ -46,8 +46,8 @@ class Sel(Arguments, rtyp="sel"):
     def _fetch(self) -> bool:
         if self.SELM != _SPECIFIED:
             # Any input that fails raises an alarm, but as in base only the last stops the selection.
-            outcomes = [self.fetch(link, key) for key, link in self._inputs]
-            return not outcomes or outcomes[-1] or self._inputs[-1][0] != _KEYS[-1]
+            failed = [key for key, link in self._inputs if not self.fetch(link, key)]
+            return _KEYS[-1] not in failed
         if not self.fetch(self.NVL, "SELN"):
             return False
         return len(_KEYS) <= self.SELN or self.fetch(getattr(self, self.LINKS[self.SELN]), _KEYS[self.SELN])

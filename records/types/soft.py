@@ -82,7 +82,12 @@ class _AsyncLink(Device):
     def _take_reading(self, record: Input, link: DirectLink) -> None:
         source = link.channel.record
         try:
-            self._reading = link.channel.get(record.link_type("VAL")), source.STAT, source.SEVR, source.stamp
+            self._reading = (
+                link.channel.get(record.link_types["VAL"][0]),
+                source.STAT,
+                source.SEVR,
+                source.stamp,
+            )
         except ConversionError:
             self._reading = None
         record.db.defer(partial(record.process_safely, resume=True))
