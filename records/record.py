@@ -8,7 +8,7 @@ from time import time_ns
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
-from records.common import EPICS_EPOCH, Common
+from records.common import EPICS_EPOCH, Common, Stamp
 from records.convert import STRING_SIZE, Array, Dbf, cast
 from records.fields import Field, state
 from records.links.base import NO_LINK, Link
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DEVICE_TIME: Final = -2  # the TSE that leaves the timestamp to device support
-_EPOCH_NS: Final = EPICS_EPOCH * 1_000_000_000
 _MISSED_SCANS: Final = 10
 _NEVER_CONSTANT: Final = ("DISA", "TSE")  # base ignores a constant SDIS or TSEL
 _SCAN_FIELDS: Final = frozenset({"SCAN", "PHAS", "EVNT", "PRIO"})
@@ -29,6 +28,17 @@ _SCAN_FIELDS: Final = frozenset({"SCAN", "PHAS", "EVNT", "PRIO"})
 # while it runs: by this many frames, each time it gets this many links deeper.
 _LINKS_PER_LIFT: Final = 16
 _FRAMES_PER_LIFT: Final = 16 * _LINKS_PER_LIFT
+
+# Its start in POSIX nanoseconds, and its EPICS number. Dividing for each timestamp would cost twice as much.
+_this_second = 0, 0
+
+
+def _new_second() -> Stamp:
+    global _this_second
+    now = time_ns()
+    seconds, nanoseconds = divmod(now - EPICS_EPOCH * 1_000_000_000, 1_000_000_000)
+    _this_second = now - nanoseconds, seconds
+    return seconds, nanoseconds
 
 
 class Record(Common, rtyp=""):
@@ -200,14 +210,16 @@ class Record(Common, rtyp=""):
             self.notify.fail(reason)
 
     def take_stamp(self) -> None:
-        if self.TSEL is not NO_LINK and not self.TSEL.constant:
+        if self.TSEL is not NO_LINK:
             if self.TSEL.is_time:
                 self.stamp = self.TSEL.stamp() or self.stamp
                 return
             self.fetch(self.TSEL, "TSE")
         # Other values of TSE name timing-system events, which a soft IOC does not have.
         if not self.TSE or self.TSE == -1:
-            self.stamp = divmod(time_ns() - _EPOCH_NS, 1_000_000_000)
+            began, seconds = _this_second
+            nanoseconds = time_ns() - began
+            self.stamp = (seconds, nanoseconds) if 0 <= nanoseconds < 1_000_000_000 else _new_second()
 
     def fetch(self, link: Link, field: str) -> bool:
         """Read `link` into a scalar field. A constant changes nothing; False means a LINK alarm."""

@@ -108,5 +108,6 @@ class Scanner:
             overruns = overruns + 1 if now > due else 0
             if overruns == _OVERRUNS_BEFORE_WARNING:
                 log.warning("the %g s scan of %d records cannot keep its period", period, len(records))
-            due = max(due, now)
+            if now - due > period:  # a shorter delay is made up, so that a stall does not cost a scan
+                due = now
             await asyncio.sleep(due - now)

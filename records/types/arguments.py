@@ -89,16 +89,15 @@ class Arguments(Limits):
     def post_arguments(self, events: int, *, everything: bool) -> None:
         """Post the arguments that changed, or `everything`."""
         everything = everything and self._field_monitors is not None
-        undefined: tuple[str, ...] = ()
-        for key in self.KEYS if everything else self._suspects:
+        suspects, self._suspects = self._suspects, self._moving
+        for key in self.KEYS if everything else suspects:
             value, last = getattr(self, key), _LAST_OF[key]
             if everything or value != getattr(self, last):
                 setattr(self, last, value)
                 if self._field_monitors is not None:
                     self.post(key, events | DBE_CHANGE)
                 if value != value and key not in self._moving:  # NaN counts as a change every time
-                    undefined += (key,)
-        self._suspects = self._moving + undefined
+                    self._suspects += (key,)
 
     def describe(self, field: Field) -> Meta:
         meta = super().describe(field)

@@ -86,6 +86,7 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
                 raise PutError(f"{self.NAME}.CALC: {self.CALC!r} is not an expression")
 
     def run(self) -> None:
+        """Large databases spend most of their time here, so the usual cases are spared their calls."""
         self.PACT = 1
         if not self._inputs or self.fetch_arguments():
             evaluate = self._evaluate
@@ -96,11 +97,17 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
                 self.UDF = 0 if value == value else 1
         previous = self.stamp
         self.take_stamp()
-        self.check_alarms(previous)
+        if self.UDF or self.HHSV or self.HSV or self.LSV or self.LLSV or self.AFTC or self.AFVL:
+            self.check_alarms(previous)
+        else:
+            self.LALM = self.VAL
         events = self.post_past_deadbands()
         if self._suspects or self._field_monitors is not None:
-            self.post_arguments(events, everything=bool(events & DBE_ALARM))
-        self.finish()
+            self.post_arguments(events, everything=events & DBE_ALARM != 0)
+        if self.FLNK is not NO_LINK or self.notify is not None or self.RPRO:
+            self.finish()
+        else:
+            self.PUTF = self.PACT = 0
 
 
 class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
@@ -256,7 +263,7 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
 
     def post_changes(self) -> None:
         events = self.post_past_deadbands()
-        self.post_arguments(events, everything=bool(events & DBE_ALARM))
+        self.post_arguments(events, everything=events & DBE_ALARM != 0)
         self.post_if_changed("OVAL", "POVL", events | DBE_CHANGE)
 
     def describe(self, field: Field) -> Meta:
