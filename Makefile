@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+# A facility is a dozen processes, which should not each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test lint screens
 
 run: .venv/run.stamp
 	$(BIN)/iocsuite up $(ARGS)
 
 test: .venv/test.stamp
-	$(BIN)/pytest -q -n 3 $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist loadgroup $(ARGS)
 
 lint: .venv/test.stamp .venv/lint.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+screens: .venv/run.stamp
+	rm -f opi/builtin/*.bob opi/builtin/*.xml
+	$(BIN)/iocsuite screens opi/builtin --data /nonexistent
+	rm opi/builtin/settings.ini
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

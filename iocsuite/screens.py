@@ -1,19 +1,35 @@
 """Gathering the screens of a facility."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from iocsuite import subsystems
+from iocsuite.simulation import build_simulator
 from iocsuite.site import Site
+from opi.controls import literal
 from opi.phoebus import settings_ini
 from opi.screen import MAIN, Screen
+from opi.screens import health, instructor
 from opi.screens.overview import overview
 
 
 def facility_screens(site: Site) -> list[Screen]:
-    makers = {name: subsystems.load(name).screens for name in site.names}
-    sets = [make(site.facility.config(name), site) for name, make in makers.items() if make is not None]
-    top = overview(site.facility.general.name, [screens[0] for screens in sets if screens])
-    return [top, *(screen for screens in sets for screen in screens)]
+    """The overview comes first."""
+    parts = {name: subsystems.load(name) for name in site.names}
+    sets = {
+        name: part.screens(site.facility.config(name), site) for name, part in parts.items() if part.screens
+    }
+    sets["health"] = health.ioc_screens(
+        ["SIM", *(name.upper() for name, part in parts.items() if part.build_ioc)]
+    )
+    sets["instructor"] = instructor.screens(build_simulator(replace(site, listing=True)))
+    tops = {name: screens[0] for name, screens in sets.items() if screens}
+    top = overview(literal(site.facility.general.name), tops, _alarm_summaries(site))
+    return [top, *(screen for screens in sets.values() for screen in screens)]
+
+
+def _alarm_summaries(site: Site) -> dict[str, str]:
+    return {}
 
 
 def phoebus_settings(site: Site, folder: Path) -> str:

@@ -12,12 +12,11 @@ from drivers.plant.clock import PlantClock
 from iocsuite import subsystems
 from iocsuite.files import read_json, write_json
 from iocsuite.site import Site
-from records import Ao, Bo, Ioc, Refused
+from records import Ao, Bo, Ioc, Longin, Refused, Waveform
 
 T = TypeVar("T")
 
 MAX_SPEED: Final = 1000
-FAULT_TAG: Final = "fault"  # the info tag of each control: "lasting", "once" or "number"
 
 
 class Simulation:
@@ -35,19 +34,40 @@ class Simulation:
         self.number(
             "SPEED", "Plant seconds in each real second", self.clock.set_speed, 1, (0, MAX_SPEED), "x"
         )
+        self._lasting: dict[str, Bo] = {}
+        self._count = self.pvs.add(
+            Longin, "FAULTS", "Lasting faults that are on", VAL=0, HIGH=1, HSV="MINOR", archive=True
+        )
+        self._list = self.pvs.add(Waveform, "FAULT_LIST", "Their names", FTVL="CHAR", NELM=4096, VAL="")
+        self.pvs.add(
+            Bo, "END_FAULTS", "End them all", states=("Idle", "End"), write=self._end_faults, VAL=0, HIGH=0.2
+        )
 
     def fault(self, name: str, description: str, switch: Callable[[bool], object]) -> Bo:
         """A fault that lasts: 1 starts it and 0 ends it."""
-        return self.pvs.add(
-            Bo, name, description, states=("Off", "On"), write=lambda value: switch(bool(value)), VAL=0,
-            OSV="MINOR", archive=True, info={FAULT_TAG: "lasting"},
-        )  # fmt: skip
+
+        def write(value: int) -> None:
+            switch(bool(value))
+            self._lasting.pop(name, None)
+            if value:
+                self._lasting[name] = record
+            self._count.set(len(self._lasting))
+            self._list.set("\n".join(self._lasting))
+
+        record = self.pvs.add(
+            Bo, name, description, states=("Off", "On"), write=write, VAL=0, OSV="MINOR", archive=True
+        )
+        return record
+
+    async def _end_faults(self, value: int) -> None:
+        for record in list(self._lasting.values()) if value else ():
+            await record.put(0)
 
     def event(self, name: str, description: str, fire: Callable[[], object]) -> Bo:
         """A fault that happens once each time 1 is written."""
         return self.pvs.add(
             Bo, name, description, states=("Idle", "Fire"), write=lambda value: fire() if value else None, VAL=0,
-            HIGH=0.2, archive=True, info={FAULT_TAG: "once"},
+            HIGH=0.2, archive=True,
         )  # fmt: skip
 
     def number(
@@ -69,7 +89,7 @@ class Simulation:
         low, high = limits
         return self.pvs.add(
             Ao, name, description, write=write, VAL=initial, DRVL=low, DRVH=high, LOPR=low, HOPR=high, EGU=units,
-            PREC=2, archive=True, info={FAULT_TAG: "number"},
+            PREC=2, archive=True,
         )  # fmt: skip
 
     def random(self, name: str) -> random.Random:

@@ -44,6 +44,7 @@ LAMP_OFF: Final = Color(214, 217, 221)
 LAMP_ON: Final = Color(84, 92, 102)
 MINOR: Final = Color(255, 128, 0)
 MAJOR: Final = Color(230, 20, 20)
+INVALID: Final = Color(255, 0, 255)
 TRACES: Final = (
     Color(0, 94, 162), Color(0, 140, 110), Color(110, 80, 170), Color(70, 70, 70), Color(86, 170, 225),
     Color(140, 120, 40),

@@ -15,6 +15,7 @@ class Format(IntEnum):
     DEFAULT = 0
     DECIMAL = 1
     EXPONENTIAL = 2
+    ENGINEERING = 3
     HEX = 4
     STRING = 6  # needed for text in a CHAR waveform
 
@@ -62,6 +63,31 @@ def entry(pv: str, width: int = 100, *, format: Format | None = None, precision:
     return widget(
         "textentry", width, ROW, pv_name=pv, format=format, precision=precision, background_color=style.WHITE,
         horizontal_alignment=_MIDDLE,
+    )  # fmt: skip
+
+
+def long_entry(pv: str, width: int) -> Block:
+    """Text for a CHAR waveform."""
+    return widget(
+        "textentry",
+        width,
+        ROW,
+        pv_name=pv,
+        format=Format.STRING,
+        show_units=False,
+        background_color=style.WHITE,
+    )
+
+
+def severity_lamp(pv: str) -> Block:
+    """For a PV whose value is an alarm severity."""
+    colors = (style.LAMP_OFF, style.MINOR, style.MAJOR, style.INVALID)
+    states = [
+        Element("state", {"value": level, "label": "", "color": color}) for level, color in enumerate(colors)
+    ]
+    return widget(
+        "multi_state_led", 22, 22, pv_name=pv, states=states, line_color=style.MUTED, border_alarm_sensitive=False,
+        fallback_label="", fallback_color=style.INVALID,
     )  # fmt: skip
 
 

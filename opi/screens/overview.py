@@ -1,18 +1,91 @@
-"""The top screen."""
+"""The top screen: a synoptic of the facility, and a card for each subsystem."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import Final
 
-from opi.layout import column, panel, space, wrapped
+from opi import style
+from opi.bob import Element
+from opi.layout import Block, Widget, column, panel, row, space, widget, wrapped
 from opi.screen import MAIN, Screen
-from opi.widgets import link
+from opi.widgets import label, link, severity_lamp
+
+_COLUMNS: Final = 4
+_WIDTH, _HEIGHT = 1060, 200
+_BEAM: Final = 100  # the height of the beam line in the synoptic
+
+# Where each subsystem's tag stands in the synoptic, and what it says.
+_TAGS: Final = {
+    "preacc": (0, 138, "Preaccelerator"),
+    "optvme": (190, 36, "Magnets"),
+    "bpm": (340, 36, "BPMs"),
+    "mcu": (190, 138, "Motors"),
+    "feedback": (340, 138, "Feedback"),
+    "rf": (618, 56, "RF"),
+    "telv": (618, 118, "Vacuum"),
+    "udc": (895, 168, "Message tree"),
+}
 
 
-def overview(facility: str, tops: Sequence[Screen]) -> Screen:
-    bodies = [column(top.summary or space(), link("Open", top.file)) for top in tops]
-    cards = [panel(top.title, body) for top, body in zip(tops, bodies, strict=True)]
-    width = max((card.width for card in cards), default=0)
-    height = max((card.height for card in cards), default=0)
-    even = [
-        panel(top.title, body, width=width, height=height) for top, body in zip(tops, bodies, strict=True)
-    ]
-    return Screen(MAIN, facility, wrapped(even, 3))
+def overview(facility: str, tops: Mapping[str, Screen], alarms: Mapping[str, str]) -> Screen:
+    """`tops` has each subsystem's top screen, and `alarms` the PV with its worst severity, if it has one."""
+    bodies = {name: _card(top, alarms.get(name)) for name, top in tops.items()}
+    cards = [panel(tops[name].title, body) for name, body in bodies.items()]
+    width = max((_WIDTH + 20 - style.GAP * (_COLUMNS - 1)) // _COLUMNS, *(card.width for card in cards))
+    height = max(card.height for card in cards)
+    even = wrapped(
+        [panel(tops[name].title, body, width=width, height=height) for name, body in bodies.items()], _COLUMNS
+    )
+    if not any(name in _TAGS for name in tops):
+        return Screen(MAIN, facility, even)
+    margin = space(max(0, even.width - 20 - _WIDTH) // 2)
+    return Screen(
+        MAIN,
+        facility,
+        column(panel("Synoptic", row(margin, _synoptic(tops, alarms), gap=0), width=even.width), even),
+    )
+
+
+def _card(top: Screen, alarm: str | None) -> Block:
+    return column(
+        row(link("Open", top.file), *([severity_lamp(alarm)] if alarm else [])), top.summary or space()
+    )
+
+
+def _synoptic(tops: Mapping[str, Screen], alarms: Mapping[str, str]) -> Block:
+    widgets = list(_machine())
+    for name, (x, y, text) in _TAGS.items():
+        if name in tops:
+            lamps = [severity_lamp(alarms[name])] if name in alarms else []
+            widgets += row(link(text, tops[name].file, width=0 if len(text) > 8 else 90), *lamps, gap=4).at(
+                x, y
+            )
+    return Block(_WIDTH, _HEIGHT, tuple(widgets))
+
+
+def _machine() -> tuple[Widget, ...]:
+    """The subsystems come from several laboratories. This is how one machine might have them all."""
+    line = {"line_width": 3, "line_color": style.LAMP_ON}
+
+    def part(kind: str, width: int, height: int, fill: style.Color = style.BUTTON) -> Block:
+        return widget(kind, width, height, background_color=fill, **line)
+
+    def beam(length: int) -> Block:
+        points = [Element("point", {}, {"x": f"{x}.0", "y": "2.0"}) for x in (0, length)]
+        return widget("polyline", length, 4, points=points, **line)
+
+    def caption(text: str) -> Block:
+        return label(text, font=style.SMALL, color=style.MUTED)
+
+    return (
+        *beam(480).at(90, _BEAM - 2),
+        *part("rectangle", 56, 56).at(36, _BEAM - 28),
+        *(each for x in range(180, 480, 62) for each in part("rectangle", 48, 28).at(x, _BEAM - 14)),
+        *part("ellipse", 220, 150, style.PANEL).at(570, _BEAM - 75),
+        *beam(50).at(860, _BEAM - 2),
+        *part("ellipse", 110, 110).at(910, _BEAM - 55),
+        *part("ellipse", 50, 50, style.PANEL).at(940, _BEAM - 25),
+        *caption("Ion source").at(32, 0),
+        *caption("Linac").at(308, 0),
+        *caption("Storage ring").at(644, 0),
+        *caption("Ring cyclotron").at(924, 0),
+    )

@@ -14,6 +14,7 @@ from iocsuite.screens import facility_screens
 from iocsuite.site import Site
 from opi.screen import MAIN, Screen
 from opi.widgets import label
+from tests.support.facility import iocsuite
 
 # Properties whose insides are not further properties.
 OPAQUE = {"actions", "macros", "rules", "points", "labels", "items", "color", "font"}
@@ -127,3 +128,46 @@ def test_a_users_text_stays_text():
     title = '<b>R&D "lab"</b>\x01'
     display = ElementTree.fromstring(Screen("a.bob", title, label(title)).xml())
     assert display.findtext("name") == display.findtext("widget/text") == '<b>R&D "lab"</b>\ufffd'
+
+
+def user_screens(tmp_path, text):
+    (tmp_path / "site.db").write_text(text)
+    result = iocsuite("screens", tmp_path / "out", "-m", "P=X:", "-d", tmp_path / "site.db")
+    assert result.returncode == 0, result.stderr
+    return {path.name: ElementTree.parse(path).getroot() for path in (tmp_path / "out").glob("*.bob")}
+
+
+def test_a_users_database_gets_a_fitting_widget_for_each_record(tmp_path):
+    made = user_screens(
+        tmp_path,
+        """
+        record(ao, "$(P)PS:I_SP") { field(DESC, "Current <A>") }
+        record(ao, "$(P)PS:SLAVE") { field(OMSL, "closed_loop") field(DOL, "$(P)PS:I_SP") }
+        record(ai, "$(P)PS:I_RB") { field(DTYP, "asynFloat64") field(INP, "@asyn(port)") }
+        record(bo, "$(P)PS:ON") { field(ZNAM, "Off") field(ONAM, "On") }
+        record(mbbo, "$(P)PS:MODE") { field(ZRST, "A") field(ONST, "B") field(TWST, "C") }
+        record(waveform, "$(P)SCOPE:TRACE") { field(FTVL, "DOUBLE") field(NELM, "100") }
+        record(lsi, "$(P)SCOPE:ID") { field(SIZV, "200") }
+        record(seq, "START") {}
+        """,
+    )
+    assert {
+        node.findtext("pv_name") or node.findtext("traces/trace/y_pv"): node.get("type")
+        for node in made[MAIN].iter("widget")
+        if node.get("type") not in ("label", "group")
+    } == {
+        "X:PS:I_SP": "textentry", "X:PS:SLAVE": "textupdate", "X:PS:I_RB": "textupdate", "X:PS:ON": "choice",
+        "X:PS:MODE": "combo", "X:SCOPE:TRACE": "xyplot", "X:SCOPE:ID.VAL$": "textupdate",
+        "START.PROC": "action_button",
+    }  # fmt: skip
+    assert "Current <A>" in [node.text for node in made[MAIN].iter("text")]
+    test_phoebus_knows_every_widget_version_and_property(made)
+
+
+def test_a_large_database_gets_pages_that_fit_a_monitor(tmp_path):
+    names = [f"X:D{device}:S{signal}" for device in range(12) for signal in range(5 + 4 * device)]
+    made = user_screens(tmp_path, "".join(f'record(ai, "{name}")\n' for name in names))
+    assert {file for file, _ in visits(made)} == set(made) and len(made) > 2
+    assert sorted(node.text for display in made.values() for node in display.iter("pv_name")) == sorted(names)
+    assert all(box(display)[2] <= 1600 and box(display)[3] <= 950 for display in made.values())
+    test_nothing_overlaps_or_falls_outside(made)

@@ -10,6 +10,7 @@ from iocsuite.subsystem import Listener, Stage, Subsystem
 
 if TYPE_CHECKING:
     from iocsuite.site import Site
+    from opi.screen import Screen
     from records import Ioc
 
 
@@ -25,6 +26,12 @@ def _run(config: ArchiverConfig, site: Site, ready: Callable[[], None]) -> None:
     run_archiver(config, site, ready)
 
 
+def _screens(config: ArchiverConfig, site: Site) -> list[Screen]:
+    from opi.screens.health import archiver_screen
+
+    return [archiver_screen(config.health_prefix)]
+
+
 def _hints(config: ArchiverConfig, site: Site) -> list[tuple[str, str]]:
     marked = site.archive_list.read_text("utf-8").split()
     permits = [name for name in marked if name.endswith(":PERMIT")]
@@ -35,6 +42,7 @@ def _hints(config: ArchiverConfig, site: Site) -> list[tuple[str, str]]:
 SUBSYSTEM = Subsystem(
     ArchiverConfig,
     _build_ioc,
+    screens=_screens,
     hints=_hints,
     run=_run,
     listens=lambda config: Listener(config.interface, config.port, "--http-port"),

@@ -90,3 +90,12 @@ async def test_a_limit_that_is_not_a_number_is_refused(iocs):
     with pytest.raises(PutError, match="outside"):
         await ioc["T:VAC1:LO_SP"].put(float("nan"))
     assert (round(ioc["T:VAC1:LO_SP"].VAL, 3), alarm(ioc["T:VAC1:LO_SP"])) == (0.5, GOOD)
+
+
+async def test_the_simulator_lists_lasting_faults_and_ends_them_all(iocs):
+    _, simulator = iocs
+    for name in ("SIM:T:VAC1:LEAK", "SIM:T:LATE"):
+        await simulator[name].put(1)
+    assert simulator["SIM:FAULT_LIST"].VAL.tobytes() == b"T:VAC1:LEAK\nT:LATE\0"
+    await simulator["SIM:END_FAULTS"].put(1)
+    assert [simulator[name].VAL for name in ("SIM:FAULTS", "SIM:T:VAC1:LEAK", "SIM:T:LATE")] == [0, 0, 0]
