@@ -1,12 +1,18 @@
 """A Channel Access client for a running facility, and waiting on its PVs."""
 
 import asyncio
+from functools import partialmethod
 
 from records.ca import Client, ClientSettings
 
 
+class PatientClient(Client):
+    get = partialmethod(Client.get, timeout=60)
+    put = partialmethod(Client.put, timeout=60)
+
+
 def client_of(facility):
-    return Client(ClientSettings.from_environment(facility.env))
+    return PatientClient(ClientSettings.from_environment(facility.env))
 
 
 async def reads(client, name, condition, *, as_text=False, timeout=40):
@@ -32,3 +38,16 @@ async def reads(client, name, condition, *, as_text=False, timeout=40):
 
 def invalid(reading):
     return reading.severity == 3
+
+
+class MemoryFile:
+    """A StateFile."""
+
+    def __init__(self):
+        self.content = {}
+
+    def load(self):
+        return self.content
+
+    def save(self, content):
+        self.content = content

@@ -77,7 +77,7 @@ class Beam:
     def temperature(self, times: Floats) -> Floats:
         """The room's departure from ROOM_CELSIUS at these plant times: the day, and the air conditioning."""
         turns = 2 * math.pi * times
-        return self.warming + self.swing * (np.sin(turns / _DAY) + 0.08 * np.sin(turns / _COOLING_CYCLE))
+        return self.warming + self.swing * (np.sin(turns / _DAY) + 0.04 * np.sin(turns / _COOLING_CYCLE))
 
     def fire(self, times: Floats) -> Shots:
         """A shot at each of these plant times, with the settings as they are now."""

@@ -92,7 +92,7 @@ def _steering(first: str, second: str, strength: float, monitors: tuple[str, str
 
 
 def _injector() -> Iterator[Element]:
-    yield from (Drift(1.0, 9 - GUN_MOMENTUM), Monitor("H0_1"), ThermalKick(0.2, -0.15))
+    yield from (Drift(1.0, 9 - GUN_MOMENTUM), Monitor("H0_1"), ThermalKick(0.09, -0.07))
     yield from (Drift(3.0, 51), Monitor("H0_2"), Drift(0.5))
     yield from _steering("ST01", "ST02", 0.25, ("H0_3", "H0_4"))
 
@@ -109,7 +109,7 @@ def _main_linac() -> Iterator[Element]:
         if cell in _AFTER_STRUCTURE:
             yield Monitor(_AFTER_STRUCTURE[cell])
         if cell in ("M4", "M13"):
-            yield ThermalKick(0.02, 0.02 if cell == "M4" else -0.015)
+            yield ThermalKick(0.01, 0.012 if cell == "M4" else -0.008)
     yield Monitor("M20_1")
 
 
@@ -145,7 +145,7 @@ def _l3bt() -> Iterator[Element]:
     slit = Aperture("L3BT_SLIT", (3.0, ELLIPTIC[1]))
     stations: list[list[Element]] = [[_wide(f"L3BT_{number}")] for number in range(1, 5)]
     yield from _achromat("Q15", -1, [[slit, *stations[0]], *stations[1:]])
-    yield from (Drift(1.0), Steerer("ST10", 0.15), ThermalKick(0.015, 0.02))
+    yield from (Drift(1.0), Steerer("ST10", 0.15), ThermalKick(0.008, 0.012))
     for index in range(4):
         yield from (Drift(3.0), Monitor(f"L3BT_{index + 5}"), Quadrupole("Q15", 4.5 * (-1) ** index))
 

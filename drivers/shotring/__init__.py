@@ -1,0 +1,1 @@
+"""How the Filler reads the ring of shots that the BPM IOC keeps."""

@@ -1,0 +1,145 @@
+"""The PVs that show a shot. All carry its timestamp."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.shotring.protocol import FAIL, OFF, SIGNALS, Layout, without_flags
+from iocs.contact import Contact
+from iocs.statefile import StateFile
+from records import Ai, Bo, Group, Int64in, Refused, Severity, Status, Stringin, Waveform
+from records.types.io import Input
+
+_X, _Y, _AVG = (SIGNALS.index(name) for name in ("X", "Y", "AVG"))
+_VOLTS: Final[dict[str, Any]] = {"EGU": "V", "PREC": 4, "HOPR": 10}
+_MM: Final[dict[str, Any]] = {"EGU": "mm", "PREC": 3, "LOPR": -5, "HOPR": 5}
+_NC: Final[dict[str, Any]] = {"EGU": "nC", "PREC": 3, "HOPR": 2}
+# The shot store has every value, so the archiver gets only the large changes.
+_PER_BPM: Final[dict[str, tuple[str, dict[str, Any]]]] = {
+    **{f"V{n}": (f"Electrode {n}, corrected", _VOLTS) for n in range(1, 5)},
+    "X": ("Horizontal position", {"ADEL": 0.1, "archive": True, **_MM}),
+    "Y": ("Vertical position", {"ADEL": 0.1, "archive": True, **_MM}),
+    "ERR": ("Disagreement of the electrodes", _MM),
+    "AVG": ("Average of the electrodes", _VOLTS),
+    "Q": ("Charge", {"ADEL": 0.1, "archive": True, **_NC}),
+}
+_FAILED: Final = (Severity.INVALID, Status.COMM, "fail: not read in this shot")
+_OFF: Final = (Severity.INVALID, Status.DISABLE, "off")
+
+
+class ShotDisplay:
+    """`master` covers the PVs, since without it there are no shots."""
+
+    def __init__(
+        self,
+        pvs: Group,
+        layout: Layout,
+        master: Contact,
+        enable: Callable[[int, bool], None],
+        file: StateFile,
+    ) -> None:
+        self._layout = layout
+        self._file = file
+        self._cover = master.cover
+        self._array = partial(pvs.add, Waveform, FTVL="DOUBLE", NELM=len(layout.bpms))
+        pvs.add(Waveform, "NAMES", "The BPMs, in waveform order", FTVL="STRING", NELM=len(layout.bpms)).set(
+            layout.bpms
+        )
+        self._array("S", "Distance of each BPM from the gun", EGU="m", PREC=1).set(layout.distances)
+        self._event = self._cover(pvs.add(Int64in, "EVENT", "Event number of the shot"))
+        self._destination = self._cover(pvs.add(Stringin, "DEST", "Where the shot went", archive=True))
+        self._charges = self._cover(self._array("Q", "Charge at each BPM", **_NC))
+        self._orbits = self._planes("", "orbit")
+        self._differences = self._planes("_DIFF", "orbit less the reference")
+        text = "Rms difference, where there is beam"
+        self._rms = [
+            self._cover(pvs.add(Ai, f"{plane}_RMS", text, ADEL=0.02, archive=True, **_MM)) for plane in "XY"
+        ]
+        self._signals = [
+            record
+            for index, name in enumerate(layout.bpms)
+            for record in self._add_bpm(pvs.group(f"{name}:"), partial(enable, index))
+        ]
+        self._latest: tuple[int, NDArray[np.float32]] | None = None
+        self._add_reference(pvs)
+
+    def _planes(self, suffix: str, what: str) -> list[Waveform]:
+        names = (("X", "Horizontal"), ("Y", "Vertical"))
+        return [self._cover(self._array(plane + suffix, f"{word} {what}", **_MM)) for plane, word in names]
+
+    def _add_bpm(self, pvs: Group, enable: Callable[[bool], None]) -> list[Input]:
+        pvs.add(
+            Bo, "ENABLE", "Acquire this BPM", states=("Off", "On"), write=lambda value: enable(bool(value)), VAL=1,
+            PINI="YES", autosave=True,
+        )  # fmt: skip
+        return [
+            self._cover(pvs.add(Ai, name, text, MDEL=-1, **fields))
+            for name, (text, fields) in _PER_BPM.items()
+        ]
+
+    def show(self, shot: np.void) -> None:
+        time_ns, flagged = int(shot["time_ns"]), shot["signals"]
+        charge = self._layout.charge(flagged[:, _AVG])
+        orbit = without_flags(flagged[:, [_X, _Y]].T)
+        self._latest = int(shot["event"]), np.where(charge == 0, np.nan, orbit)
+        values = np.column_stack([flagged, np.where(np.isnan(charge), flagged[:, _AVG], charge)])
+        fail, off = float(FAIL), float(OFF)
+        for record, value in zip(self._signals, values.ravel().tolist(), strict=True):
+            if off < value < fail:
+                record.set(value, time_ns=time_ns)
+            else:
+                record.set(math.nan, *(_FAILED if value > 0 else _OFF), time_ns=time_ns)
+        alarm = _FAILED if (flagged == FAIL).any() else (Severity.NO_ALARM, Status.NO_ALARM, "")
+        for plane, difference in enumerate(np.where(charge == 0, 0, orbit - self._reference)):
+            self._orbits[plane].set(orbit[plane], *alarm, time_ns=time_ns)
+            self._differences[plane].set(difference, *alarm, time_ns=time_ns)
+            seen = difference[(charge > 0) & ~np.isnan(difference)]
+            self._rms[plane].set(math.sqrt(np.sum(seen**2) / max(len(seen), 1)), *alarm, time_ns=time_ns)
+        self._charges.set(charge, *alarm, time_ns=time_ns)
+        self._destination.set(self._layout.destination(int(shot["destination"])), time_ns=time_ns)
+        self._event.set(int(shot["event"]), time_ns=time_ns)  # last, so that it announces a whole shot
+
+    def _add_reference(self, pvs: Group) -> None:
+        self._references = [self._array(f"{plane}_REF", "Reference orbit", **_MM) for plane in "XY"]
+        self._reference_event = pvs.add(Int64in, "REF_EVENT", "The reference shot; 0 for none", archive=True)
+        for name, text, act in (("TAKE", "Take this shot as", self._take), ("CLEAR", "Zero", self._clear)):
+            pvs.add(
+                Bo,
+                f"REF_{name}",
+                f"{text} the reference",
+                states=("Idle", name.title()),
+                write=act,
+                VAL=0,
+                HIGH=0.2,
+            )
+        self._use(self._file.load())
+
+    def _take(self, value: int) -> None:
+        if not value:
+            return
+        if self._latest is None:
+            raise Refused("there has been no shot")
+        event, orbit = self._latest
+        # BPMs that did not see this shot keep their reference, which is that of another destination.
+        kept = np.where(np.isnan(orbit), self._reference, orbit)
+        self._keep({"event": event, "orbit": dict(zip(self._layout.bpms, kept.T.tolist(), strict=True))})
+
+    def _clear(self, value: int) -> None:
+        if value:
+            self._keep({})
+
+    def _keep(self, saved: dict[str, Any]) -> None:
+        self._file.save(saved)
+        self._use(saved)
+
+    def _use(self, saved: dict[str, Any]) -> None:
+        self._reference = np.array(
+            [saved.get("orbit", {}).get(name, (0.0, 0.0)) for name in self._layout.bpms]
+        ).T
+        for record, plane in zip(self._references, self._reference, strict=True):
+            record.set(plane)
+        self._reference_event.set(saved.get("event", 0))
