@@ -7,7 +7,7 @@ from typing import Final
 
 from archiver.config import ArchiverConfig
 from archiver.errors import ArchiverError
-from archiver.service import Service, run
+from archiver.service import Extension, Service, run
 from drivers.timing import ticks
 from iocsuite.errors import UserError
 from iocsuite.site import Site
@@ -24,9 +24,18 @@ def run_archiver(config: ArchiverConfig, site: Site, ready: Callable[[], None]) 
         services[0].ioc.spawn(_announce(services[0], len(marked), ready))
 
     try:
-        run(config, site.data, marked, listening, extensions=[services.append])
+        run(config, site.data, marked, listening, extensions=[services.append, *_shot_store(site)])
     except ArchiverError as error:
         raise UserError(str(error)) from None
+
+
+def _shot_store(site: Site) -> list[Extension]:
+    if "bpm" not in site.names:
+        return []
+    from archiver.shots.filler import shot_extension
+    from iocsuite.subsystems.bpm import ring_address
+
+    return [shot_extension(site.data, ring_address(site), site.facility.config("bpm").keep_days)]
 
 
 async def _announce(service: Service, expected: int, ready: Callable[[], None]) -> None:

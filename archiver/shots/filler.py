@@ -1,0 +1,77 @@
+"""The Filler: it moves shots from the BPM IOC's ring to the store."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Final
+
+from archiver.errors import StoreError
+from archiver.service import Extension, Service
+from archiver.shots.http import add_routes
+from archiver.shots.store import FILE_NAME, ShotStore
+from archiver.times import DAY
+from drivers.link import Address, LinkError
+from drivers.shotring.client import RingReader, open_ring
+from drivers.shotring.protocol import MAX_SHOTS
+from drivers.timing import ticks
+
+log = logging.getLogger("archiver")
+
+COMMIT_SECONDS: Final = 0.5
+
+
+class Filler:
+    """It keeps nothing in memory: after any failure it asks again for what follows the last stored event."""
+
+    def __init__(self, store: ShotStore, ring: Address, keep_ns: int | None = None) -> None:
+        self._store = store
+        self._ring = ring
+        self._keep_ns = keep_ns
+        self._trouble = ""
+
+    async def run(self) -> None:
+        async for _ in ticks(COMMIT_SECONDS):
+            try:
+                async with open_ring(self._ring) as reader:
+                    async for _ in ticks(COMMIT_SECONDS):
+                        await self._drain(reader)
+                        self._report("")
+            except LinkError as error:
+                self._report(f"the BPM IOC's ring: {error}")
+            except StoreError as error:
+                self._report(str(error))
+
+    async def _drain(self, reader: RingReader) -> None:
+        while True:
+            shots, overwritten = await reader.read(self._store.last_event())
+            if len(shots):
+                await asyncio.to_thread(self._store.append, reader.layout, shots, overwritten, self._keep_ns)
+            if len(shots) < MAX_SHOTS:
+                return
+
+    def _report(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            log.warning(
+                f"shots are not being stored: {trouble}" if trouble else "shots are being stored again"
+            )
+
+
+def shot_extension(data: Path, ring: Address, keep_days: float | None = None) -> Extension:
+    """Has the archiver whose data folder is `data` store shots, and answer under /shots."""
+
+    def extend(service: Service) -> None:
+        @contextlib.asynccontextmanager
+        async def filling() -> AsyncIterator[None]:
+            with contextlib.closing(ShotStore(service.folder / FILE_NAME, writable=True)) as store:
+                service.ioc.background(
+                    Filler(store, ring, None if keep_days is None else int(keep_days * DAY)).run
+                )
+                yield
+
+        service.ioc.service(filling)
+        add_routes(service.app, data)
+
+    return extend
