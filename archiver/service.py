@@ -31,6 +31,7 @@ _MAX_URL: Final = 1 << 16
 # A thread that has waited for SQLite or numpy waits this long for one that is formatting a reply.
 # Python's usual 5 ms, paid at every such call, would let one large query hold up the commits.
 _SWITCH_INTERVAL: Final = 0.0002
+_YOUNG_OBJECTS: Final = 50_000  # or the collector takes half the time when thousands of PVs connect
 
 log = logging.getLogger("archiver")
 
@@ -78,6 +79,7 @@ def run(
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.set_threshold(_YOUNG_OBJECTS)
     asyncio.run(main())
 
 

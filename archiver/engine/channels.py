@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,12 +13,13 @@ import numpy as np
 
 from archiver.engine.recorder import Recorder
 from archiver.samples import Kind
-from archiver.store.model import Pv
+from archiver.store.model import Description, Pv
 from archiver.text import decode, java_double
-from records.ca import DBE_ALARM, DBE_LOG, PV, Client, Feed, Metadata, Reading, ValueType
+from records.ca import DBE_ALARM, DBE_LOG, PV, ChannelError, Client, Feed, Metadata, Reading, ValueType
 
 _LATENCY: Final = 0.05  # seconds for which events gather in the socket, to be decoded together
-_DESC_PATIENCE: Final = 30.0  # not every server has fields
+_DESC_PATIENCE: Final = 10.0
+_DESC_READERS: Final = 64
 _ABSENT_AFTER: Final = 5.0  # a PV with history that has not connected by then has an outage
 
 
@@ -30,7 +32,6 @@ class Channel:
         self.opened_at = time.time_ns()
         self._channels, self._recorder = channels, channels.recorder
         self._handle: PV | None = None
-        self._desc: PV | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._described = False
 
@@ -56,7 +57,7 @@ class Channel:
         if self._handle is not None:
             self._handle.close()
             self._handle = None
-            self._end_errand()
+            self._stop_waiting()
             self._channels.connected.discard(self.pv.id)
             if reason and self.pv.description.kind is not None:
                 self._recorder.lost(self.pv.id, reason, time.time_ns())
@@ -69,12 +70,12 @@ class Channel:
             self.first_connected, self.last_connected = self.first_connected or now, now
             self._described = False
             self._recorder.connected(self.pv.id, now)
-            self._ask_description()
+            self._stop_waiting()
+            self._channels.want_desc(self)
         elif not handle.readable and self.pv.id in connected:
             connected.remove(self.pv.id)
             self.lost_at, self.losses = now, self.losses + 1
             self._recorder.lost(self.pv.id, "no read access" if handle.connected else "disconnected", now)
-            self._end_errand()
 
     def _on_absent(self, since: int) -> None:
         self.lost_at = since
@@ -84,30 +85,30 @@ class Channel:
         handle, old = self._handle, self.pv.description
         assert handle is not None and handle.type is not None and handle.server is not None
         meta = _headers(metadata, handle.type) | {key: old.meta[key] for key in ("DESC",) if key in old.meta}
-        kind = Kind(handle.type + 7 * (handle.count != 1))
-        self.pv.description = replace(old, kind=kind, count=handle.count, host=handle.server[0], meta=meta)
-        self._recorder.described(self.pv.id, self.pv.description, initial=not self._described)
+        new = Description(Kind(handle.type + 7 * (handle.count != 1)), handle.count, handle.server[0], meta)
+        if new != old or self.first_connected == self.last_connected:
+            self.pv.description = new
+            self._recorder.described(self.pv.id, new, initial=not self._described)
         self._described = True
 
-    def _ask_description(self) -> None:
-        self._end_errand()
-        self._desc = self._channels.client.pv(self.pv.name.partition(".")[0] + ".DESC")
-        self._desc.subscribe(self._on_description, as_text=True)
-        self._timer = asyncio.get_running_loop().call_later(_DESC_PATIENCE, self._end_errand)
+    async def read_desc(self) -> None:
+        """DESC is the one header that comes on a channel of its own. Not every server has it."""
+        if not self.connected:
+            return
+        with (
+            contextlib.suppress(ChannelError),
+            self._channels.client.pv(self.pv.name.partition(".")[0] + ".DESC") as pv,
+        ):
+            text = (await pv.get(as_text=True, timeout=_DESC_PATIENCE)).value
+            old = self.pv.description
+            if isinstance(text, str) and _text(text) != old.meta.get("DESC", ""):
+                self.pv.description = replace(old, meta={**old.meta, "DESC": _text(text)})
+                self._recorder.described(self.pv.id, self.pv.description, initial=True)
 
-    def _on_description(self, reading: Reading) -> None:
-        self._end_errand()
-        old = self.pv.description
-        if isinstance(reading.value, str) and (text := _text(reading.value)) != old.meta.get("DESC", ""):
-            self.pv.description = replace(old, meta={**old.meta, "DESC": text})
-            self._recorder.described(self.pv.id, self.pv.description, initial=True)
-
-    def _end_errand(self) -> None:
-        if self._desc is not None:
-            self._desc.close()
+    def _stop_waiting(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
-        self._desc = self._timer = None
+            self._timer = None
 
 
 class _Gate:
@@ -137,6 +138,8 @@ class Channels:
         self._channels: dict[int, Channel] = {}
         self._gates: dict[str, _Gate] = {}
         self._gate_of: dict[int, str] = {}
+        self._undescribed: dict[Channel, None] = {}
+        self._readers: set[asyncio.Task[None]] = set()
 
     def get(self, pv: Pv) -> Channel | None:
         return self._channels.get(pv.id)
@@ -155,8 +158,23 @@ class Channels:
             self.wanted.remove(pv.id)
             self._channels[pv.id].close("controlling PV is zero" if active else "paused")
 
+    def want_desc(self, channel: Channel) -> None:
+        """A few at a time, so that thousands of PVs that connect at once get their samples first."""
+        self._undescribed[channel] = None
+        if len(self._readers) < _DESC_READERS:
+            self._readers.add(asyncio.create_task(self._read_descs()))
+
+    async def _read_descs(self) -> None:
+        try:
+            while self._undescribed:
+                await self._undescribed.popitem()[0].read_desc()
+        finally:
+            self._readers.discard(asyncio.current_task())
+
     def close(self) -> None:
         """The archiver's own outage will stand for those of the PVs."""
+        for reader in self._readers:
+            reader.cancel()
         for channel in self._channels.values():
             channel.close("")
         for gate in self._gates.values():

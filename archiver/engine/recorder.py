@@ -7,21 +7,35 @@ A PV with anything else about it has its samples offered one by one to its Track
 import itertools
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from archiver.engine.track import MAX_SKEW, Track, Yield
-from archiver.samples import Array, Kind, Sample, Series, merge, objects
+from archiver.samples import Array, Kind, Sample, Series, merge, objects, runs
 from archiver.store.model import SCALARS, Batch, Description, Outage, Settings, scalar_series
 from archiver.text import decode
 from records.ca import Burst, ValueType
 
 # `last` is the time of the last sample taken, and `quiet_until` is the Track's.
 _STATE: Final = np.dtype([("last", "i8"), ("quiet_until", "i8"), ("samples", "i8")])
+_KINDS: Final = tuple(Kind)
 
 Action = Callable[[Track, Yield], object]
-Step = tuple[int, Action]  # with its place among the bursts
+Step = tuple[int, Action]  # with its place in the inbox
+Steps = defaultdict[int, list[Step]]
+
+
+class _Events(NamedTuple):
+    """Numeric scalars by PV, each with its place in the inbox and its time of arrival."""
+
+    rows: Array
+    places: Array
+    arrivals: Array
+
+    def chosen(self, mask: Array) -> "_Events":
+        which = np.flatnonzero(mask)
+        return self if len(which) == len(mask) else _Events(*(column.take(which) for column in self))
 
 
 class Recorder:
@@ -77,25 +91,45 @@ class Recorder:
 
     def process(self, now: int, final: bool = False) -> Batch:
         """Apply the rules to all that is queued. Only one thread at a time may do so."""
-        steps: defaultdict[int, list[Step]] = defaultdict(list, {pv: [] for pv in self._holding})
-        rows, places, arrivals = self._sort_inbox(steps)
-        self._make_room(max(max(steps, default=0), int(rows["pv"][-1]) if len(rows) else 0))
-        special = self._special(rows, arrivals, steps, now)
-        columns = (rows[special].tolist(), places[special].tolist(), arrivals[special].tolist())
+        steps: Steps = defaultdict(list)
+        events = self._sort_inbox(steps)
+        self._make_room(max(max(steps, default=0), int(events.rows["pv"].max(initial=0))))
+        # A PV that has just connected needs its Track for one sample, and the rest can go in bulk again.
+        early = self._early(events, steps, now)
+        batches = []
+        if steps or early.any():
+            batches.append(self._apply(events.chosen(early), steps, now, lambda *_: None))
+            events = events.chosen(~early)
+        steps = defaultdict(list, {pv: [] for pv in self._holding})
+        batches.append(self._apply(events, steps, now, lambda track, out: track.release(now, out, final)))
+        batches[-1].descriptions, self._descriptions = self._descriptions, {}
+        return joined(batches)
+
+    def _early(self, events: _Events, steps: Steps, now: int) -> Array:
+        """Of each PV that has steps or awaits a mark, the rows up to the first after its last step."""
+        pvs = events.rows["pv"]
+        until = np.where(self._state["quiet_until"] <= now, 0, -1)
+        until[list(steps)] = [own[-1][0] for own in steps.values()]
+        previous = np.zeros(len(pvs), np.int64)
+        np.copyto(previous[1:], events.places[:-1], where=pvs[1:] == pvs[:-1])
+        return previous <= until.take(pvs)
+
+    def _apply(self, events: _Events, steps: Steps, now: int, finish: Action) -> Batch:
+        special = self._special(events, steps, now)
+        columns = (column.tolist() for column in events.chosen(special))
         for (time, value, pv, severity, status, kind), place, arrival in zip(*columns, strict=True):
-            steps[pv].append((place, _offer(Kind(kind), Sample(time, value, severity, status), arrival)))
-        batch = Batch(now, rows[~special] if special.any() else rows)
+            steps[pv].append((place, _offer(_KINDS[kind], Sample(time, value, severity, status), arrival)))
+        batch = Batch(now, events.rows[~special] if special.any() else events.rows)
         pvs = batch.scalars["pv"]
         np.maximum.at(self._state["last"], pvs, batch.scalars["time"])
         self._state["samples"] += np.bincount(pvs, minlength=len(self._state))
-        plain = [row for pv, own in steps.items() for row in self._follow(pv, own, batch, final)]
+        plain = [row for pv, own in steps.items() for row in self._follow(pv, own, finish, batch)]
         if plain:
             batch.scalars = _by_pv(np.concatenate((batch.scalars, np.array(plain, SCALARS))))
-        batch.descriptions, self._descriptions = self._descriptions, {}
         return batch
 
-    def _sort_inbox(self, steps: defaultdict[int, list[Step]]) -> tuple[Array, Array, Array]:
-        """Numbers by PV, each with its place and time of arrival. All else becomes steps."""
+    def _sort_inbox(self, steps: Steps) -> _Events:
+        """All that is not a number becomes steps."""
         numeric: list[tuple[Burst, int, int]] = []
         for place in range(1, len(self._inbox) + 1):
             entry = self._inbox.popleft()
@@ -109,27 +143,27 @@ class Recorder:
                 for pv, kind, sample in _samples(entry[0]):
                     steps[pv].append((place, _offer(kind, sample, entry[1])))
         if not numeric:
-            return np.empty(0, SCALARS), np.empty(0, np.int64), np.empty(0, np.int64)
+            return _Events(np.empty(0, SCALARS), np.empty(0, np.int64), np.empty(0, np.int64))
         bursts, places, arrivals = zip(*numeric, strict=True)
         return _columns(bursts, places, arrivals)
 
-    def _special(self, rows: Array, arrivals: Array, steps: Mapping[int, object], now: int) -> Array:
+    def _special(self, events: _Events, steps: Steps, now: int) -> Array:
         """Which rows belong to PVs that need their Track."""
-        pvs, times = rows["pv"], rows["time"]
+        pvs, times = events.rows["pv"], events.rows["time"]
         previous = self._state["last"].take(pvs)
         np.copyto(previous[1:], times[:-1], where=pvs[1:] == pvs[:-1])
         needy = self._state["quiet_until"] <= now
-        needy[pvs[(times <= previous) | (np.abs(times - arrivals) > MAX_SKEW)]] = True
+        needy[pvs[(times <= previous) | (np.abs(times - events.arrivals) > MAX_SKEW)]] = True
         needy[list(steps)] = True
         return needy.take(pvs)
 
-    def _follow(self, pv: int, steps: list[Step], batch: Batch, final: bool) -> list[tuple[float, ...]]:
+    def _follow(self, pv: int, steps: list[Step], finish: Action, batch: Batch) -> list[tuple[float, ...]]:
         """Run one PV's steps. Returns its samples as rows if they are plain, or else adds them as series."""
         track = self._tracks.get(pv) or self._tracks.setdefault(pv, Track(pv))
         (track.last, _, taken), out = self._state[pv].item(), Yield()
         for _, action in sorted(steps, key=lambda step: step[0]):
             action(track, out)
-        track.release(batch.time, out, force=final)
+        finish(track, out)
         self._state[pv] = track.last, track.quiet_until, taken + len(out.samples)
         (self._holding.add if track.holding else self._holding.discard)(pv)
         for reason in out.drops:
@@ -140,8 +174,8 @@ class Recorder:
             return [
                 (each.time, each.value, pv, each.severity, each.status, kind) for kind, each in out.samples
             ]
-        runs = itertools.groupby(out.samples, lambda pair: pair[0])
-        batch.series[pv] = [Series.of(kind, [sample for _, sample in run]) for kind, run in runs]
+        by_kind = itertools.groupby(out.samples, lambda pair: pair[0])
+        batch.series[pv] = [Series.of(kind, [sample for _, sample in run]) for kind, run in by_kind]
         return []
 
     def _make_room(self, pv: int) -> None:
@@ -158,12 +192,15 @@ def joined(batches: list[Batch]) -> Batch:
         whole.adopt_notes(batch)
         for pv, parts in batch.series.items():
             whole.series.setdefault(pv, []).extend(parts)
-    if whole.series:
-        pvs = whole.scalars["pv"].astype(np.int64)
-        for pv, parts in whole.series.items():
-            own = whole.scalars[pvs.searchsorted(pv) : pvs.searchsorted(pv, "right")]
-            whole.series[pv] = merge([*parts, *scalar_series(own)])
-        whole.scalars = whole.scalars[~np.isin(pvs, list(whole.series))]
+    if whole.series and len(whole.scalars):  # scalars from before a PV's last series must join its series
+        pvs = whole.scalars["pv"]
+        until = np.zeros(max(*whole.series, int(pvs[-1])) + 1, np.int64)
+        until[list(whole.series)] = [parts[-1].last for parts in whole.series.values()]
+        early = whole.scalars["time"] < until.take(pvs)
+        moved, whole.scalars = whole.scalars[early], whole.scalars[~early]
+        for run in runs(moved["pv"]):
+            pv = int(moved["pv"][run.start])
+            whole.series[pv] = merge([*whole.series[pv], *scalar_series(moved[run])])
     return whole
 
 
@@ -180,9 +217,7 @@ def _signed(burst: Burst) -> Array:
     return burst.values.view(np.int8) if burst.type == ValueType.CHAR else burst.values
 
 
-def _columns(
-    bursts: tuple[Burst, ...], places: tuple[int, ...], arrivals: tuple[int, ...]
-) -> tuple[Array, Array, Array]:
+def _columns(bursts: tuple[Burst, ...], places: tuple[int, ...], arrivals: tuple[int, ...]) -> _Events:
     pvs = np.concatenate([burst.tags for burst in bursts])
     order = pvs.argsort(kind="stable")
     source = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts]).take(order)
@@ -194,7 +229,7 @@ def _columns(
     rows["severity"] = np.concatenate([burst.severity for burst in bursts]).take(order)
     rows["status"] = np.concatenate([burst.status for burst in bursts]).take(order)
     rows["kind"] = np.array([burst.type for burst in bursts], np.uint8).take(source)
-    return rows, np.array(places).take(source), np.array(arrivals).take(source)
+    return _Events(rows, np.array(places).take(source), np.array(arrivals).take(source))
 
 
 def _samples(burst: Burst) -> Iterable[tuple[int, Kind, Sample]]:

@@ -18,6 +18,7 @@ _TABLE: Final = b"\2"
 _WORTH_COMPRESSING: Final = 8
 # Level 4 is within 2% of the default's size on chunks of this length, and takes a quarter of the time.
 _USUAL: Final = ChunkConfig(compression_level=4)
+_JSON: Final = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
 class Damaged(Exception):
@@ -112,7 +113,10 @@ def _unpack_numbers(section: memoryview, dtype: np.dtype[Any]) -> Array:
 
 
 def _pack_json(content: object) -> bytes:
-    return zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 3)
+    text = _JSON.encode(content).encode()
+    # zlib takes longer to set up its usual tables than to compress one sample's fields.
+    packer = zlib.compressobj(3, wbits=10, memLevel=2) if len(text) < 1024 else zlib.compressobj(3)
+    return packer.compress(text) + packer.flush()
 
 
 def _unpack_json(section: memoryview) -> Any:

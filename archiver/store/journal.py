@@ -37,6 +37,11 @@ def lanes_of(pv: int) -> tuple[int, int]:
 
 
 def rows_of(batch: Batch) -> Iterator[Row]:
+    """Within a lane, a PV's later samples always come in later rows."""
+    for pv, parts in batch.series.items():
+        for part in parts:
+            lane = pv // _WIDTH if part.kind.is_number else -pv
+            yield Row(lane, _bit(pv), part.first, part.last, pv, codec.encode(part))
     scalars = batch.scalars
     if len(scalars):
         lanes = scalars["pv"] // _WIDTH
@@ -46,10 +51,6 @@ def rows_of(batch: Batch) -> Iterator[Row]:
         heads = np.column_stack((lanes[starts], members, first, last)).tolist()
         for (lane, bits, earliest, latest), run in zip(heads, runs(lanes), strict=True):
             yield Row(lane, bits, earliest, latest, None, codec.checksummed(scalars[run].tobytes()))
-    for pv, parts in batch.series.items():
-        for part in parts:
-            lane = pv // _WIDTH if part.kind.is_number else -pv
-            yield Row(lane, _bit(pv), part.first, part.last, pv, codec.encode(part))
 
 
 def write(db: sqlite3.Connection, rows: Iterable[Row]) -> None:

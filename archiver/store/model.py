@@ -81,7 +81,7 @@ class Damage(NamedTuple):
 class Batch:
     """What the engine has gathered since the last batch. It is stored whole or not at all.
 
-    A PV's samples are in `scalars` or in `series`, not both, and are later than those of earlier batches.
+    A PV's samples in `scalars` are later than those in `series`, which are later than earlier batches'.
     """
 
     time: int
@@ -110,7 +110,8 @@ class Batch:
         self.drops.update(later.drops)
 
     def of_pv(self, pv: int) -> list[Series]:
-        return self.series.get(pv) or scalar_series(self.scalars[self.scalars["pv"] == pv])
+        own = self.scalars.take(np.flatnonzero(self.scalars["pv"] == pv))
+        return [*self.series.get(pv, ()), *scalar_series(own)]
 
 
 def scalar_series(rows: Array) -> list[Series]:
