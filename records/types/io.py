@@ -43,6 +43,11 @@ class Io(Simulated):
     def has_python_device(self) -> bool:
         return isinstance(self.device, PythonDevice)
 
+    def _attach(self, function: Read | Write, raw: bool) -> None:
+        if raw and "RVAL" not in self.fields:
+            raise DatabaseError(f"{self.NAME}: a {self.RTYP} record has no raw value")
+        self.device = PythonDevice(function, raw)
+
     def set(
         self,
         value: Any,
@@ -102,9 +107,7 @@ class Input(Io):
 
     def attach(self, read: Read, *, raw: bool = False) -> None:
         """Get each value from `read`, a plain or async function. With `raw`, it gives RVAL."""
-        if raw and "RVAL" not in self.fields:
-            raise DatabaseError(f"{self.NAME}: a {self.RTYP} record has no raw value")
-        self.device = PythonDevice(read, raw)
+        self._attach(read, raw)
 
     def set(
         self,
@@ -247,9 +250,7 @@ class Output(Io):
 
     def attach(self, write: Write, *, raw: bool = False) -> None:
         """Give each value to `write`, a plain or async function. With `raw`, it gets RVAL."""
-        if raw and "RVAL" not in self.fields:
-            raise DatabaseError(f"{self.NAME}: a {self.RTYP} record has no raw value")
-        self.device = PythonDevice(write, raw)
+        self._attach(write, raw)
 
     def set(
         self,

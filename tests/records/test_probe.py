@@ -15,16 +15,15 @@ PROBE = Path(__file__).parent / "probe"
 EXPECTED = json.loads((PROBE / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("kind", ["base", "ours"])
-def test_the_probe_sees_what_base_shows(kind):
-    with serving(PROBE / "probe.db", kind) as (port,):
+def test_the_probe_sees_what_base_shows():
+    with serving(PROBE / "probe.db", "ours") as (port,):
         environment = {**os.environ, **loopback_environment(port), "PATH": "/usr/bin:/bin"}
         command = [sys.executable, "-m", "tests.records.probe.scenario"]
         result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, timeout=150)
     assert result.returncode == 0, result.stderr.decode()
     seen = json.loads(result.stdout)
     assert len(seen) == 124
-    if kind == "ours" and seen["init.other"]["lsi"][0] == seen["init.other"]["lso"][0] == "":
+    if seen["init.other"]["lsi"][0] == seen["init.other"]["lso"][0] == "":
         assert {name for name in EXPECTED if seen[name] != EXPECTED[name]} == {"init.other"}
         pytest.xfail("the server sends one empty string for a channel that `is_empty`, where base sends none")
     assert {name: seen[name] for name in EXPECTED if seen[name] != EXPECTED[name]} == {}

@@ -159,6 +159,5 @@ async def test_fields_that_describe_each_other_do_not_recurse():
 
 
 def test_a_bad_expression_in_a_file_stops_the_start():
-    ioc = loaded('record(calc, sum) {\n field(DESC, x)\n field(CALC, "A+*")\n}')
     with pytest.raises(DatabaseError, match=r"test\.db.*3.*sum.*CALC.*operand was expected"):
-        ioc.initialize()
+        loaded('record(calc, sum) {\n field(DESC, x)\n field(CALC, "A+*")\n}').initialize()

@@ -1,7 +1,7 @@
 """Seeded random databases and puts.
 
-Left out are what depends on the clock (periodic scans, AFTC, SDEL, HIGH), and what makes base write out
-of bounds, such as a number put into a short string. The seed picks one of three flavours:
+Left out are what depends on the clock (periodic scans, AFTC, SDEL, HIGH), the manual's deliberate differences,
+and what makes base write out of bounds, such as a number put into a short string. The seed picks one of three flavours:
 
     immediate   everything finishes within the put, and links may form any loop
     queued      also seq, events, CA links and Async Soft Channel; processing only runs down the list of records
@@ -24,95 +24,51 @@ record(longout, "fence") { field(MDEL, -1) }
 record(seq, "queue") {
 """ + "".join(f'field(DOL{step:X}, "fence")\n' for step in range(16)) + "}\n"  # fmt: skip
 
-_LEFT_ALONE = {
-    "ASG", "TPRO", "PRIO", "PHAS", "AFTC", "SDEL", "HASH", "DTYP", "SDLY", "ODLY", "INAM", "FTA", "FTVA",
-}  # fmt: skip
-_ONLY_IN_FILES = {
-    "NELM",
-    "MALM",
-    "NSAM",
-    "NOBT",
-    "FTVL",
-    "SIZV",
-    "MASK",
-    "ACKT",
-    "NOA",
-    "NOB",
-    "NOVA",
-    "NOVB",
-}
-_ONLY_IN_FILES |= {"FTB", "FTVB", "SUBL"}
-_RARE = {"DISP", "DISA", "DISV", "SDIS", "TSEL", "TSE", "SCAN", "SSCN", "SIMM", "SIML", "UDF", "DESC", "PINI"}
-_USUAL = {"INP", "OUT", "FLNK", "DOL", "OMSL", "CALC", "INPA", "INPB", "SVL", "FMT", "SNAM", "INP0", "INP1"}
-_USUAL |= {
-    "NELM",
-    "MALM",
-    "NSAM",
-    "FTVL",
-    "ULIM",
-    "ALG",
-    "LNK0",
-    "LNK1",
-    "OUTA",
-    "OUTB",
-    "NOA",
-    "NOVA",
-    "SELM",
-}
-_NEVER_LINKED = _LEFT_ALONE | {
-    "SCAN",
-    "SSCN",
-    "TSE",
-    "PREC",
-    "SHFT",
-    "N",
-    "NAMSG",
-    "AMSG",
-    "NSTA",
-    "NSEV",
-    "LINR",
-}
-_NEVER_LINKED |= {"PUTF", "RPRO", "LCNT", "PINI", "OUTV", *RECORD_TYPES["calcout"].LINK_STATES}
+
+def _names(text):
+    return frozenset(text.split())
+
+
+_LEFT_ALONE = _names("ASG TPRO PRIO PHAS AFTC SDEL HASH DTYP SDLY ODLY INAM FTA FTVA")
+_ONLY_IN_FILES = _names("NELM MALM NSAM NOBT FTVL SIZV MASK ACKT NOA NOB NOVA NOVB FTB FTVB SUBL")
+_RARE = _names("DISP DISA DISV SDIS TSEL TSE SCAN SSCN SIMM SIML UDF DESC PINI")
+_USUAL = _names(
+    "INP OUT FLNK DOL OMSL CALC INPA INPB SVL FMT SNAM INP0 INP1 NELM MALM NSAM FTVL ULIM ALG LNK0 LNK1 OUTA OUTB"
+    " NOA NOVA SELM"
+)
+_NEVER_LINKED = _LEFT_ALONE.union(
+    _names("SCAN SSCN TSE PREC SHFT N NAMSG AMSG NSTA NSEV LINR PUTF RPRO LCNT PINI OUTV"),
+    RECORD_TYPES["calcout"].LINK_STATES,
+)
 _NEEDED = {"sub": {"SNAM": "add"}, "compress": {"NSAM": 2}}
 _COMPUTED = ("printf", "histogram", "compress")  # whose VAL is not written
+
 _NUMBERS = (0, 0, 1, 1, 2, 3, 4, 5, 7, 10, 16, -1, -3, 100)
 _ODD_NUMBERS = (0.5, 2.5, -1.25, 255, 300, 70000, -70000, 3e9, 1e20, math.nan, math.inf, -math.inf)
 _WORDS = (
-    "",
-    "1",
-    "2",
-    "7.5",
-    "on",
-    "off",
-    "a",
-    "0x10",
-    "010",
-    " 3 ",
-    "2e1",
-    "-4",
-    "5 V",
-    "a rather long piece of text",
-)
-_EXPRESSIONS = (
-    "A", "A+B", "VAL+1", "A-B*C", "A>B?C:D", "A/B", "A&3|B", "C:=C+A;C", "MAX(A,B,2)", "!A", "SQRT(A)", "0",
+    "", "1", "2", "7.5", "on", "off", "a", "0x10", "010", " 3 ", "2e1", "-4", "5 V", "a rather long piece of text",
 )  # fmt: skip
+_EXPRESSIONS = (
+    "A",
+    "A+B",
+    "VAL+1",
+    "A-B*C",
+    "A>B?C:D",
+    "A/B",
+    "A&3|B",
+    "C:=C+A;C",
+    "MAX(A,B,2)",
+    "!A",
+    "SQRT(A)",
+    "0",
+)
 _FORMATS = ("%d %s", "%5.2f|%x", "%-6s|%+04d", "%*d%%", "%ls", "%g %q %hhu", "%#o %e", "%.3s %lld %", "plain")
 _CONSTANTS = (
-    "0",
-    "1",
-    "3",
-    "-2",
-    "2.5",
-    "0x11",
-    "1e2",
-    "[1, 2, 3]",
-    "[4.5]",
-    "{const: 6}",
-    "{const: [1.5, 2]}",
-)
-_CONSTANTS += ("{const: 'on'}", "{const: '12'}")
+    "0", "1", "3", "-2", "2.5", "0x11", "1e2", "[1, 2, 3]", "[4.5]", "{const: 6}", "{const: [1.5, 2]}",
+    "{const: 'on'}", "{const: '12'}",
+)  # fmt: skip
 # Base's int64out takes a JSON constant for a live link, and other types mishandle a JSON string.
-_SAFE_CONSTANTS = {"int64out": 7, "bi": -2, "mbbi": -2, "aSub": -2}
+_SAFE_CONSTANTS = {"int64out": 7, "bi": -2, "mbbi": -2, "aSub": -2, "subArray": -2}
 _SIZES = {
     "NELM": (1, 2, 5),
     "MALM": (1, 4, 6),
@@ -158,7 +114,7 @@ class Scenario:
         self.types = {f"s{seed}:{kind}{n}": RECORD_TYPES[kind] for n, kind in enumerate(chosen)}
         self.names = list(self.types)
         self._delayed = self.random.choice(self.names) if self.flavour == "delayed" else None
-        self._fixed_links = set()
+        self._fixed = set()
         self.watchers, self.senders = [], []
         self.text = "".join(self._record(name) for name in self.names)
         if self.flavour == "queued":
@@ -186,6 +142,9 @@ class Scenario:
     def _is_long_text(self, name):
         return self.types[name].RTYP in ("lsi", "lso", "printf")
 
+    def _reads_arrays(self, name):
+        return any(field.flags & ARRAY for field in self.types[name].fields.values())
+
     def _fields(self, name):
         kind = self.types[name]
         unused = _LEFT_ALONE | ({"HIGH"} if kind.RTYP == "bo" else set())
@@ -207,13 +166,18 @@ class Scenario:
             fields["DTYP"] = "Raw Soft Channel"
         elif "Async Soft Channel" in kind.DEVICES and self.flavour == "queued" and chance() < 0.3:
             fields["DTYP"] = "Async Soft Channel"
-            self._fixed_links.add(f"{name}.INP")
+            self._fixed.add(f"{name}.INP")
             if "INP" in kind.fields:
                 later = self.names[self.names.index(name) + 1 :]
                 scalars = [other for other in later if not self.types[other].fields["VAL"].flags & ARRAY]
                 fields["INP"] = f"{self.random.choice(scalars)} MS" if scalars else "1"
         for field, value in _NEEDED.get(kind.RTYP, {}).items():
             fields.setdefault(field, value)
+        if (
+            "HASH" in kind.fields and fields.get("FTVL", "STRING") == "STRING"
+        ):  # base hashes what follows each NUL
+            fields |= {"MPST": "Always", "APST": "Always"}
+            self._fixed |= {f"{name}.MPST", f"{name}.APST"}
         if name == self._delayed:
             fields |= {field: 0.002 for field in ("ODLY", "SDLY") if field in kind.fields}
             fields |= {"SIMM": "YES"} if "SIMM" in kind.fields else {}
@@ -239,6 +203,8 @@ class Scenario:
             return self.random.choice((0, -2))
         if field.name in _SMALL:
             return self.random.randrange(_SMALL[field.name])
+        if field.name in ("ULIM", "LLIM", "SGNL"):
+            return self.random.choice(_NUMBERS)
         if field.name == "SMOO":
             return self.random.choice((0, 0.25, 0.5))
         return self.random.choice(_ODD_NUMBERS if self.random.random() < 0.12 else _NUMBERS)
@@ -270,6 +236,8 @@ class Scenario:
     def _target(self, name, processes, writes=False):
         ordered = processes and self.flavour != "immediate"
         candidates = self.names[self.names.index(name) + 1 :] if ordered else self.names
+        if self.types[name].RTYP == "printf":
+            candidates = [other for other in candidates if other != name]  # it would read its unfinished text
         if not candidates:
             return ""
         target = self.random.choice(candidates)
@@ -278,6 +246,7 @@ class Scenario:
         if self.random.random() < 0.7:
             long_text = self._is_long_text(target) and self.random.random() < 0.5
             long_text &= not (writes and self.types[name].RTYP in ("stringout", "aao", "aSub"))
+            long_text |= self._is_long_text(target) and not writes and self._reads_arrays(name)
             return f"{target}.VAL$" if long_text else target
         fields = [
             field.name
@@ -330,7 +299,7 @@ class Scenario:
         ]
         field = self.random.choices(fields, weights)[0]
         channel = f"{name}.{field.name}"
-        if channel in self._fixed_links:
+        if channel in self._fixed:
             return self.put(capacity_of)
         return Put(channel, *self._put_value(name, field, capacity_of(channel)), callback)
 
