@@ -249,9 +249,16 @@ class Channel:
             setattr(self.record, self.field.name, value)
             return
         if self.is_array:
-            if isinstance(value, str) and self.dbf is not STRING and (self.dbf is Dbf.ENUM or not value):
-                raise ConversionError(f"{value!r} cannot be an element of {self.dbf.name}")
-            elements = [value] if isinstance(value, str) else value  # a put's text is one element
+            elements = (
+                np.array([value], object) if isinstance(value, str) else value
+            )  # a put's text is one element
+            is_text = isinstance(elements, np.ndarray) and elements.dtype.kind == "O"
+            if (
+                is_text
+                and self.dbf is not STRING
+                and (self.dbf is Dbf.ENUM or "" in elements[: self.capacity])
+            ):
+                raise ConversionError(f"that text cannot be made an array of {self.dbf.name}")
             self.record.store_array(self.field.name, self.coerce(elements))
             return
         if isinstance(value, np.ndarray):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
 import re
@@ -14,6 +15,7 @@ from weakref import WeakKeyDictionary
 
 from records.alarm import Severity, Status
 from records.common import EPICS_EPOCH, Stamp
+from records.convert import Dbf
 from records.device import DONE, FAILED, Device
 from records.errors import ConversionError, DatabaseError
 from records.links.direct import DirectLink
@@ -80,16 +82,13 @@ class _AsyncLink(Device):
         return record.take_linked(value)
 
     def _take_reading(self, record: Input, link: DirectLink) -> None:
-        source = link.channel.record
-        try:
-            self._reading = (
-                link.channel.get(record.link_types["VAL"][0]),
-                source.STAT,
-                source.SEVR,
-                source.stamp,
-            )
-        except ConversionError:
-            self._reading = None
+        source, self._reading = link.channel.record, None
+        asked, held = record.link_types["VAL"]
+        if (
+            held is not Dbf.ENUM or link.channel.dbf is not Dbf.STRING
+        ):  # base cannot make a state of text here
+            with contextlib.suppress(ConversionError):
+                self._reading = link.channel.get(asked), source.STAT, source.SEVR, source.stamp
         record.db.defer(partial(record.process_safely, resume=True))
 
     def write(self, record: Output) -> None:
