@@ -49,7 +49,10 @@ def loopback(ca_port: int) -> dict[str, str]:
 
 def child_environment(ca_port: int) -> dict[str, str]:
     # Without caRepeater on the PATH, libca starts no daemon that would outlive the benchmark.
-    return {**os.environ, **loopback(ca_port), "PYTHONPATH": str(ROOT), "PATH": os.defpath}
+    paths = {"PYTHONPATH": str(ROOT), "PATH": os.defpath}
+    # Where it may, base runs at real-time priority and locks its thread stacks, which count as memory.
+    ordinary = {"EPICS_ALLOW_POSIX_THREAD_PRIORITY_SCHEDULING": "NO"}
+    return {**os.environ, **loopback(ca_port), **paths, **ordinary}
 
 
 def base_ioc_command(database: Path) -> list[str]:

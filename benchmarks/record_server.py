@@ -30,7 +30,7 @@ def measure(name: str, command: Sequence[str], count: int, seconds: float, subsc
     with harness.running(command, port) as server:
         clients = [Subscriber(port)]
         clients[0].connect(1)
-        start = time.monotonic() - began
+        start, start_cpu = time.monotonic() - began, harness.cpu_seconds(server)
         clients += [Subscriber(port) for _ in range(subscribers - 1)]
         for client in clients:
             client.connect(count)
@@ -60,6 +60,7 @@ def measure(name: str, command: Sequence[str], count: int, seconds: float, subsc
         GET: float(np.median(trips) * 1e6),
         MEMORY: memory,
         START: start,
+        "start CPU s": start_cpu,
     }
 
 
