@@ -1,6 +1,7 @@
 """The facility file: reading it, and saying what is wrong with it."""
 
 import codecs
+import importlib
 import ipaddress
 import re
 import tomllib
@@ -20,6 +21,8 @@ M = TypeVar("M", bound=BaseModel)
 
 FORMAT_VERSION: Final = 1
 MAX_BYTES: Final = 1 << 20
+# Tables that start no process, each with its model in the module of iocsuite that has its name.
+_CLIENT_TABLES: Final = {"snapshots": "SnapshotsConfig"}
 
 
 def _ipv4(text: str) -> str:
@@ -108,13 +111,15 @@ class Facility:
         version = self.tables.get("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise UserError(f"{self.source}: version: expected {FORMAT_VERSION}, found {version!r}")
-        known = ["version", "facility", *subsystems.names()]
+        known = ["version", "facility", *subsystems.names(), *_CLIENT_TABLES]
         for key in self.tables:
             if key not in known:
                 raise UserError(f"{self.source}: {key}: unknown table or key; {suggest(key, known)}")
         self.table("facility", General)
         for name in self.names:
             self.config(name)
+        for name in _CLIENT_TABLES.keys() & self.tables.keys():
+            self.table(name, getattr(importlib.import_module(f"iocsuite.{name}"), _CLIENT_TABLES[name]))
         return self
 
     def select(self, only: Iterable[str] | None) -> list[str]:

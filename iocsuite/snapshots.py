@@ -1,0 +1,109 @@
+"""A facility's machine states: which PVs they hold, and where they are kept."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Annotated, Final
+
+from pydantic import AfterValidator, Field
+
+from iocs.config import Table
+from iocsuite.catalog import records_of
+from iocsuite.site import Site
+from opi.snapshots import Setting, Store
+from records import Record
+
+_SHARE_OF_RANGE: Final = 0.005  # the default tolerance
+_PACE: Final = re.compile(r"[:_](RATE|SPEED)_SP$")
+_COMMAND: Final = re.compile(r"^SIM:|RESET(\.VAL)?$|\.PROC$")
+# Named as settings, but conditioning owns the RF level, and raises it only as the vacuum allows.
+_NOT_SETTINGS: Final = ("RF:*:VREF_SP",)
+# Named as readbacks, but they tell what happened rather than what is set.
+_NOT_READBACKS: Final = ("UDC:*:POINTS_RB", "LI:GUN:RATE_RB")
+
+
+def _no_command(pv: str) -> str:
+    if _COMMAND.search(pv):
+        raise ValueError("expected a setting, not a reset, a PROC field or a SIM: PV")
+    return pv
+
+
+_PvName = Annotated[str, Field(pattern=r"^\S{1,100}$")]
+_Tolerance = Annotated[float, Field(ge=0)]
+
+
+class Extra(Table):
+    pv: Annotated[_PvName, AfterValidator(_no_command)]
+    readback: _PvName | None = None
+    tolerance: _Tolerance = 0.0
+
+
+class SnapshotsConfig(Table):
+    """The [snapshots] table."""
+
+    folder: str | None = Field(None, pattern=r"^[^\x00]+$")
+    exclude: tuple[str, ...] = ()
+    tolerances: dict[str, _Tolerance] = {}
+    extra: tuple[Extra, ...] = ()
+
+
+def store(site: Site) -> Store:
+    folder = _config(site).folder
+    return Store(site.data / "snapshots" if folder is None else site.facility.folder / folder)
+
+
+def settings(site: Site) -> list[Setting]:
+    """Those of the subsystems that run. This declares all their records, which takes a second or two."""
+    config = _config(site)
+    found = {
+        setting.pv: _with_tolerance(setting, config.tolerances)
+        for records in records_of(site).values()
+        for setting in _settings_among(records)
+        if not _matches(setting.pv, config.exclude)
+    }
+    found |= {extra.pv: Setting(extra.pv, extra.readback, extra.tolerance) for extra in config.extra}
+    return list(found.values())
+
+
+def _config(site: Site) -> SnapshotsConfig:
+    return site.facility.table("snapshots", SnapshotsConfig)
+
+
+def _matches(pv: str, patterns: tuple[str, ...]) -> bool:
+    return any(fnmatchcase(pv, pattern) for pattern in patterns)
+
+
+def _with_tolerance(setting: Setting, tolerances: Mapping[str, float]) -> Setting:
+    matching = (value for pattern, value in tolerances.items() if fnmatchcase(setting.pv, pattern))
+    return replace(setting, tolerance=next(matching, setting.tolerance))
+
+
+def _settings_among(records: Mapping[str, Record]) -> Iterator[Setting]:
+    for pv, record in records.items():
+        units = getattr(record, "EGU", "")
+        if record.RTYP == "motor":
+            yield Setting(pv, f"{pv}.RBV", _motor_tolerance(record), units, record.DESC)
+        elif pv.endswith("_SP") and not record.read_only and not _matches(pv, _NOT_SETTINGS):
+            readback = pv.removesuffix("_SP") + "_RB"
+            has_readback = readback in records and not _matches(readback, _NOT_READBACKS)
+            yield Setting(
+                pv,
+                readback if has_readback else None,
+                _tolerance(record) if has_readback else 0.0,
+                units,
+                record.DESC,
+                early=bool(_PACE.search(pv)),
+            )
+
+
+def _tolerance(record: Record) -> float:
+    if record.RTYP != "ao":
+        return 0.0
+    limits = (getattr(record, name) for name in ("HOPR", "LOPR", "DRVH", "DRVL"))
+    return float(_SHARE_OF_RANGE * max(map(abs, limits)))
+
+
+def _motor_tolerance(record: Record) -> float:
+    """Ten of the last digit shown: the step size is known only to the running IOC."""
+    return float(10.0 ** (1 - getattr(record, "PREC", 0)))

@@ -1,0 +1,116 @@
+"""Carrying out a plan, and seeing that the machine follows."""
+
+import asyncio
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+from opi.snapshots.model import agree, distance
+from opi.snapshots.planning import Plan, Step
+from opi.snapshots.reading import TIMEOUT, reason, value_of
+from records.alarm import Severity
+from records.ca import ChannelError, ChannelTimeout, Client
+
+_POLL_SECONDS: Final = 0.1
+
+
+@dataclass(frozen=True)
+class Report:
+    restored: Sequence[str]  # written, and verified
+    failures: Mapping[str, str]  # the reason for each PV
+
+    @property
+    def ok(self) -> bool:
+        return not self.failures
+
+
+async def restore(client: Client, plan: Plan, *, settle: float = 10.0, timeout: float = 300.0) -> Report:
+    """Write the plan's changes, and verify each PV and its readback. One failure stops nothing else.
+
+    A readback is waited for while it moves, as in a ramp. It fails after `settle` seconds at rest outside
+    its tolerance, or `timeout` seconds after the start. A setting that needs no change is verified too, if its
+    readback was right when it was saved: its supply may have tripped since.
+    """
+    deadline = asyncio.get_running_loop().time() + timeout
+    failures = dict(plan.blocked)
+    for early in (True, False):
+        failures |= await _write(
+            [step for step in plan.changes if step.setting.early == early], client, deadline
+        )
+    written = [step for step in plan.changes if step.pv not in failures]
+    checked = [*written, *filter(_was_following, plan.unchanged)]
+    problems = await asyncio.gather(*(_verify(step, client, settle, deadline) for step in checked))
+    failures |= {step.pv: problem for step, problem in zip(checked, problems, strict=True) if problem}
+    return Report([step.pv for step in written if step.pv not in failures], failures)
+
+
+def _was_following(step: Step) -> bool:
+    then = step.saved.readback_value
+    return then is not None and agree(then, step.saved.value, step.setting.tolerance)
+
+
+async def _write(steps: Sequence[Step], client: Client, deadline: float) -> dict[str, str]:
+    """Settings may limit each other, so what is refused is tried again for as long as others succeed."""
+    failures: dict[str, str] = {}
+    while steps:
+        errors = await asyncio.gather(*(_put(step, client, deadline) for step in steps))
+        for step, error in zip(steps, errors, strict=True):
+            failures.pop(step.pv, None)
+            if error is not None:
+                failures[step.pv] = reason(step.pv, error)
+        if None not in errors:
+            break
+        steps = [
+            step
+            for step, error in zip(steps, errors, strict=True)
+            if error is not None and not isinstance(error, ChannelTimeout)
+        ]
+    return failures
+
+
+async def _put(step: Step, client: Client, deadline: float) -> ChannelError | None:
+    left = math.ceil(deadline - asyncio.get_running_loop().time())
+    try:
+        await client.get(step.pv, timeout=TIMEOUT)  # a put may take long, but a lost PV is not waited for
+        await client.put(step.pv, step.saved.value, timeout=max(left, TIMEOUT))
+    except ChannelError as error:
+        return error
+    return None
+
+
+async def _verify(step: Step, client: Client, settle: float, deadline: float) -> str:
+    """What is wrong, or nothing."""
+    if step.setting.readback is not None:
+        problem = await _follow(step, step.setting.readback, client, settle, deadline)
+    else:
+        problem = ""
+    # The setting comes last, to notice a program that has changed it again meanwhile.
+    _, own_problem = await _look(step, step.pv, client)
+    return own_problem or (problem and f"{step.setting.readback} {problem}")
+
+
+async def _follow(step: Step, pv: str, client: Client, settle: float, deadline: float) -> str:
+    clock = asyncio.get_running_loop().time
+    nearest, progressed = math.inf, clock()
+    while True:
+        gap, problem = await _look(step, pv, client)
+        if gap < nearest - step.setting.tolerance:
+            nearest, progressed = gap, clock()
+        if not problem or clock() >= min(progressed + settle, deadline):
+            return problem
+        await asyncio.sleep(_POLL_SECONDS)
+
+
+async def _look(step: Step, pv: str, client: Client) -> tuple[float, str]:
+    """How far `pv` is from the saved value, and what is wrong with that."""
+    try:
+        reading = await client.get(pv, timeout=TIMEOUT)
+    except ChannelError as error:
+        return math.inf, f"cannot be read: {reason(pv, error)}"
+    if reading.severity >= Severity.INVALID:
+        return math.inf, "is INVALID"
+    found = replace(step.saved, value=value_of(reading))
+    if (gap := distance(found.value, step.saved.value)) <= step.setting.tolerance:
+        return gap, ""
+    return gap, f"reads {found.text}, not {step.saved.text} {step.setting.units}".rstrip()
