@@ -3,6 +3,7 @@
 Channels, resolutions, ranges and times are the thesis's (Tables 2.3 and 3.4). The registers are our choice.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Final
@@ -140,5 +141,5 @@ def two_words(value: int) -> tuple[int, int]:
     return value >> 16, value & 0xFFFF
 
 
-def joined(words: tuple[int, ...] | list[int]) -> int:
+def joined(words: Sequence[int]) -> int:
     return sum(word << 16 * place for place, word in enumerate(reversed(words)))

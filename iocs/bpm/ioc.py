@@ -85,6 +85,7 @@ class _Station:
         self._recent: deque[tuple[int, int]] = deque(maxlen=1000)  # the last event and time of each report
         self._heard = 0.0
         self._reported = asyncio.Event()
+        self._has_shown = asyncio.Event()
         self._rate = master.cover(
             gun.add(Ai, "RATE_RB", "Measured shots a second", EGU="Hz", PREC=1, archive=True)
         )
@@ -145,6 +146,9 @@ class _Station:
         await client.arm(board_places(node.bpms.stop - node.bpms.start), partial(self._report, health))
         node.online = True
         health.tried.set()
+        if is_master:  # so that an IOC that is ready has a shot to show, if the gun fires
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._has_shown.wait(), _CHECK_SECONDS)
         async for _ in ticks(_CHECK_SECONDS):
             await (self._gun.poll(client) if is_master else client.access([]))
             health.contact.good()
@@ -202,6 +206,7 @@ class _Station:
         for shot in self._ring.read(events):
             self._show_counts(int(shot["time_ns"]))
             self._display.show(shot)
+        self._has_shown.set()
         if events[-1] == self._unshown:
             self._unshown = None
 

@@ -4,26 +4,37 @@ from collections.abc import Callable, Container
 from functools import partial
 from typing import Any
 
-from drivers.optvme.boards import Register, to_volts
+from drivers.optvme.boards import Register, joined, to_volts
 from iocs.optvme.link import BoardLink, Image
 from iocs.optvme.outputs import Scale, Setpoint, Shadow
 from records import Ai, Ao, Bo, Group, Longin, Longout
-from records.types.io import Input
+from records.types.io import Io
 
 
-def follow(board: BoardLink, record: Input, register: int, value: Callable[[int], Any] = int) -> None:
-    """Have `record` show a register."""
+def mirror(board: BoardLink, record: Io, register: int, size: int, show: Callable[[int], object]) -> None:
+    """Call `show` with a value of `size` words at each change, and after each outage."""
     last: int | None = None
 
     def watch(image: Image | None) -> None:
         nonlocal last
-        word = None if image is None else image[register]
-        if word is not None and word != last:
-            record.set(value(word))
-        last = word
+        value = (
+            None
+            if image is None
+            else image[register]
+            if size == 1
+            else joined(image[register : register + size])
+        )
+        if value is not None and value != last:
+            show(value)
+        last = value
 
     board.contact.cover(record)
     board.watchers.append(watch)
+
+
+def follow(board: BoardLink, record: Io, register: int, value: Callable[[int], Any] = int) -> None:
+    """Have `record` show a register."""
+    mirror(board, record, register, 1, lambda word: record.set(value(word)))
 
 
 def adc_volts(board: BoardLink) -> Callable[[int], float]:

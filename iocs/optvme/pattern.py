@@ -1,7 +1,7 @@
 """The two waveform channels of a pattern board."""
 
-from collections.abc import Callable
 from functools import partial
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,17 @@ from drivers.optvme.boards import (
     PATTERN_WORDS,
     PatternRegister,
     Register,
-    joined,
     pattern_address,
     pattern_register,
     two_words,
 )
 from drivers.optvme.protocol import MAX_WORDS, Access
-from iocs.optvme.channels import dac_volts, follow, volt_fields
-from iocs.optvme.link import BoardLink, Image
+from iocs.optvme.channels import dac_volts, follow, mirror, volt_fields
+from iocs.optvme.link import BoardLink
 from records import Ai, Bo, DeviceError, Group, Longin, Longout, Waveform
-from records.types.io import Io, Output
+from records.types.io import Output
+
+_VIEW_POINTS: Final = 360
 
 
 class PatternChannel:
@@ -55,21 +56,7 @@ class PatternChannel:
             await board.send(lambda: [board.write(register, *two_words(value - first)[-size:])])
 
         record.attach(write)
-        _mirror(board, record, register, size, lambda value: record.set(value + first))
-
-
-def _mirror(board: BoardLink, record: Io, register: int, size: int, show: Callable[[int], object]) -> None:
-    last: int | None = None
-
-    def watch(image: Image | None) -> None:
-        nonlocal last
-        value = None if image is None else joined(list(image[register : register + size]))
-        if value is not None and value != last:
-            show(value)
-        last = value
-
-    board.contact.cover(record)
-    board.watchers.append(watch)
+        mirror(board, record, register, size, lambda value: record.set(value + first))
 
 
 class _Bank:
@@ -84,9 +71,13 @@ class _Bank:
             NELM=PATTERN_WORDS, **volt_fields(board),
         )  # fmt: skip
         self._length = pvs.add(Longin, "_LENGTH", "Words in the waveform")
+        self._view = pvs.add(
+            Waveform, "_VIEW", "One turn of the waveform, for screens", FTVL="DOUBLE", NELM=_VIEW_POINTS,
+            **volt_fields(board),
+        )  # fmt: skip
         self._busy = False
         board.contact.cover(self._wave)
-        _mirror(board, self._length, self._length_register, 2, self._length_changed)
+        mirror(board, self._length, self._length_register, 2, self._length_changed)
 
     def _length_changed(self, length: int) -> None:
         self._length.set(length)
@@ -126,7 +117,9 @@ class _Bank:
             lambda: [read(self._address + at, min(MAX_WORDS, length - at)) for at in _pieces(length)]
         )
         codes = np.array([word for piece in pieces for word in piece], float)
-        return np.asarray((codes / 0x8000 - 1) * self._board.config.range, np.float64)
+        volts = np.asarray((codes / 0x8000 - 1) * self._board.config.range, np.float64)
+        self._view.set(volts[np.arange(_VIEW_POINTS) * length // _VIEW_POINTS] if length else [])
+        return volts
 
 
 def _pieces(length: int) -> range:

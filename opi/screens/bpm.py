@@ -35,24 +35,26 @@ def _orbit(bpms: Sequence[str]) -> Screen:
 
     def orbit(plane: str, word: str) -> Block:
         traces = [Trace("Shot", _PV + plane, points=True), Trace("Reference", f"{_PV}{plane}_REF")]
-        return panel(f"{word} orbit", plot(700, 220, along, [Axis(f"{plane} (mm)")], traces))
+        return panel(f"{word} orbit", plot(700, 220, along, [Axis(f"{plane} (mm)", (-3, 3))], traces))
 
     differences = [Trace(plane, f"{_PV}{plane}_DIFF", points=True) for plane in "XY"]
     plots = [
         orbit("X", "Horizontal"),
         orbit("Y", "Vertical"),
         panel("Difference from the reference", plot(700, 220, along, [Axis("mm")], differences)),
-        panel("Charge", plot(700, 220, along, [Axis("nC", (0, 1.2))], [Trace("Q", _PV + "Q", points=True)])),
+        panel(
+            "Charge", plot(700, 220, along, [Axis("Charge", (0, 1.2))], [Trace("Q", _PV + "Q", points=True)])
+        ),
     ]
     reference = row(
-        label("Reference shot"), readout(_PV + "REF_EVENT", 100, precision=0), command("Take", _PV + "REF_TAKE"),
+        readout(_PV + "REF_EVENT", 100, precision=0), command("Take", _PV + "REF_TAKE"),
         command("Clear", _PV + "REF_CLEAR"), label("Rms X, Y"), readout(_PV + "X_RMS", 85), readout(_PV + "Y_RMS", 85),
     )  # fmt: skip
     openers = [link(f"{index} {name}", _ONE, {"N": name}, width=110) for index, name in enumerate(bpms)]
     body = column(
-        row(_gun(), space(8), reference),
+        row(panel("Beam", row(_gun(), link("Health", _HEALTH))), panel("Reference shot", reference)),
         wrapped(plots, 2),
-        panel("History of one BPM", wrapped([*openers, link("Health", _HEALTH, width=110)], 12)),
+        panel("History of one BPM", wrapped(openers, 12)),
     )
     summary = grid([
         [label("Shots"), readout("LI:GUN:RATE_RB", 110)],
@@ -98,4 +100,4 @@ def _health(nodes: Mapping[str, Sequence[str]]) -> Screen:
         Trace("Not stored", _PV + "BACKLOG", 1),
     ]
     history = panel("History", trend(top.width - 20, 280, [Axis("Shots/s"), Axis("Shots")], traces))
-    return Screen(_HEALTH, "BPM acquisition", column(_gun(), top, history), up=_UP)
+    return Screen(_HEALTH, "BPM acquisition", column(panel("Beam", _gun()), top, history), up=_UP)

@@ -38,7 +38,7 @@ def screens(
         row(label(name), menu(f"{name}_SP"), status(f"{name}_RB", 110), space(12)) for name in selectors
     ]
     readings = [row(label(name), readout(name), space(12)) for name in sensors]
-    head = wrapped([link("Boards", _BOARDS), *switches, *readings], 4)
+    head = panel("Linac", wrapped([*switches, *readings, link("Remote boards", _BOARDS)], 4))
     body = column(
         head, _tables("Supplies", ("", "Setpoint", "Measured", "Status"), [*map(_magnet_row, magnets)])
     )
@@ -140,7 +140,8 @@ def _pattern(board: BoardView, channel: int) -> Block:
     controls = row(
         choice(pv + "RUN"), label("Waveform"), entry(pv + "BANK_SP", 40), label("Rate"), entry(pv + "RATE_SP")
     )
-    traces = [Trace(str(bank), f"{pv}WAVE{bank}") for bank in range(1, PATTERN_BANKS + 1)]
+    traces = [Trace(str(bank), f"{pv}WAVE{bank}_VIEW") for bank in range(1, PATTERN_BANKS + 1)]
     return panel(
-        f"Channel {channel}", column(controls, output, plot(520, 280, Axis("Word"), [Axis("V")], traces))
+        f"Channel {channel}",
+        column(controls, output, plot(520, 280, Axis("Degrees of one turn", (0, 360)), [Axis("V")], traces)),
     )

@@ -4,10 +4,14 @@ from functools import partial
 
 from drivers.plant.linac.beam import Beam
 from iocsuite.simulation import Simulation
+from iocsuite.subsystems.mcu.hardware import axis_position
 
 
 def linac_beam(simulation: Simulation) -> Beam:
     beam = Beam(simulation.generator("linac"))
+    beam.ecs_phase, beam.left_jaw, beam.right_jaw = (
+        axis_position(simulation, "MCU01", axis) for axis in (1, 2, 3)
+    )
     number = simulation.number
     number(
         "LI:TEMP_SWING",

@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 
 from iocs.bpm.config import BpmConfig
 from iocs.bpm.project import MAX_BYTES, ProjectError, parse_project, project_of
+from iocsuite.errors import UserError
+from iocsuite.facility import Facility
+from iocsuite.process import build_ioc
+from iocsuite.site import Site
 
 TEXT = """\
 <project>id=3,name=trial</project>
@@ -72,3 +76,14 @@ def test_damage_gives_a_project_or_an_error(at, length, text):
     with contextlib.suppress(ProjectError):
         project = parse_project(TEXT[:at] + text + TEXT[at + length :], "p")
         assert project.master in project.nodes
+
+
+def test_a_facility_finds_its_project_beside_its_file(tmp_path):
+    (tmp_path / "p.prj").write_text(TEXT)
+    (tmp_path / "facility.toml").write_text('[bpm]\nproject = "p.prj"\n')
+    site = Site(Facility.read(tmp_path), tmp_path, ("bpm",), listing=True)
+    assert {"LI:BPM:NORTH:LOST", "LI:BPM:M2_1:X"} <= set(build_ioc("bpm", site).records)
+    assert "SIM:LI:BPM:SOUTH:MISS" in build_ioc("simulator", site).records
+    (tmp_path / "p.prj").write_text(TEXT + "oops")
+    with pytest.raises(UserError, match=r"p\.prj:10: expected"):
+        build_ioc("bpm", site)
