@@ -1,0 +1,206 @@
+"""The records of the MCU IOC: those of each axis, of each unit, and of all of them together."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, Final
+
+from drivers.link import Address, LinkError
+from drivers.mcu.client import McuClient
+from drivers.mcu.conversion import COEFFICIENTS
+from drivers.mcu.protocol import BOARDS, OUTPUT_BITS, Rejected
+from drivers.mcu.settings import SETTINGS, Settings
+from iocs.contact import Contact
+from iocs.journal import Journal
+from iocs.mcu import config
+from iocs.mcu.axis import Axis
+from iocs.mcu.controller import Controller, Signals
+from iocs.mcu.motor.record import Motor
+from records import Aao, Ai, Bi, Bo, Group, Ioc, Longin, Longout, PutError, Refused
+from records.types.io import Io
+
+_AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV"
+_SETUP: Final = {
+    "phy_conv": ("Pulses to units: equation, coefficients", 1 + COEFFICIENTS),
+    "enphy_conv": ("Encoder to units: equation, coefficients", 1 + COEFFICIENTS),
+    "pulse_conv": ("Units to pulses: equation, coefficients", 1 + COEFFICIENTS),
+    "signal_env": ("Inverted: + limit, - limit, origin", 3),
+}
+
+
+def build_ioc(table: config.McuConfig, addresses: Mapping[str, Address]) -> Ioc:
+    ioc = Ioc("MCU")
+    totals = _Totals(ioc.group("LI:MCU:"))
+    for name, unit in table.units.items():
+        totals.units.append(_Unit(ioc.group(f"LI:{name}:"), name, unit, addresses[name], totals))
+        ioc.background(totals.units[-1].controller.run)
+    return ioc
+
+
+def _update(record: Io, value: int) -> None:
+    if record.UDF or record.STAT or value != record.VAL:
+        record.set(value)
+
+
+def _add_button(pvs: Group, name: str, description: str, action: Callable[[], Awaitable[None]]) -> None:
+    async def write(value: int) -> None:
+        if value:
+            await action()
+
+    pvs.add(Bo, name, description, states=("Idle", name.capitalize()), write=write, VAL=0, HIGH=0.2)
+
+
+async def _stop(motors: Iterable[Motor]) -> None:
+    """One that cannot be reached does not keep the others from stopping."""
+    outcomes = await asyncio.gather(*(motor.put(1, "STOP") for motor in motors), return_exceptions=True)
+    if errors := [each for each in outcomes if isinstance(each, PutError)]:
+        raise Refused(f"{len(errors)} axes were not stopped: {errors[0]}")
+
+
+async def _accepted(request: Awaitable[None]) -> None:
+    try:
+        await request
+    except (Rejected, LinkError) as error:
+        raise Refused(str(error)) from None
+
+
+class _Totals:
+    def __init__(self, pvs: Group) -> None:
+        self.units: list[_Unit] = []
+        self.journal = Journal(pvs)
+        self._moving = pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0)
+        self._local = pvs.add(Longin, "LOCAL", "Units in local mode", VAL=0, HIGH=1, HSV="MINOR")
+        self._lost = pvs.add(
+            Longin, "LOST", "Units that do not answer", VAL=0, HIGH=1, HSV="MAJOR", archive=True
+        )
+        _add_button(
+            pvs, "STOP", "Stop all axes", lambda: _stop(m for unit in self.units for m in unit.motors)
+        )
+
+    def count(self) -> None:
+        _update(self._moving, sum(unit.moving.VAL for unit in self.units))
+        _update(self._local, sum(not unit.controller.remote for unit in self.units))
+        _update(self._lost, sum(unit.is_lost for unit in self.units))
+
+
+class _Unit:
+    """One MCU. It is its controller's listener."""
+
+    def __init__(self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals) -> None:
+        self.name = name
+        self.is_lost = False
+        self.journal = totals.journal
+        self.contact = Contact(pvs, name)
+        self._totals = totals
+        client = McuClient(address, failed=self.contact.error)
+        self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
+        cover, boards = self.contact.cover, range(1, BOARDS + 1)
+        self.moving = pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0)
+        self._remote = cover(
+            pvs.add(Bi, "REMOTE", "Who has control", states=("Local", "Remote"), ZSV="MINOR", archive=True)
+        )
+        self._inputs = [cover(pvs.add(Longin, f"IN{n}", f"General inputs of board {n}")) for n in boards]
+        self._outputs = [
+            cover(
+                pvs.add(
+                    Longout, f"OUT{n}_SP", f"General outputs of board {n}", write=partial(self._output, n)
+                )
+            )
+            for n in boards
+        ]
+        self._readbacks = [
+            cover(pvs.add(Longin, f"OUT{n}_RB", f"Outputs of board {n}, as read")) for n in boards
+        ]
+        self.motors = [
+            _AxisRecords(pvs, label, each, axis, self).motor
+            for (label, each), axis in zip(table.all_axes().items(), self.controller.axes, strict=True)
+        ]
+        _add_button(pvs, "STOP", "Stop the unit's axes", lambda: _stop(self.motors))
+        _add_button(pvs, "SAVE", "Save the axes' settings to flash", self._save)
+
+    async def _output(self, board: int, bits: int) -> None:
+        if not 0 <= bits < 2**OUTPUT_BITS:
+            raise Refused(f"expected 0 to {2**OUTPUT_BITS - 1}")
+        await _accepted(self.controller.send("output", board, bits))
+
+    async def _save(self) -> None:
+        await _accepted(self.controller.send("save"))
+        self.journal.note(f"{self.name} saved to flash")
+
+    def count_moving(self) -> None:
+        if (moving := sum(motor.MOVN for motor in self.motors)) != self.moving.VAL:
+            self.moving.set(moving)
+            self._totals.count()
+
+    def took_signals(self, signals: Signals) -> None:
+        if self.is_lost:
+            self.journal.note(f"{self.name} answers again")
+        if not self._remote.UDF and signals.remote != self._remote.VAL:
+            self.journal.note(f"{self.name} is in {'remote' if signals.remote else 'local'} mode")
+        self.is_lost = False
+        _update(self._remote, signals.remote)
+        for record, bits in zip(self._inputs, signals.inputs, strict=True):
+            _update(record, bits)
+        for setpoint, readback, bits in zip(self._outputs, self._readbacks, signals.outputs, strict=True):
+            if readback.UDF or readback.STAT or bits != readback.VAL:
+                setpoint.set(bits)
+                readback.set(bits)
+        self.contact.good()
+        self._totals.count()
+
+    def lost(self, reason: str) -> None:
+        if not self.is_lost:
+            self.journal.note(f"{self.name} is lost: {reason}")
+        self.is_lost = True
+        self.contact.lost(reason)
+        self._totals.count()
+
+
+class _AxisRecords:
+    def __init__(self, pvs: Group, name: str, table: config.Axis, axis: Axis, unit: _Unit) -> None:
+        self._unit = unit
+        self._shown: Settings | None = None
+        description = table.description or f"{unit.name} axis {axis.number}"
+        scale: dict[str, Any] = {"EGU": table.units, "PREC": table.precision, "archive": True}
+        self.motor = motor = pvs.add(
+            Motor, name, description, OUT=f"@{unit.name} {axis.number}", VMAX=table.max_speed, HLSV="MINOR",
+            autosave=_AUTOSAVED, **scale,
+        )  # fmt: skip
+        motor.axis, axis.listener = axis, motor
+        motor.on_publish, motor.on_settings = self._follow, self._show_settings
+        motor.on_failure = lambda reason: unit.journal.note(f"{unit.name}:{name} {reason}")
+        self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
+        self._setup = {
+            setting: unit.contact.cover(
+                pvs.add(
+                    Aao, f"{name}:{setting.upper()}", text, FTVL="DOUBLE", NELM=size, PREC=6,
+                    write=partial(self._write_setting, setting),
+                )
+            )
+            for setting, (text, size) in _SETUP.items()
+        }  # fmt: skip
+
+    def _follow(self) -> None:
+        motor, position = self.motor, self._position
+        if position.UDF or (motor.RBV, motor.SEVR, motor.STAT) != (
+            position.VAL,
+            position.SEVR,
+            position.STAT,
+        ):
+            position.set(motor.RBV, motor.SEVR, motor.STAT, motor.AMSG)
+        self._unit.count_moving()
+
+    def _show_settings(self, settings: Settings) -> None:
+        for name, record in self._setup.items():
+            if record.STAT or getattr(settings, name) != getattr(self._shown, name, None):
+                record.set(getattr(settings, name).numbers())
+        self._shown = settings
+
+    async def _write_setting(self, name: str, numbers: Any) -> None:
+        try:
+            setting = SETTINGS[name](numbers.tolist())
+        except ValueError as error:
+            raise Refused(str(error)) from None
+        if self.motor.axis.link.lost or not self.motor.DMOV:
+            raise Refused(self.motor.axis.link.lost or "the axis is moving")
+        await _accepted(self.motor.axis.change(name, setting))

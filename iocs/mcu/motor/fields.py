@@ -1,0 +1,145 @@
+"""The motor record's fields, and how their changes reach clients."""
+
+from enum import IntEnum, IntFlag
+from typing import Any, Final
+
+from drivers.mcu.conversion import tidy
+from records import menus
+from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_LOG, DBE_PROPERTY, DBE_VALUE
+from records.convert import Dbf
+from records.fields import ASL0, MOD, PP, PROP, RO, Field, double, integer, menu, state, string
+from records.meta import Meta, Range, type_range
+from records.record import Record
+from records.types.limits import distance
+
+
+class Spmg(IntEnum):
+    STOP = 0
+    PAUSE = 1
+    MOVE = 2
+    GO = 3
+
+
+class Msta(IntFlag):
+    DIRECTION = 1 << 0
+    DONE = 1 << 1
+    PLUS_LS = 1 << 2
+    HOME_LS = 1 << 3
+    SLIP_STALL = 1 << 6
+    HOME = 1 << 7
+    ENCODER = 1 << 8
+    PROBLEM = 1 << 9
+    MOVING = 1 << 10
+    COMM_ERROR = 1 << 12
+    MINUS_LS = 1 << 13
+    HOMED = 1 << 14
+
+
+_SPMG: Final = ("Stop", "Pause", "Move", "Go")
+_ORDER: Final = PP | MOD | ASL0
+# The order of posting. ophyd rereads VAL's limits on hearing of HLM or LLM, and an event of VAL just behind
+# those brings the old ones back. On hearing of DMOV, clients judge the move by all the rest.
+_TURN: Final = {"VAL": -1, "DMOV": 1}
+_UNITS: Final = {
+    **dict.fromkeys(("VELO", "VBAS", "VMAX", "BVEL", "JVEL"), "{}/s"),
+    **dict.fromkeys(("ACCL", "DLY"), "s"),
+}
+
+
+class MotorFields(Record):
+    VAL = DVAL = RLV = double(_ORDER)
+    RVAL = integer(Dbf.LONG, _ORDER)
+    STOP = HOMF = HOMR = JOGF = JOGR = TWF = TWR = SYNC = integer(Dbf.SHORT, _ORDER)
+    SPMG = menu(_SPMG, _ORDER, Spmg.GO.value)
+    TWV = double(MOD | ASL0, 1)
+
+    OFF = double(PP | MOD | ASL0)
+    DIR = menu(("Pos", "Neg"), PP | MOD)
+    SET = menu(("Use", "Set"), MOD | ASL0)
+    FOFF = menu(("Variable", "Frozen"), MOD | ASL0)
+    SSET = SUSE = FOF = VOF = integer(Dbf.SHORT, _ORDER)
+
+    # Kept by the MCU.
+    HLM = LLM = DHLM = DLLM = VELO = VBAS = ACCL = double(PP | MOD)
+    MRES = ERES = UREV = double(RO)
+    SREV = integer(Dbf.LONG, RO, 200)
+
+    VMAX = double(PP | MOD)
+    BDST = BVEL = JVEL = RDBD = DLY = double(MOD)
+    RTRY = integer(Dbf.SHORT, MOD, 10)
+    UEIP = menu(("No", "Yes"), PP | MOD)
+    HLSV = menu(menus.SEVERITY, PP | MOD)
+
+    RBV = DRBV = DIFF = double(RO)
+    RRBV = RMP = REP = RDIF = integer(Dbf.LONG, RO)
+    DMOV = integer(Dbf.SHORT, RO, 1)
+    MOVN = TDIR = HLS = LLS = RHLS = RLLS = ATHM = LVIO = MISS = RCNT = integer(Dbf.SHORT, RO)
+    MSTA = integer(Dbf.ULONG, RO)
+
+    # The MCU's other fixed sequences, the one that is running, and how the last one ended.
+    EXTR = INSR = NOMN = integer(Dbf.SHORT, _ORDER)
+    SEQ = menu(("Idle", "Initialize", "Extract", "Insert", "Nominal", "Move to", "Jog"), RO)
+    RSLT = menu(("None", "Done", "Stopped", "End limit", "Failed"), RO)
+
+    OUT = string(40, RO)
+    EGU = string(16, PROP)
+    PREC = integer(Dbf.SHORT, PROP)
+    MDEL = ADEL = double()
+    MLST = ALST = double(RO)
+
+    _unposted: frozenset[str] = state(frozenset())
+    _posted_limits: tuple[float, ...] = state(())
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.DIR else 1
+
+    def to_user(self, dial: float) -> float:
+        return tidy(dial * self.sign + self.OFF)
+
+    def to_dial(self, user: float) -> float:
+        return tidy((user - self.OFF) * self.sign)
+
+    def describe(self, field: Field) -> Meta:
+        limits = self._range(field)
+        if field.dbf is not Dbf.DOUBLE:
+            return Meta("", 0, limits, limits)
+        precision = 9 if field.name in ("MRES", "ERES") else self.PREC
+        return Meta(_UNITS.get(field.name, "{}").format(self.EGU), precision, limits, limits)
+
+    def _range(self, field: Field) -> Range:
+        if field.name in ("VAL", "RBV"):
+            # Equal limits mean none to clients, and the offset must not hide that they are 0.
+            return (self.LLM, self.HLM) if self.DLLM or self.DHLM else (0, 0)
+        if field.name in ("DVAL", "DRBV"):
+            return self.DLLM, self.DHLM
+        return (0, self.VMAX) if field.name == "VELO" else type_range(field.dbf)
+
+    def show(self, **values: Any) -> None:
+        """Give fields new values, of which `post_shown` will tell."""
+        changed = [name for name, value in values.items() if getattr(self, name) != value]
+        for name in changed:
+            setattr(self, name, values[name])
+        self._unposted = self._unposted.union(changed)
+
+    def post_shown(self) -> None:
+        """Commit the alarm, and post."""
+        alarm = self.commit_alarm()
+        changed, self._unposted = self._unposted, frozenset()
+        events = dict.fromkeys(("VAL", *(self._field_monitors or ())) if alarm else (), DBE_ALARM)
+        events |= dict.fromkeys(changed, DBE_CHANGE | alarm)
+        if "RBV" in changed:
+            events["RBV"] = self._past_deadbands() | alarm
+        if (limits := (self.LLM, self.HLM, self.DLLM, self.DHLM)) != self._posted_limits:
+            self._posted_limits = limits
+            self.post_all(DBE_PROPERTY)
+        for name in sorted(events, key=lambda each: (_TURN.get(each, 0), each)):
+            self.post(name, events[name])
+
+    def _past_deadbands(self) -> int:
+        events = 0
+        if distance(self.RBV, self.MLST) > self.MDEL:
+            self.MLST, events = self.RBV, DBE_VALUE
+        if distance(self.RBV, self.ALST) > self.ADEL:
+            self.ALST, events = self.RBV, events | DBE_LOG
+        return events
