@@ -1,0 +1,1 @@
+"""Feedback on the linac's position, angle and energy, as a Channel Access client."""
