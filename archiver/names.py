@@ -7,7 +7,7 @@ from typing import Final
 from archiver.errors import BadRequest
 
 MAX_NAME: Final = 255
-_ILLEGAL: Final = re.compile(r"""[^!-~]|[*?(),"'\\]""")
+_ILLEGAL: Final = re.compile(r"""[^!-~]|[*?(),"'`\\]""")
 
 
 def normalize(name: str) -> str:

@@ -16,6 +16,7 @@ from archiver.times import SECOND, parse_duration
 
 MIN_PERIOD: Final = 0.1
 MAX_PERIOD: Final = 365 * 86_400.0
+_METHODS: Final = ("MONITOR", "SCAN")
 _MAX_DEPTH: Final = 32
 _TITLE_ROWS: Final = 10  # how far down the row of column names may be
 _COLUMNS: Final = {
@@ -34,6 +35,7 @@ _COLUMNS: Final = {
     "period": ("period", "periods", "periodsec", "samplingperiod", "samplingperiods", "sampleperiod"),
     "method": ("method", "samplingmethod", "mode", "samplingmode", "samplemode"),
 }
+_GROUPED: Final = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PERIOD: Final = re.compile(r"[0-9]*[.,]?[0-9]+ ?[a-z]*|[0-9:.]+|[-+0-9.e]+", re.IGNORECASE)
 
 
@@ -47,7 +49,7 @@ class _Entry(NamedTuple):
 def sampling(period: str, method: str) -> Settings:
     """Settings from a period and a method, either of which may be empty."""
     method = method.strip().upper()
-    if method not in ("", "MONITOR", "SCAN"):
+    if method not in ("", *_METHODS):
         raise BadRequest(f"expected the sampling method MONITOR or SCAN, found {method[:40]!r}")
     seconds = _seconds(period.strip()) if period.strip() else 1.0
     return Settings(method="SCAN" if method == "SCAN" else "MONITOR", period=max(seconds, MIN_PERIOD))
@@ -55,8 +57,8 @@ def sampling(period: str, method: str) -> Settings:
 
 def _seconds(text: str) -> float:
     try:
-        if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text):
-            raise BadRequest("a comma may be a decimal point or separate thousands")
+        if "," in text and _GROUPED.fullmatch(text):
+            raise ValueError("a comma may be a decimal point or separate thousands")
         if match := re.fullmatch(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]*)?)", text):
             seconds = int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3])
         elif text[-1].isalpha():
@@ -98,8 +100,12 @@ def _table(text: str) -> Iterator[_Entry]:
                 if name and row != cells:
                     yield _Entry(line, name, period, method)
             return
+    methods = {at for _, cells in rows for at, cell in enumerate(cells) if at and cell.upper() in _METHODS}
     for line, cells in rows:
-        yield from _untitled(line, [cell for cell in cells if cell])
+        for entry in _untitled(line, [cell for cell in cells if cell]):
+            if len(methods) == 1 and not entry.method:  # so that a misspelt method is not taken for a note
+                entry = entry._replace(method="".join(cells[min(methods) :][:1]))
+            yield entry
 
 
 def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -123,6 +129,8 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
                 cells.append(content.strip().strip("\u200b\ufeff"))
                 if comment and '"' not in lines[reader.line_num - 1]:
                     break
+            if delimiter == ";":  # such a spreadsheet writes 1200 as 1.200, which must not pass for 1.2
+                cells = [cell.replace(".", ",") if _GROUPED.fullmatch(cell) else cell for cell in cells]
             if any(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
@@ -131,14 +139,13 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _untitled(line: int, cells: list[str]) -> Iterator[_Entry]:
     """A name, then perhaps a period and a method. Further cells with a colon are more names; others are notes."""
-    if len(cells) == 1:
+    if strict := len(cells) == 1:
         cells = cells[0].split()
-        strict = True
-    else:
-        strict = False
+    if re.fullmatch("[0-9.,]+", cells[0]):
+        raise BadRequest(f"{line}: expected a PV name first, found {cells[0][:40]!r}")
     entry = _Entry(line, cells[0])
     for cell in cells[1:]:
-        if cell.upper() in ("MONITOR", "SCAN"):
+        if cell.upper() in _METHODS:
             entry = entry._replace(method=cell)
         elif _PERIOD.fullmatch(cell) and any(map(str.isdigit, cell)) and not entry.period:
             entry = entry._replace(period=cell)

@@ -48,8 +48,9 @@ asyncio.run(main())
 
 
 def base_ioc(folder: Path, count: int, port: int) -> contextlib.AbstractContextManager[object]:
-    record = 'record(calc, "LOAD:{}") {{ field(SCAN, ".1 second") field(CALC, "VAL+1") }}\n'
-    (folder / "load.db").write_text("".join(map(record.format, range(count))))
+    record = 'record(calc, "{}") {{ field(SCAN, ".1 second") field(CALC, "VAL+1") }}\n'
+    names = ["SPARE", *(f"LOAD:{number}" for number in range(count))]
+    (folder / "load.db").write_text("".join(map(record.format, names)))
     return running(base_ioc_command(folder / "load.db"), port)
 
 
@@ -66,8 +67,8 @@ def keep_reading(url: str, stop: threading.Event) -> None:
         common.drain(f"{url}/retrieval/data/getData.json?pv=ADC&from=2025-01-01&to=2026-01-01")
 
 
-def watch(url: str, process: psutil.Process, seconds: float) -> tuple[float, list[float]]:
-    """CPU seconds for each stored sample, and the memory in use each second."""
+def watch(url: str, process: psutil.Process, seconds: float) -> tuple[float, list[float], float]:
+    """CPU seconds for each stored sample, the memory in use each second, and the worst age of a commit."""
     before, cpu, began = metrics(url)["samples_total"], cpu_seconds(process), time.monotonic()
     memory, ages, delays = [], [], []
     while time.monotonic() - began < seconds:
@@ -82,7 +83,17 @@ def watch(url: str, process: psutil.Process, seconds: float) -> tuple[float, lis
     print(f"stored {stored / wall:,.0f} samples a second for {wall:.0f} s on {cpu / wall:.0%} of a core")
     print(f"the newest commit was at most {max(ages):.2f} s old")
     print(f"a small query took {np.median(delays) * 1e3:.0f} ms, and at most {max(delays) * 1e3:.0f} ms")
-    return cpu / stored, memory
+    return cpu / stored, memory, max(ages)
+
+
+def time_to_archive(url: str, name: str) -> float:
+    began = time.monotonic()
+    common.fetch(f"{url}/mgmt/bpl/archivePV?pv={name}")
+    while b"secs" not in common.fetch(f"{url}/retrieval/data/getData.json?pv={name}"):
+        if time.monotonic() - began > 30:
+            break
+        time.sleep(0.02)
+    return time.monotonic() - began
 
 
 def audit(data: Path, since: int) -> tuple[int, int, int]:
@@ -131,7 +142,8 @@ def main() -> int:
             for reader in readers:
                 reader.start()
             since = time.time_ns()
-            ours, memory = watch(url, process, options.seconds)
+            ours, memory, age = watch(url, process, options.seconds)
+            wait = time_to_archive(url, "SPARE")
             stop.set()
             for reader in readers:
                 reader.join()
@@ -145,6 +157,8 @@ def main() -> int:
     targets = [
         ("samples lost", lost, 0),
         ("samples offered for each one read back", 10 * options.pvs * options.seconds / total, 1),
+        ("seconds that a kill would have cost", age, 2),
+        ("seconds from archivePV to a first sample", wait, 2),
         ("memory in MB", max(thirds), 500),
         ("memory in the last third, over that in the second", thirds[2] / thirds[1], 1.05),
         ("CPU as a share of aioca's", ours / theirs, 1 / 5),

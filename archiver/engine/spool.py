@@ -45,7 +45,9 @@ class Spool:
     def unwritten(self, now: int) -> list[Batch]:
         """All that has arrived and may not be in the store yet. Call it before reading the store."""
         with self._lock:
-            self._open.append(self.recorder.process(now))
+            batch = self.recorder.process(now)
+            if batch.samples or batch.descriptions or batch.outages or batch.drops:
+                self._open.append(batch)
             return [*self._writing, *self._waiting, *self._open]
 
     def drops(self) -> Counter[tuple[int, str]]:

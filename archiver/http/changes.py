@@ -38,11 +38,16 @@ async def _archive(call: Call) -> object:
         raise BadRequest("the parameter pv is missing")
     # Everything is checked first, so that a refused call has changed nothing.
     requests = {names.checked(entry["pv"]): _settings(entry) for entry in entries}
-    aliases = {
-        names.checked(str(each["alias"])): names.checked(each["pv"]) for each in entries if each["alias"]
-    }
-    for alias, name in aliases.items():
-        if alias in requests or call.registry.find(alias) not in (None, call.registry.find(name)):
+    wanted = [
+        (names.checked(str(each["alias"])), names.checked(each["pv"])) for each in entries if each["alias"]
+    ]
+    aliases = dict(wanted)
+    for alias, name in wanted:
+        if (
+            aliases[alias] != name
+            or alias in requests
+            or call.registry.find(alias) not in (None, call.registry.find(name))
+        ):
             raise BadRequest(f"the name {alias} is in use")
     taken = await call.registry.add(requests)
     await call.registry.set_aliases({alias: call.registry.require(name) for alias, name in aliases.items()})

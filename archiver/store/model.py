@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -110,7 +111,8 @@ class Batch:
         self.drops.update(later.drops)
 
     def of_pv(self, pv: int) -> list[Series]:
-        own = self.scalars.take(np.flatnonzero(self.scalars["pv"] == pv))
+        pvs = self.scalars["pv"]  # numpy's own search would first copy this column
+        own = self.scalars[bisect.bisect_left(pvs, pv) : bisect.bisect_right(pvs, pv)]
         return [*self.series.get(pv, ()), *scalar_series(own)]
 
 
