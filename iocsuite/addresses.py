@@ -12,6 +12,7 @@ from typing import Final
 from iocsuite.files import read_json, write_json
 
 _PORTS: Final = range(20_000, 32_000)  # below those that the system gives to clients
+_CHOSEN_PORTS: Final = range(10_000, 20_000)  # for private facilities: no device of another gets one
 _VERSION: Final = 1
 
 
@@ -33,6 +34,13 @@ def _is_unused(port: int) -> bool:
     return is_free("127.0.0.1", port, socket.SOCK_STREAM) and is_free("127.0.0.1", port, socket.SOCK_DGRAM)
 
 
+def free_port(ports: range = _CHOSEN_PORTS) -> int:
+    """One that is free on loopback for both TCP and UDP."""
+    while not _is_unused(port := random.SystemRandom().choice(ports)):
+        pass
+    return port
+
+
 class AddressBook:
     def __init__(self, data: Path) -> None:
         self._path = data / "addresses.json"
@@ -40,8 +48,7 @@ class AddressBook:
     def port(self, device: str) -> int:
         with self._open() as ports:
             while device not in ports:
-                port = random.SystemRandom().choice(_PORTS)
-                if port not in ports.values() and _is_unused(port):
+                if (port := free_port(_PORTS)) not in ports.values():
                     ports[device] = port
             return ports[device]
 

@@ -1,6 +1,7 @@
 """Making sure, before anything starts, that the data folder and the ports are ours."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import socket
@@ -68,11 +69,11 @@ def _lock(fd: int, data: Path) -> None:
 def check_ports(site: Site) -> None:
     general = site.facility.general
     # Another server could share the UDP port, but clients would then see only one of the two.
-    _check(general.interface, general.ca_port, "--ca-port", socket.SOCK_DGRAM)
-    _check(general.interface, general.ca_port, "--ca-port", socket.SOCK_STREAM)
+    _check(site.interface, general.ca_port, "--ca-port", socket.SOCK_DGRAM)
+    _check(site.interface, general.ca_port, "--ca-port", socket.SOCK_STREAM)
     taken = {general.ca_port: "--ca-port"}
     for name in site.names:
-        if (listens := subsystems.load(name).listens) is not None:
+        if name in site.processes and (listens := subsystems.load(name).listens) is not None:
             interface, port, option = listens(site.facility.config(name))
             if taken.setdefault(port, option) != option:
                 raise UserError(
@@ -85,7 +86,8 @@ def _check(interface: str, port: int, option: str, kind: socket.SocketKind) -> N
     try:
         free = is_free(interface, port, kind)
     except OSError as error:
-        raise UserError(f"cannot listen on {interface} port {port}: {error.strerror}") from None
+        reason = "it is no address of this machine" if error.errno == errno.EADDRNOTAVAIL else error.strerror
+        raise UserError(f"cannot listen on {interface} port {port}: {reason}") from None
     if not free:
         raise UserError(
             f"port {port} on {interface} is in use; stop what uses it, or choose another with {option}"

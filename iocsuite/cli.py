@@ -10,12 +10,17 @@ from typing import Annotated, Final
 import typer
 
 from iocsuite import commands
-from iocsuite.commands import facility, ioc, pvs, screens
+from iocsuite.commands import deploy, doctor, drill, facility, ioc, pvs, screens
 from iocsuite.errors import UserError
 
 _GROUPS: Final = ("archiver", "rf", "shots", "snapshot")  # modules of `commands` with an `app` of their own
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -31,7 +36,17 @@ def _about(
     """EPICS soft IOCs in Python, a virtual facility to try them on, and an archiver."""
 
 
-for command in (facility.up, facility.status, facility.env, pvs.pvs, facility.init, screens.screens):
+for command in (
+    facility.up,
+    facility.status,
+    facility.env,
+    pvs.pvs,
+    facility.init,
+    screens.screens,
+    drill.drill,
+    doctor.doctor,
+    deploy.deploy,
+):
     app.command()(command)
 # Its arguments go on unparsed, because softIoc's -m applies to the -d flags that follow it.
 app.command(
@@ -51,3 +66,10 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         sys.exit(f"iocsuite: {error.filename}: {error.strerror}" if error.filename else f"iocsuite: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("IOCSUITE_TRACEBACK"):
+            raise
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        sys.exit(f"iocsuite: unexpected {cause} (IOCSUITE_TRACEBACK=1 shows where)")

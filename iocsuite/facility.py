@@ -1,6 +1,5 @@
 """The facility file: reading it, and saying what is wrong with it."""
 
-import codecs
 import importlib
 import ipaddress
 import re
@@ -12,15 +11,17 @@ from typing import Annotated, Any, Final, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from iocs.config import Table
+from iocs.config import NamePart, Table
 from iocsuite import subsystems
 from iocsuite.errors import UserError
+from iocsuite.hosts import Host, check_placement, is_loopback
+from iocsuite.tomlfile import read_toml
 from iocsuite.validation import suggest, validate
 
 M = TypeVar("M", bound=BaseModel)
 
 FORMAT_VERSION: Final = 1
-MAX_BYTES: Final = 1 << 20
+DEVICE_PORTS: Final = 1000  # how many, from `device_ports` on
 # Tables that start no process, each with its model in the module of iocsuite that has its name.
 _CLIENT_TABLES: Final = {"snapshots": "SnapshotsConfig"}
 
@@ -46,11 +47,19 @@ class General(Table):
     ca_port: int = Field(5064, ge=1, le=65535)
     search: tuple[Annotated[str, AfterValidator(_host)], ...] = ()
     seed: int = Field(1, ge=0)
+    hosts: dict[NamePart, Host] = {}
+    device_ports: int = Field(20_000, ge=1024, le=65536 - DEVICE_PORTS)
 
     @property
     def host(self) -> str:
-        """Where a client on this machine finds the facility."""
+        """Where a client finds the facility, as an EPICS address list."""
+        if self.hosts:
+            return " ".join(host.address for host in self.hosts.values())
         return "127.0.0.1" if self.interface == "0.0.0.0" else self.interface
+
+    def host_of(self, process: str) -> str | None:
+        """The name of the host that runs a subsystem, or the simulator."""
+        return next((name for name, host in self.hosts.items() if process in host.runs), None)
 
 
 def builtin_text() -> str:
@@ -74,12 +83,7 @@ class Facility:
             return cls(tomllib.loads(builtin_text()), "the built-in facility", Path.cwd())
         if path.is_dir():
             path /= "facility.toml"
-        try:
-            return cls(tomllib.loads(_read_text(path)), str(path), path.resolve().parent)
-        except ValueError as error:
-            raise UserError(f"{path}: {error}") from None
-        except RecursionError:
-            raise UserError(f"{path}: arrays or tables are nested too deeply") from None
+        return cls(read_toml(path, "a facility file"), str(path), path.resolve().parent)
 
     @property
     def names(self) -> list[str]:
@@ -91,7 +95,12 @@ class Facility:
         return self.table("facility", General)
 
     def config(self, name: str) -> Any:
-        return self.table(name, subsystems.load(name).config)
+        """A subsystem's table. Placed on a host, one that would listen on loopback does so on its address."""
+        config = self.table(name, subsystems.load(name).config)
+        host = self.general.host_of(name)
+        if host is not None and is_loopback(getattr(config, "interface", "")):
+            return config.model_copy(update={"interface": self.general.hosts[host].address})
+        return config
 
     def table(self, name: str, model: type[M]) -> M:
         """A table as `model`. One that is absent has all its defaults."""
@@ -107,6 +116,14 @@ class Facility:
             table[key] = value
             self._configs.pop(name, None)
 
+    def confine(self) -> None:
+        """Have everything run on this machine, and serve and search on its loopback alone."""
+        self.override("facility", "hosts", {})
+        self.override("facility", "search", [])
+        for name in ("facility", *self.names):
+            if name == "facility" or "interface" in subsystems.load(name).config.model_fields:
+                self.override(name, "interface", "127.0.0.1")
+
     def check(self) -> Self:
         version = self.tables.get("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
@@ -120,7 +137,24 @@ class Facility:
             self.config(name)
         for name in _CLIENT_TABLES.keys() & self.tables.keys():
             self.table(name, getattr(importlib.import_module(f"iocsuite.{name}"), _CLIENT_TABLES[name]))
+        try:
+            if self.general.hosts:
+                check_placement(self.general.hosts, self.names)
+        except ValueError as error:
+            raise UserError(f"{self.source}: facility.hosts: {error}") from None
         return self
+
+    def check_host(self, host: str | None) -> None:
+        """A file with hosts runs as one of them, and any other as none."""
+        known = list(self.general.hosts)
+        if host is None and known:
+            raise UserError(
+                f"{self.source} has the hosts {', '.join(known)}; say which one this is with --host, "
+                "or run them all on loopback with --private"
+            )
+        if host is not None and host not in known:
+            advice = suggest(host, known) if known else "it has no [facility.hosts]"
+            raise UserError(f"{self.source} has no host {host!r}; {advice}")
 
     def select(self, only: Iterable[str] | None) -> list[str]:
         """The subsystems that `--only` names, with those they need."""
@@ -132,20 +166,3 @@ class Facility:
                 raise UserError(f"{self.source} has no {name!r}; {suggest(name, self.names)}")
             wanted += [other for other in subsystems.load(name).needs if other not in wanted]
         return [name for name in self.names if name in wanted]
-
-
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise UserError(f"{path}: a facility file may have at most {MAX_BYTES} bytes")
-    try:
-        text = data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # as older Windows editors save it
-    return re.sub("\r\n?", "\n", text)

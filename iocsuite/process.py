@@ -37,6 +37,10 @@ def build_ioc(name: str, site: Site) -> Ioc | None:
         raise UserError(f"{site.facility.source}: {name}: {error}") from None
 
 
+def archived_names(ioc: Ioc) -> list[str]:
+    return [record.NAME for record in ioc if ARCHIVE_INFO in record.info]
+
+
 def run(name: str, site: Site, ready: Ready) -> None:
     """Block until SIGINT or SIGTERM. Raises UserError."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
@@ -52,7 +56,7 @@ def run(name: str, site: Site, ready: Ready) -> None:
 def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
     async def announce() -> None:
         await first_contact(ioc)
-        ready([record.NAME for record in ioc if ARCHIVE_INFO in record.info])
+        ready(archived_names(ioc))
 
     if any(AUTOSAVE_INFO in record.info for record in ioc):
         autosave.parent.mkdir(parents=True, exist_ok=True)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import signal
+import socket
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Final
@@ -16,6 +17,7 @@ from iocsuite.errors import UserError
 from iocsuite.files import read_json, write_json
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR, Stage
+from iocsuite.survey import survey
 
 START_SECONDS: Final = 120.0
 _STATUS: Final = "status.json"
@@ -35,13 +37,33 @@ def supervise(site: Site, ready: Callable[[], None]) -> None:
     with claim_folder(site.data) as lock_fd:
         check_ports(site)
         AddressBook(site.data).forget_taken()
+        marked = [] if site.host is None else _marked_elsewhere(site, survey(site))
         site.save()
-        asyncio.run(_Supervisor(site, lock_fd).run(ready))
+        asyncio.run(_Supervisor(site, lock_fd, marked).run(ready))
+
+
+def _stage(name: str) -> Stage:
+    return Stage.SIMULATOR if name == SIMULATOR else subsystems.load(name).stage
+
+
+def _marked_elsewhere(site: Site, marked: dict[str, list[str]]) -> list[str]:
+    """What the processes of other hosts would put on the archive list if they ran here."""
+    host_of = site.facility.general.host_of
+    names = [name for name in (SIMULATOR, *site.names) if host_of(name) not in (None, site.host)]
+    return [pv for name in names if _stage(name) is not Stage.CLIENT for pv in marked.get(name, ())]
+
+
+def _tell_systemd(state: bytes) -> None:
+    """For a unit of Type=notify."""
+    if path := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.sendto(state, socket.MSG_DONTWAIT, "\0" + path[1:] if path.startswith("@") else path)
 
 
 class _Supervisor:
-    def __init__(self, site: Site, lock_fd: int) -> None:
+    def __init__(self, site: Site, lock_fd: int, marked_elsewhere: list[str]) -> None:
         self._site = site
+        self._marked_elsewhere = marked_elsewhere
         self._lock_fd = lock_fd
         self._children: list[Child] = []
         self._stages: list[list[asyncio.Task[None]]] = []
@@ -64,16 +86,14 @@ class _Supervisor:
     async def _live(self, ready: Callable[[], None]) -> None:
         for stage in Stage:
             if stage is Stage.CLIENT:
-                marked = "".join(f"{name}\n" for child in self._children for name in child.archived)
-                self._site.archive_list.write_text(marked, "utf-8")
-            await self._start(self._names(stage))
+                marked = [
+                    name for child in self._children for name in child.archived
+                ] + self._marked_elsewhere
+                self._site.archive_list.write_text("".join(f"{name}\n" for name in marked), "utf-8")
+            await self._start([name for name in self._site.processes if _stage(name) is stage])
         ready()
+        _tell_systemd(b"READY=1")
         await asyncio.Event().wait()
-
-    def _names(self, stage: Stage) -> list[str]:
-        if stage is Stage.SIMULATOR:
-            return [SIMULATOR]
-        return [name for name in self._site.names if subsystems.load(name).stage is stage]
 
     async def _start(self, names: list[str]) -> None:
         children = [Child(name, self._site, self._lock_fd, self._write_status) for name in names]

@@ -30,6 +30,15 @@ def up(
     web_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="Browser console's port, if not the file's (8080).")
     ] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which of the file's hosts this machine is.")
+    ] = None,
+    private: Annotated[
+        bool,
+        typer.Option(
+            "--private", help="Run all hosts' parts here, on loopback alone, whatever the file says."
+        ),
+    ] = False,
 ) -> None:
     """Run a facility until Ctrl-C, restarting any process that dies."""
     from iocsuite.child import say
@@ -37,12 +46,19 @@ def up(
     from iocsuite.site import Site
     from iocsuite.supervisor import supervise
 
+    if private and host is not None:
+        raise UserError("--private runs every host's part here, so it takes no --host")
     facility = Facility.read(file)
+    if private:
+        facility.confine()
     facility.override("facility", "ca_port", ca_port)
     facility.override("archiver", "port", http_port)
     facility.override("console", "port", web_port)
     names = facility.check().select(None if only is None else only.replace(",", " ").split())
-    site = Site(facility, data.absolute(), tuple(names))
+    facility.check_host(host)
+    site = Site(facility, data.absolute(), tuple(names), host=host, private=private)
+    if not site.processes:
+        raise UserError(f"{host} runs none of {only}")
     supervise(site, lambda: say(_welcome(site, data)))
 
 
@@ -72,7 +88,7 @@ def _welcome(site: "Site", data: Path) -> str:
         (f"{prefix}iocsuite screens screens{where}", "write the Phoebus screens"),
     ]
     lines = [
-        f"ready: {', '.join(('simulator', *site.names))}; Channel Access on {general.interface}:{general.ca_port}",
+        f"ready: {', '.join(site.processes)}; Channel Access on {site.interface}:{general.ca_port}",
         "\nIn another terminal, try:",
         *(f"  {command:<44}  # {purpose}" for command, purpose in hints),
     ]

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -24,6 +25,7 @@ def ioc(context: typer.Context) -> None:
 def _run_subsystem(arguments: list[str]) -> None:
     from iocsuite import process
     from iocsuite.subsystem import SIMULATOR
+    from iocsuite.survey import survey
 
     parser = argparse.ArgumentParser(
         "iocsuite ioc", description="Run one process of a facility, unsupervised."
@@ -45,6 +47,11 @@ def _run_subsystem(arguments: list[str]) -> None:
             raise UserError(f"{options.name} has no records")
         print(built.dump_db(), end="")
         return
+    if site.facility.general.hosts:
+        site = replace(site, host=site.facility.general.host_of(options.name))
+        if site.host is None:
+            raise UserError(f"{site.facility.source}: no host runs {options.name}")
+        survey(site)
     settings = site.server_environment()
     if options.ca_port is not None:
         os.environ |= {name: value for name, value in settings.items() if name.endswith("_SERVER_PORT")}

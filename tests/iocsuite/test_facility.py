@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from iocsuite import subsystems
 from iocsuite.errors import UserError
-from iocsuite.facility import MAX_BYTES, Facility, builtin_text
+from iocsuite.facility import Facility, builtin_text
+from iocsuite.tomlfile import MAX_BYTES
 
 SMALL = 'version = 1\n[facility]\nname = "Linac µ"\n[telv.nodes.A]\nchannels = 2\n'
 

@@ -1,0 +1,154 @@
+"""Asking the network about a name, and hearing every answer where a client takes only the first."""
+
+import asyncio
+import contextlib
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Final, Literal
+
+import psutil
+
+from records.ca import ChannelError, Client, ClientSettings, Reading, wire
+from records.ca.relay import GREETING, Relay
+from records.ca.settings import ANY, LOOPBACK, Address, is_loopback
+from records.convert import encode
+
+_VERSION: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
+_ROUNDS: Final = 5
+
+
+@dataclass
+class Searched:
+    """What came of searching one entry of the address list."""
+
+    address: Address
+    servers: list[Address] = field(default_factory=list)  # that answered, by their TCP port
+    shadowed: list[Address] = field(
+        default_factory=list
+    )  # that have the name, but were not reached by the search
+    trouble: str | None = None  # what the system said of the address
+    closed: bool = False  # nothing listens there
+
+
+@dataclass
+class Opened:
+    """What came of connecting to a server."""
+
+    server: Address
+    trouble: str | None = None  # why there is no TCP connection
+    found: bool = False
+    readable: bool = False
+    writable: bool = False
+    reading: Reading | None = None
+
+
+def is_local(host: str) -> bool:
+    own = (entry.address for entries in psutil.net_if_addrs().values() for entry in entries)
+    return is_loopback(host) or host in own
+
+
+async def search(name: str, address: Address, seconds: float) -> Searched:
+    result = Searched(address)
+    request = _VERSION + wire.search_request(encode(name), 1)
+    interface = LOOPBACK if is_loopback(address[0]) else ANY
+    # Only the connected pilot hears "port unreachable", but it would miss a reply from another address.
+    with _udp(interface) as sock, _udp(interface) as pilot, _udp(LOOPBACK) as private:
+        relay = Relay(private.getsockname()[1], lambda data, port: _send(private, data, (LOOPBACK, port)))
+        local, behind = is_local(address[0]), []
+        for _ in range(_ROUNDS):
+            try:
+                pilot.connect(address)
+                pilot.send(_VERSION)
+                sock.sendto(request, address)
+            except OSError as error:
+                result.closed = isinstance(error, ConnectionRefusedError)
+                result.trouble = error.strerror
+                break
+            if local:  # our servers on a shared port hide a namesake from each other: ask each of them
+                _send(private, GREETING, address)
+                relay.pass_on(request, private.getsockname())
+            await asyncio.sleep(seconds / _ROUNDS)
+            result.servers += [server for datagram in _waiting(sock) for server in _replies(*datagram)]
+            for data, sender in _waiting(private):
+                behind += _replies(data, sender)
+                relay.receive(data, sender[1], 0)
+    result.servers = list(dict.fromkeys(result.servers))
+    result.shadowed = [server for server in dict.fromkeys(behind) if server not in result.servers]
+    return result
+
+
+async def open_channel(name: str, server: Address, settings: ClientSettings, seconds: float) -> Opened:
+    """Ask one server over TCP, as if it were in EPICS_CA_NAME_SERVERS."""
+    result = Opened(server)
+    try:
+        _, writer = await asyncio.wait_for(asyncio.open_connection(*server), seconds)
+        writer.close()
+    except OSError as error:
+        result.trouble = os.strerror(error.errno) if error.errno else "no answer"
+        return result
+    async with Client(replace(settings, search_addresses=(), name_servers=(server,))) as client:
+        with contextlib.suppress(ChannelError), client.pv(name) as pv:
+            await pv.wait_connected(seconds)
+            assert pv.server is not None
+            result = Opened(pv.server, None, True, pv.readable, pv.writable)
+            result.reading = await pv.get(as_text=pv.count == 1, timeout=seconds)
+    return result
+
+
+def holders(address: Address, kind: Literal["tcp4", "udp4"]) -> Sequence[str]:
+    """The processes of this machine that listen on an address, as far as we may see them."""
+    try:
+        connections = psutil.net_connections(kind)
+    except psutil.Error:
+        return []
+    listening = [
+        each for each in connections if not each.raddr and each.laddr in (address, (ANY, address[1]))
+    ]  # fmt: skip
+    return [_process(each.pid) for each in listening]
+
+
+def _process(pid: int | None) -> str:
+    if pid is None:
+        return "a process of another user"
+    try:
+        words = psutil.Process(pid).cmdline()
+    except psutil.Error:
+        return f"pid {pid}"
+    if "iocsuite.process" in words[:-1]:
+        return f"pid {pid}, iocsuite's {words[words.index('iocsuite.process') + 1]}"
+    return f"pid {pid}, {' '.join(map(os.path.basename, words)):.70}"
+
+
+def _udp(interface: str) -> socket.socket:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setblocking(False)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+    sock.bind((interface, 0))
+    return sock
+
+
+def _send(sock: socket.socket, data: bytes, address: Address) -> None:
+    with contextlib.suppress(OSError):
+        sock.sendto(data, address)
+
+
+def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, Address]]:
+    with contextlib.suppress(OSError):
+        for _ in range(1000):
+            yield sock.recvfrom(0xFFFF)
+
+
+def _replies(data: bytes, sender: Address) -> list[Address]:
+    servers, at = [], 0
+    while at + 16 <= len(data):
+        command, size, port, _, host, number = wire.HEADER.unpack_from(data, at)
+        at += 16 + size
+        if command == wire.SEARCH and number == 1 and port:
+            servers.append(
+                (sender[0] if host in (0, 0xFFFF_FFFF) else socket.inet_ntoa(host.to_bytes(4)), port)
+            )
+        elif command != wire.VERSION and command != wire.SEARCH:
+            break  # as in what the relay says
+    return servers

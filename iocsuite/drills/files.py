@@ -1,0 +1,76 @@
+"""Finding and reading drill files."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Final, NamedTuple
+
+from iocsuite.drills.model import Drill
+from iocsuite.errors import UserError
+from iocsuite.tomlfile import read_toml
+from iocsuite.validation import suggest, validate
+
+FORMAT_VERSION: Final = 1
+SHIPPED: Final = Path(__file__).parent / "shipped"
+
+
+class Entry(NamedTuple):
+    name: str
+    file: Path
+    drill: Drill
+
+
+def read_drills(path: Path) -> list[Entry]:
+    """Those of a file, or of the .toml files in a folder. Raises UserError."""
+    if not path.is_dir():
+        return _read_file(path)
+    files = sorted(file for file in path.glob("*.toml") if not file.name.startswith("."))
+    if not files:
+        raise UserError(f"{path}: the folder has no .toml file")
+    return [entry for file in files for entry in _read_file(file)]
+
+
+def _read_file(path: Path) -> list[Entry]:
+    tables = read_toml(path, "a drill file")
+    version = tables.pop("version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise UserError(f"{path}: version: expected {FORMAT_VERSION}, found {version!r}")
+    drills = tables.pop("drills", None)
+    if tables:
+        key = next(iter(tables))
+        raise UserError(f"{path}: {key}: unknown table or key; {suggest(key, ['version', 'drills'])}")
+    if not isinstance(drills, dict) or not drills:
+        raise UserError(f"{path}: expected a table [drills.NAME] for each drill")
+    for name in drills:
+        if not (0 < len(name) <= 80 and name.isprintable()):
+            raise UserError(f"{path}: drills: expected a name of 1 to 80 characters, found {name!r:.90}")
+    return [
+        Entry(name, path, validate(Drill, table, str(path), f"drills.{name}"))
+        for name, table in drills.items()
+    ]
+
+
+def choose(arguments: Sequence[str]) -> list[Entry]:
+    """The drills that a command line means.
+
+    Files and folders supply drills in place of the shipped ones. Any other argument picks by name or glob.
+    """
+    paths = [Path(text) for text in arguments if _is_path(text)]
+    patterns = [text for text in arguments if not _is_path(text)]
+    entries: dict[str, Entry] = {}
+    for entry in (entry for path in paths or [SHIPPED] for entry in read_drills(path)):
+        first = entries.setdefault(entry.name, entry)
+        if not first.file.samefile(entry.file):
+            raise UserError(f"{first.file} and {entry.file} both have a drill named {entry.name}")
+    chosen: dict[str, Entry] = {}
+    for pattern in patterns or ["*"]:
+        names = [pattern] if pattern in entries else [name for name in entries if fnmatchcase(name, pattern)]
+        if not names:
+            raise UserError(f"no drill or file is named {pattern!r}; {suggest(pattern, list(entries))}")
+        chosen |= {name: entries[name] for name in names}
+    return list(chosen.values())
+
+
+def _is_path(text: str) -> bool:
+    return bool(re.search(r"/|\.toml$", text, re.IGNORECASE)) or (bool(text) and Path(text).exists())
