@@ -19,7 +19,7 @@ class McuClient:
 
     A connection that has let one down is never used again: it may be hung for good, and a late reply would
     be taken for the next one. The exchange is tried once more on a new connection, which is safe because
-    every command can be repeated.
+    every command can be repeated. If that fails too, so do the exchanges that are waiting.
     """
 
     def __init__(
@@ -30,17 +30,25 @@ class McuClient:
         self._timeout = timeout
         self._failed = failed
         self._turn = asyncio.Lock()
+        self._last_error: LinkError | None = None
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
     async def exchange(self, *requests: Sequence[Word]) -> list[Rows]:
         """The reply to each request. Raises LinkError, or Rejected for the first that the MCU turns down."""
+        earlier = self._last_error
         async with self._turn:
+            if self._last_error is not earlier:  # or a queue of twelve would take twelve time-outs
+                raise LinkError(str(self._last_error))
             if self._streams is not None:
                 try:
                     return await self._attempt(requests)
                 except LinkError:
                     pass
-            return await self._attempt(requests)
+            try:
+                return await self._attempt(requests)
+            except LinkError as error:
+                self._last_error = error
+                raise
 
     def close(self) -> None:
         if self._streams is not None:

@@ -78,7 +78,7 @@ class _Totals:
         )
 
     def count(self) -> None:
-        _update(self._moving, sum(unit.moving.VAL for unit in self.units))
+        _update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.is_lost))
         _update(self._local, sum(not unit.controller.remote for unit in self.units))
         _update(self._lost, sum(unit.is_lost for unit in self.units))
 
@@ -95,7 +95,7 @@ class _Unit:
         client = McuClient(address, failed=self.contact.error)
         self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
         cover, boards = self.contact.cover, range(1, BOARDS + 1)
-        self.moving = pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0)
+        self.moving = cover(pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0))
         self._remote = cover(
             pvs.add(Bi, "REMOTE", "Who has control", states=("Local", "Remote"), ZSV="MINOR", archive=True)
         )
@@ -128,7 +128,8 @@ class _Unit:
         self.journal.note(f"{self.name} saved to flash")
 
     def count_moving(self) -> None:
-        if (moving := sum(motor.MOVN for motor in self.motors)) != self.moving.VAL:
+        moving = sum(motor.MOVN for motor in self.motors)
+        if not self.is_lost and (self.moving.STAT or moving != self.moving.VAL):
             self.moving.set(moving)
             self._totals.count()
 

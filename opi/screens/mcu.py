@@ -1,10 +1,11 @@
 """The motors: all units, one unit's axes, one axis, and a simulated unit's front panel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from opi import style
-from opi.layout import Block, column, grid, panel, row, space, wrapped
+from opi.layout import Block, Widget, column, grid, panel, row, space, wrapped
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
 from opi.widgets import choice, command, entry, heading, label, lamp, link, long_text, readout, status
@@ -34,7 +35,20 @@ class Unit(NamedTuple):
 def screens(units: Sequence[Unit]) -> list[Screen]:
     kinds = {unit.file: unit for unit in reversed(units)}
     panels = [_front_panel(unit) for unit in units if unit.simulated][:1]
-    return [_top(units), *map(_unit_screen, kinds.values()), _axis_screen(units[0]), *panels]
+    up = (*_UP, ("Unit", units[0].file)) if len(kinds) == 1 else _UP
+    return [_top(units), *map(_unit_screen, kinds.values()), _axis_screen(units[0], up), *panels]
+
+
+def _calm(block: Block) -> Block:
+    """All fields of a record share its alarm. Only the position and the message need to show it."""
+
+    def calm(widget: Widget) -> Widget:
+        pv, properties = str(widget.properties.get("pv_name", "")), dict(widget.properties)
+        if "." in pv and not pv.endswith((".RBV", ".AMSG")):
+            properties["border_alarm_sensitive"] = False
+        return replace(widget, properties=properties, children=tuple(map(calm, widget.children)))
+
+    return replace(block, widgets=tuple(map(calm, block.widgets)))
 
 
 def _headings(*titles: str) -> list[Block]:
@@ -81,7 +95,7 @@ def _axis_row(axis: str) -> list[Block]:
         link(axis, _AXIS, {"U": "$(U)", "M": axis}, width=60),
         status(f"{motor}.DESC", 290),
         readout(f"{motor}.RBV", 120),
-        entry(motor, 120),
+        entry(f"{motor}.VAL", 120),
         _tweak(motor),
         command("Stop", f"{motor}.STOP"),
         status(f"{motor}.SEQ", 90),
@@ -118,7 +132,7 @@ def _unit_screen(unit: Unit) -> Screen:
         "General signals", grid([_headings("", "Inputs 11 to 0", "", "Outputs", "0 to 15"), *boards])
     )
     box = panel("Unit", row(facts, column(*buttons, gap=4), gap=24), height=signals.height)
-    return Screen(unit.file, "$(U) axes", column(axes, row(box, signals)), {"U": unit.name}, _UP)
+    return Screen(unit.file, "$(U) axes", column(_calm(axes), row(box, signals)), {"U": unit.name}, _UP)
 
 
 def _field(name: str, width: int = 120) -> Block:
@@ -174,7 +188,7 @@ def _state() -> Block:
     return column(both, status(f"{_MOTOR}.AMSG", both.width))
 
 
-def _axis_screen(unit: Unit) -> Screen:
+def _axis_screen(unit: Unit, up: tuple[tuple[str, str], ...]) -> Screen:
     def entries(**names: str) -> list[list[Block]]:
         return [[label(text), _field(name)] for name, text in names.items()]
 
@@ -202,7 +216,7 @@ def _axis_screen(unit: Unit) -> Screen:
     traces = [Trace("Position", f"{_MOTOR}:POS"), Trace("Target", _MOTOR)]
     history = panel("History", trend(top.width - 20, 220, [Axis("Position")], traces))
     macros = {"U": unit.name, "M": unit.axes[0]}
-    return Screen(_AXIS, "$(U) axis $(M)", column(top, settings, history), macros, _UP)
+    return Screen(_AXIS, "$(U) axis $(M)", _calm(column(top, settings, history)), macros, up)
 
 
 def _front_panel(unit: Unit) -> Screen:

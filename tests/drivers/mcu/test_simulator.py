@@ -250,6 +250,16 @@ async def test_a_hung_connection_is_replaced_within_the_exchange(served):
     assert client.connections == 2
 
 
+async def test_waiting_exchanges_share_one_time_out(served):
+    server, client, _ = served
+    server.hang(True)
+    outcomes = await asyncio.gather(
+        *(client.exchange(("stop", n)) for n in range(12)), return_exceptions=True
+    )
+    assert [str(each) for each in outcomes] == ["no reply in 1 s"] * 12
+    assert client.connections == 1
+
+
 async def test_a_unit_without_power_is_a_link_error(served):
     server, client, _ = served
     server.set_power(False)
