@@ -1,0 +1,32 @@
+"""The browser console as a part of the facility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from iocsuite.subsystem import Listener, Stage, Subsystem
+from opi.console.config import ConsoleConfig
+
+if TYPE_CHECKING:
+    from iocsuite.site import Site
+
+
+def _run(config: ConsoleConfig, site: Site, ready: Callable[[], None]) -> None:
+    from iocsuite.subsystems.console.content import content_of
+    from opi.console.server import run
+
+    run(config, content_of(site), ready)
+
+
+def _hints(config: ConsoleConfig, site: Site) -> list[tuple[str, str]]:
+    return [(f"xdg-open {site.url('console')}", "the control room, in any browser")]
+
+
+SUBSYSTEM = Subsystem(
+    ConsoleConfig,
+    hints=_hints,
+    run=_run,
+    listens=lambda config: Listener(config.interface, config.port, "--web-port"),
+    stage=Stage.CLIENT,
+)

@@ -1,0 +1,54 @@
+"""What the console shows of a facility."""
+
+import functools
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from iocsuite import snapshots
+from iocsuite.process import build_ioc
+from iocsuite.screens import facility_screens
+from iocsuite.site import Site
+from iocsuite.subsystem import SIMULATOR
+from opi.console.server import Content
+from opi.console.signals import Signal
+from opi.console.states import States
+
+T = TypeVar("T")
+
+_declaring = threading.Lock()
+
+
+def content_of(site: Site) -> Content:
+    site = replace(site, listing=True)
+    archived = "archiver" in site.names
+    return Content(
+        name=site.facility.general.name,
+        screens={screen.file: screen.xml() for screen in facility_screens(site)},
+        signals=_once(_signals, site),
+        archiver_url=site.url("archiver") if archived else None,
+        archiver_token=site.facility.config("archiver").token if archived else "",
+        has_shots=archived and "bpm" in site.names,
+        states=States(snapshots.store(site), _once(snapshots.settings, site)),
+    )
+
+
+def _once(work: Callable[[Site], T], site: Site) -> Callable[[], T]:
+    """Declaring every IOC takes too long for start-up, so it waits until somebody asks."""
+    cached = functools.cache(lambda: work(site))
+
+    def result() -> T:
+        with _declaring:
+            return cached()
+
+    return result
+
+
+def _signals(site: Site) -> list[Signal]:
+    return [
+        Signal(name, record.RTYP, record.DESC, owner)
+        for owner in (*site.names, SIMULATOR)
+        if (ioc := build_ioc(owner, site)) is not None
+        for name, record in (ioc.records | ioc.aliases).items()
+    ]

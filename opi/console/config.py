@@ -1,0 +1,23 @@
+"""The `[console]` table of a facility file."""
+
+import ipaddress
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+__all__ = ["ConsoleConfig"]
+
+
+class ConsoleConfig(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    port: int = Field(8080, ge=1, le=65535, strict=True, description="The HTTP port")
+    interface: str = Field("127.0.0.1", description="The address on which it listens")
+    token: str = Field("", repr=False, max_length=200, description="Whoever changes anything must bring it")
+
+    @field_validator("interface")
+    @classmethod
+    def _address(cls, text: str) -> str:
+        try:
+            return "127.0.0.1" if text == "localhost" else str(ipaddress.ip_address(text))
+        except ValueError:
+            raise ValueError("expected an IP address, such as 127.0.0.1 or 0.0.0.0") from None

@@ -1,0 +1,105 @@
+"""Who may look, and who may change things."""
+
+import hmac
+import ipaddress
+from typing import Final
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from opi.console.config import ConsoleConfig
+
+CONFIG: Final = web.AppKey("config", ConsoleConfig)
+
+_HEADERS: Final = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+def install(app: web.Application, config: ConsoleConfig) -> None:
+    app[CONFIG] = config
+    app.middlewares.append(_own_origin_only)
+    app.on_response_prepare.append(_add_headers)
+    app.add_routes([web.post("/api/session", _sign_in), web.delete("/api/session", _sign_out)])
+
+
+def why_read_only(request: web.Request) -> str | None:
+    """None if this request may change things."""
+    config = request.app[CONFIG]
+    if not config.token:
+        local = _is_loopback(config.interface)
+        return None if local else "off loopback, the console is read-only until it is given a token"
+    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() == "bearer" and _same(bearer.strip(), config.token):
+        return None
+    if _same(request.cookies.get(_cookie(config), ""), _proof(config)):
+        return None
+    return "the console is read-only until you sign in with its token"
+
+
+def authorize(request: web.Request) -> None:
+    if reason := why_read_only(request):
+        raise web.HTTPForbidden(text=reason)
+
+
+@web.middleware
+async def _own_origin_only(request: web.Request, handler: Handler) -> web.StreamResponse:
+    headers = request.headers
+    try:
+        host = urlsplit(f"//{request.host}").hostname or ""
+        foreign = "Origin" in headers and urlsplit(headers["Origin"]).netloc.lower() != request.host.lower()
+    except ValueError:
+        raise web.HTTPBadRequest(text="the Host or Origin header is malformed") from None
+    # A page whose own name has been made to resolve to 127.0.0.1 is same-origin, but sends that name.
+    if _is_loopback(request.app[CONFIG].interface) and not _is_loopback(host):
+        raise web.HTTPForbidden(text="this console answers only as localhost or a loopback address")
+    follows_link = request.path == "/" and headers.get("Sec-Fetch-Dest") == "document"
+    foreign |= headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not follows_link
+    if foreign:
+        raise web.HTTPForbidden(text="the console does not answer other sites' pages")
+    return await handler(request)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+async def _sign_in(request: web.Request) -> web.Response:
+    config = request.app[CONFIG]
+    given = (await request.read()).decode(errors="replace")
+    if not (config.token and _same(given, config.token)):
+        raise web.HTTPForbidden(text="that is not the console's token")
+    response = web.json_response({})
+    response.set_cookie(_cookie(config), _proof(config), httponly=True, samesite="Strict")
+    return response
+
+
+async def _sign_out(request: web.Request) -> web.Response:
+    response = web.json_response({})
+    response.del_cookie(_cookie(request.app[CONFIG]))
+    return response
+
+
+def _cookie(config: ConsoleConfig) -> str:
+    return f"iocsuite-{config.port}"  # browsers share cookies among the ports of a host
+
+
+def _proof(config: ConsoleConfig) -> str:
+    """It outlasts a restart of the console, and does not give away a token that has other uses."""
+    return hmac.new(config.token.encode(), b"console session", "sha256").hexdigest()
+
+
+def _same(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
