@@ -16,6 +16,8 @@ from opi.screen import MAIN, Screen
 from opi.widgets import label
 from tests.support.facility import iocsuite
 
+pytestmark = pytest.mark.xdist_group("screens")  # so that the screens are made once
+
 # Properties whose insides are not further properties.
 OPAQUE = {"actions", "macros", "rules", "points", "labels", "items", "color", "font"}
 DRAWINGS = {"rectangle", "ellipse", "arc", "polyline", "polygon"}  # may lie under other widgets
@@ -40,6 +42,11 @@ def displays(site):
     screens = facility_screens(site)
     assert len({screen.file for screen in screens}) == len(screens)
     return {screen.file: ElementTree.fromstring(screen.xml()) for screen in screens}
+
+
+@pytest.fixture(scope="module")
+def iocs(site):
+    return [ioc for name in ("simulator", *site.names) if (ioc := build_ioc(name, site)) is not None]
 
 
 def properties(node, prefix=""):
@@ -93,21 +100,24 @@ def macros_of(node, outer):
 def visits(displays):
     """Each screen that can be reached from the top, with each set of macros that a link gives it."""
     waiting, seen = [(MAIN, {})], set()
+    uses = {
+        file: {name for text in display.itertext() for name in re.findall(r"\$\((\w+)", text)}
+        for file, display in displays.items()
+    }
+    links = {file: display.findall(".//file/..") for file, display in displays.items()}
     while waiting:
         file, given = waiting.pop()
         assert file in displays, f"a link leads to {file}"
         display = displays[file]
-        used = set(re.findall(r"\$\((\w+)", ElementTree.tostring(display, "unicode")))
-        macros = {name: value for name, value in macros_of(display, given).items() if name in used}
+        macros = {name: value for name, value in macros_of(display, given).items() if name in uses[file]}
         if (key := (file, frozenset(macros.items()))) not in seen:
             seen.add(key)
             yield file, macros
-            for link in (node for node in display.iter() if node.find("file") is not None):
+            for link in links[file]:
                 waiting.append((expand(link.findtext("file"), macros), macros_of(link, macros)))
 
 
-def test_links_reach_every_screen_and_every_pv_is_served(site, displays):
-    iocs = [ioc for name in ("simulator", *site.names) if (ioc := build_ioc(name, site)) is not None]
+def test_links_reach_every_screen_and_every_pv_is_served(iocs, displays):
     reached, names = set(), set()
     for file, macros in visits(displays):
         reached.add(file)
@@ -118,8 +128,7 @@ def test_links_reach_every_screen_and_every_pv_is_served(site, displays):
     assert sorted(name for name in names if not any(ioc.channel(name) for ioc in iocs)) == []
 
 
-def test_no_two_processes_serve_the_same_name(site):
-    iocs = [ioc for name in ("simulator", *site.names) if (ioc := build_ioc(name, site)) is not None]
+def test_no_two_processes_serve_the_same_name(iocs):
     names = [name for ioc in iocs for name in (*ioc.records, *ioc.aliases)]
     assert len(names) == len(set(names))
 
