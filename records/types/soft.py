@@ -84,9 +84,8 @@ class _AsyncLink(Device):
     def _take_reading(self, record: Input, link: DirectLink) -> None:
         source, self._reading = link.channel.record, None
         asked, held = record.link_types["VAL"]
-        if (
-            held is not Dbf.ENUM or link.channel.dbf is not Dbf.STRING
-        ):  # base cannot make a state of text here
+        # Base cannot make a state of a short string here.
+        if held is not Dbf.ENUM or not link.channel.field.size:
             with contextlib.suppress(ConversionError):
                 self._reading = link.channel.get(asked), source.STAT, source.SEVR, source.stamp
         record.db.defer(partial(record.process_safely, resume=True))
