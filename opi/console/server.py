@@ -41,7 +41,7 @@ class Content:
     """What a console shows. The functions are called in a thread, for each request that needs them."""
 
     name: str
-    screens: Mapping[str, str]  # the XML of each .bob file
+    screens: Callable[[], Mapping[str, str]] = dict  # the XML of each .bob file
     signals: Callable[[], Sequence[Signal]] = tuple
     archiver_url: str | None = None
     archiver_token: str = ""
@@ -98,7 +98,8 @@ def _build_app(config: ConsoleConfig, content: Content, client: Client) -> web.A
         })  # fmt: skip
 
     async def screen(request: web.Request) -> web.Response:
-        if (xml := content.screens.get(name := request.match_info["file"])) is None:
+        screens = await asyncio.to_thread(content.screens)
+        if (xml := screens.get(name := request.match_info["file"])) is None:
             raise web.HTTPNotFound(text=f"there is no screen {name[:80]!r}")
         return web.Response(text=xml, content_type="application/xml")
 

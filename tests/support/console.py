@@ -19,7 +19,7 @@ async def console(content=None, **config):
     """An HTTP session whose URLs are relative to a new console."""
     port = free_port()
     async with (
-        serving(ConsoleConfig(port=port, **config), content or Content("Test", {})),
+        serving(ConsoleConfig(port=port, **config), content or Content("Test")),
         aiohttp.ClientSession(f"http://127.0.0.1:{port}", cookie_jar=aiohttp.CookieJar(unsafe=True)) as http,
     ):
         yield http

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,13 @@ def _run(config: ConsoleConfig, site: Site, ready: Callable[[], None]) -> None:
     from iocsuite.subsystems.console.content import content_of
     from opi.console.server import run
 
-    run(config, content_of(site), ready)
+    content = content_of(site)
+
+    def listening() -> None:
+        ready()
+        threading.Thread(target=content.screens, daemon=True).start()  # ahead of the first visitor
+
+    run(config, content, listening)
 
 
 def _hints(config: ConsoleConfig, site: Site) -> list[tuple[str, str]]:

@@ -4,19 +4,20 @@ import functools
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Final, TypeVar
 
 from iocsuite import snapshots
 from iocsuite.process import build_ioc
 from iocsuite.screens import facility_screens
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
-from opi.console.server import Content
+from opi.console.server import AlarmSummary, Content
 from opi.console.signals import Signal
 from opi.console.states import States
 
 T = TypeVar("T")
 
+_ALARMS: Final = AlarmSummary("ALARM:ALL:SEVR", "ALARM:ALL:UNACKED", "alarms.bob")
 _declaring = threading.Lock()
 
 
@@ -25,12 +26,13 @@ def content_of(site: Site) -> Content:
     archived = "archiver" in site.names
     return Content(
         name=site.facility.general.name,
-        screens={screen.file: screen.xml() for screen in facility_screens(site)},
+        screens=_once(_screens, site),
         signals=_once(_signals, site),
         archiver_url=site.url("archiver") if archived else None,
         archiver_token=site.facility.config("archiver").token if archived else "",
         has_shots=archived and "bpm" in site.names,
         states=States(snapshots.store(site), _once(snapshots.settings, site)),
+        alarms=_ALARMS if "alarms" in site.names else None,
     )
 
 
@@ -43,6 +45,10 @@ def _once(work: Callable[[Site], T], site: Site) -> Callable[[], T]:
             return cached()
 
     return result
+
+
+def _screens(site: Site) -> dict[str, str]:
+    return {screen.file: screen.xml() for screen in facility_screens(site)}
 
 
 def _signals(site: Site) -> list[Signal]:

@@ -35,7 +35,7 @@ async def archiver():
 def content(archiver, tmp_path, ca_port):
     states = States(Store(tmp_path), lambda: [Setting("T:I_SP")])
     url = f"http://127.0.0.1:{archiver.port}"
-    return Content("Test", {}, archiver_url=url, archiver_token="inner", states=states)
+    return Content("Test", archiver_url=url, archiver_token="inner", states=states)
 
 
 @pytest.mark.parametrize(

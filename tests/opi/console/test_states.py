@@ -15,7 +15,7 @@ SETTINGS = [Setting("T:I_SP", units="A", description="Current"), Setting("T:MODE
 async def http(bench, tmp_path):
     async with (
         bench.serving(),
-        console(Content("Test", {}, states=States(Store(tmp_path), lambda: SETTINGS))) as http,
+        console(Content("Test", states=States(Store(tmp_path), lambda: SETTINGS))) as http,
     ):
         assert await call(http, "POST", "/a", json={"author": "Shift A"}) == {
             "name": "a",
