@@ -94,7 +94,7 @@ def read(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     if dbr == CLASS_NAME:
         return 1, SCALARS[DBR_STRING].pack(encode(channel.record.RTYP))
     kind = value_type(dbr)
-    if not channel.is_array:
+    if not (channel.is_array or channel.is_empty):
         value = channel.get(VALUE_TYPES[kind])
         return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
     values = channel.get_array(channel.dbf)

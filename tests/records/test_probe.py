@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from tests.records.oracle.servers import ROOT, serving
 from tests.support.network import loopback_environment
 
@@ -23,7 +21,4 @@ def test_the_probe_sees_what_base_shows():
     assert result.returncode == 0, result.stderr.decode()
     seen = json.loads(result.stdout)
     assert len(seen) == 124
-    if seen["init.other"]["lsi"][0] == seen["init.other"]["lso"][0] == "":
-        assert {name for name in EXPECTED if seen[name] != EXPECTED[name]} == {"init.other"}
-        pytest.xfail("the server sends one empty string for a channel that `is_empty`, where base sends none")
     assert {name: seen[name] for name in EXPECTED if seen[name] != EXPECTED[name]} == {}

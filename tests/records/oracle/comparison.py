@@ -29,10 +29,6 @@ class Disagreement(AssertionError):
     pass
 
 
-def _values(reading):
-    return () if reading.values == ("",) else reading.values  # one empty string, or none
-
-
 class _Side:
     """One IOC as its client sees it. Timestamps are reduced to whether they moved."""
 
@@ -61,7 +57,7 @@ class _Side:
 
     def _reduced(self, name, reading):
         moved = reading.stamp != self._stamps.get(name.partition(".")[0], 0)
-        return _values(reading), reading.alarm, "no time" if not reading.stamp else "new" if moved else "old"
+        return reading.values, reading.alarm, "no time" if not reading.stamp else "new" if moved else "old"
 
     def events(self):
         found = {}
@@ -96,7 +92,7 @@ class _Side:
         ]
         state |= {name: r[:2] for name, r in self.peer.read(self._scenario.watchers, peer.TIME).items()}
         self._next_stamps = {name.partition(".")[0]: reading.stamp for name, reading in readings.items()}
-        return state | {name: _values(reading) for name, reading in self.peer.read(names + alarmed).items()}
+        return state | {name: reading.values for name, reading in self.peer.read(names + alarmed).items()}
 
     def next_step(self):
         self._stamps = self._next_stamps
@@ -104,7 +100,7 @@ class _Side:
 
     def descriptions(self, names):
         texts, metas = self.peer.read(names, kind=peer.STRING), self.peer.read(names, peer.CTRL)
-        return {name: (_values(texts[name]), metas[name].meta) for name in names}
+        return {name: (texts[name].values, metas[name].meta) for name in names}
 
 
 def _agree(what, theirs, ours):
