@@ -30,7 +30,6 @@ class Diagnosis:
     verdict: str = "is not found"
     healthy: bool = False
     findings: list[str] = field(default_factory=list)
-    unexplained: bool = False  # no server knows the record
 
 
 @dataclass
@@ -54,76 +53,73 @@ async def _ask(name: str, surroundings: Surroundings, seconds: float) -> _Answer
     led = [opened[each] for each in answered] + [
         opened[each] for each in client.name_servers if opened[each].found
     ]
-    reached = _distinct(led, [])
-    return _Answers(searches, opened, reached, _distinct([each for each in results if each.found], reached))
+    return _Answers(searches, opened, led, [each for each in results if each.found and each not in led])
 
 
-def _distinct(servers: list[Opened], known: list[Opened]) -> list[Opened]:
+def _distinct(servers: list[Opened]) -> list[Opened]:
     """A server that listens on several addresses of this machine is one server."""
-
-    def identity(each: Opened) -> object:
-        holders = probe.holders(each.server, "tcp4") if probe.is_local(each.server[0]) else ()
-        return (holders[0], each.server[1]) if holders else each.server
-
-    seen = {identity(each) for each in known}
     unique: dict[object, Opened] = {}
     for each in servers:
-        unique.setdefault(identity(each), each)
-    return [each for key, each in unique.items() if key not in seen]
+        host, port = each.server
+        ambiguous = any(other.server[1] == port and other.server[0] != host for other in servers)
+        holders = probe.holders(each.server, "tcp4") if ambiguous else ()
+        unique.setdefault((holders[0] if holders else host, port), each)
+    return list(unique.values())
 
 
 def _who(server: Address) -> str:
-    holders = probe.holders(server, "tcp4") if probe.is_local(server[0]) else ()
+    holders = probe.holders(server, "tcp4")
     return show(server) + (f" ({holders[0]})" if holders else "")
 
 
 async def diagnose(
     names: Sequence[str], surroundings: Surroundings, knowledge: Knowledge, seconds: float
 ) -> list[Diagnosis]:
-    results = await asyncio.gather(*(_diagnose(name, surroundings, seconds) for name in names))
-    for result in results:  # afterwards, since declaring the facility would hold up the answers
-        if result.unexplained:
-            result.findings[:0] = knowledge.explain(result.name.partition(".")[0], surroundings)
-    return results
+    asked = {each for name in names for each in (name, name.partition(".")[0]) if _is_name(each)}
+    # All answers first: looking at processes and declaring the facility would hold them up.
+    results = await asyncio.gather(*(_ask(name, surroundings, seconds) for name in asked))
+    heard = dict(zip(asked, results, strict=True))
+    return [_judge(name, heard, surroundings, knowledge) for name in names]
 
 
-async def _diagnose(name: str, surroundings: Surroundings, seconds: float) -> Diagnosis:
-    if not (name.isprintable() and 0 < len(name.encode()) <= MAX_PV_NAME):
+def _is_name(text: str) -> bool:
+    return text.isprintable() and 0 < len(text.encode()) <= MAX_PV_NAME
+
+
+def _judge(
+    name: str, heard: dict[str, _Answers], surroundings: Surroundings, knowledge: Knowledge
+) -> Diagnosis:
+    if name not in heard:
         return Diagnosis(name[:80], f"is no PV name, which is 1 to {MAX_PV_NAME} bytes of printable text")
-    record, dot, _ = name.partition(".")
-    answers, *of_record = await asyncio.gather(
-        *(_ask(each, surroundings, seconds) for each in ([name, record] if dot and record else [name]))
-    )
-    servers = answers.reached + answers.hidden
+    record, answers = name.partition(".")[0], heard[name]
+    servers = _distinct(answers.reached + answers.hidden)
     if len(servers) > 1:
-        return _duplicate(name, answers)
+        return _duplicate(name, servers)
     if answers.reached:
-        return _connection(name, answers, surroundings)
-    result = Diagnosis(name)
-    if answers.hidden:
-        result.findings += _hidden(answers.hidden[0].server, answers)
-    elif of_record and of_record[0].reached:
-        where = _who(of_record[0].reached[0].server)
-        result.findings.append(f"{where} has {record}, but no field or filter {name[len(record) :]}")
-    else:
-        result.findings += [text for pattern, text in _MISTAKES if re.search(pattern, name)]
-        result.findings += _silence(answers, surroundings)
-        result.unexplained = True
-    return result
+        return _connection(name, servers[0], answers, surroundings)
+    if servers:
+        return Diagnosis(name, findings=list(_hidden(servers[0].server, answers)))
+    if record in heard and heard[record].reached:
+        where = _who(heard[record].reached[0].server)
+        return Diagnosis(
+            name, findings=[f"{where} has {record}, but no field or filter {name[len(record) :]}"]
+        )
+    mistakes = [text for pattern, text in _MISTAKES if re.search(pattern, name)]
+    known = knowledge.explain(record, surroundings)
+    return Diagnosis(name, findings=[*mistakes, *known, *_silence(answers, surroundings)])
 
 
-def _duplicate(name: str, answers: _Answers) -> Diagnosis:
-    findings = [f"{_who(each.server)} has it{_value(each)}" for each in answers.reached + answers.hidden]
+def _duplicate(name: str, servers: list[Opened]) -> Diagnosis:
+    findings = [f"{_who(each.server)} has it{_value(each)}" for each in servers]
     findings.append("which of them a client gets can change at any restart; rename one, or stop it")
-    return Diagnosis(name, f"is a duplicate name, on {len(findings) - 1} servers", findings=findings)
+    return Diagnosis(name, f"is a duplicate name, on {len(servers)} servers", findings=findings)
 
 
 def _value(opened: Opened) -> str:
     return "" if opened.reading is None else f", as {checks.show(opened.reading.value)}"
 
 
-def _connection(name: str, answers: _Answers, surroundings: Surroundings) -> Diagnosis:
-    (opened,) = answers.reached
+def _connection(name: str, opened: Opened, answers: _Answers, surroundings: Surroundings) -> Diagnosis:
     where = _who(opened.server)
     if opened.trouble is not None:
         advice = "a firewall must let TCP through as well, and each server after a host's first has a port of its own"
@@ -169,7 +165,7 @@ def _hidden(server: Address, answers: _Answers) -> Iterator[str]:
 def _silence(answers: _Answers, surroundings: Surroundings) -> Iterator[str]:
     for each in answers.searches:
         where = show(each.address)
-        holders = probe.holders(each.address, "udp4") if probe.is_local(each.address[0]) else ()
+        holders = probe.holders(each.address, "udp4")
         strangers = [holder for holder in holders if "iocsuite" not in holder]
         if each.closed:
             yield f"nothing listens on {where}: no IOC runs there, or it has another EPICS_CA_SERVER_PORT"

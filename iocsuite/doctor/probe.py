@@ -32,7 +32,7 @@ class Searched:
     closed: bool = False  # nothing listens there
 
 
-@dataclass
+@dataclass(eq=False)
 class Opened:
     """What came of connecting to a server."""
 
@@ -100,7 +100,7 @@ async def open_channel(name: str, server: Address, settings: ClientSettings, sec
 def holders(address: Address, kind: Literal["tcp4", "udp4"]) -> Sequence[str]:
     """The processes of this machine that listen on an address, as far as we may see them."""
     try:
-        connections = psutil.net_connections(kind)
+        connections = psutil.net_connections(kind) if is_local(address[0]) else []
     except psutil.Error:
         return []
     listening = [

@@ -1,0 +1,74 @@
+"""Uses an installed iocsuite as a new user would. `.ci/packaging` runs it with that environment's Python."""
+
+import json
+import re
+import subprocess
+import sys
+import urllib.request
+from importlib import metadata
+from pathlib import Path
+from urllib.parse import urljoin
+from xml.etree import ElementTree
+
+from iocsuite import subsystems, testing
+
+PACKAGES = ("archiver/", "drivers/", "iocs/", "iocsuite/", "opi/", "records/")
+
+
+def iocsuite(*arguments: str) -> None:
+    subprocess.run([Path(sys.executable).with_name("iocsuite"), *arguments], check=True, timeout=300)
+
+
+def fetch(url: str) -> str:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as reply:
+        return str(reply.read().decode())
+
+
+def check_files(listing: Path) -> None:
+    assert Path(testing.__file__).is_relative_to(sys.prefix), f"{testing.__file__} is not the installed copy"
+    wanted = {name for name in listing.read_text().splitlines() if name.startswith(PACKAGES)}
+    installed = {str(file) for file in metadata.files("iocsuite") or ()}
+    assert wanted and not wanted - installed, f"not installed: {sorted(wanted - installed)}"
+    assert "iocsuite" in metadata.entry_points(group="pytest11").names
+
+
+def check_screens() -> list[str]:
+    iocsuite("screens", "screens")
+    names = [
+        path.name
+        for path in Path("screens").glob("*.bob")
+        if ElementTree.parse(path).find("widget") is not None
+    ]
+    assert "main.bob" in names, names
+    return names
+
+
+def check_console(url: str, screens: list[str]) -> None:
+    """The page, all that it loads in turn, and the screens."""
+    waiting, seen = [url], set()
+    while waiting:
+        seen.add(page := waiting.pop())
+        pattern = (
+            r'(?:src|href)="([^"#:]+\.\w+)"' if page == url else r'(?:from|import)\s*\(?"(\.{0,2}/[^"]+)"'
+        )
+        links = {urljoin(page, link) for link in re.findall(pattern, fetch(page))}
+        waiting += links - seen - set(waiting)
+    assert any("uplot" in page.lower() for page in seen), seen
+    for name in screens:
+        assert ElementTree.fromstring(fetch(f"{url}screens/{name}")).tag == "display"
+
+
+def main() -> None:
+    check_files(Path(sys.argv[1]))
+    with testing.PrivateFacility("iocsuite-data") as facility:
+        assert set(facility.status()) == {"simulator", *subsystems.names()}
+        screens = check_screens()
+        check_console(f"http://127.0.0.1:{facility.web_port}/", screens)
+        iocsuite("drill", "telv-leak", "--slack", "10")
+        history = fetch(f"http://127.0.0.1:{facility.http_port}/retrieval/data/getData.json?pv=TEL2:PERMIT")
+        assert {0, 1} <= {sample["val"] for sample in json.loads(history)[0]["data"]}, history
+    assert facility.process.returncode == 0, "".join(facility.output)
+
+
+if __name__ == "__main__":
+    main()
