@@ -1,11 +1,14 @@
 """Gathering the screens of a facility."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from iocsuite import subsystems
 from iocsuite.simulation import build_simulator
 from iocsuite.site import Site
+from iocsuite.subsystems.alarms import rules
+from opi import alarm_config
 from opi.controls import literal
 from opi.phoebus import settings_ini
 from opi.screen import MAIN, Screen
@@ -29,7 +32,16 @@ def facility_screens(site: Site) -> list[Screen]:
 
 
 def _alarm_summaries(site: Site) -> dict[str, str]:
-    return {}
+    return rules.summaries(site) if "alarms" in site.names else {}
+
+
+def phoebus_alarms(site: Site, folder: Path, screens: Sequence[Screen]) -> dict[str, str]:
+    """The alarm server's configuration by its file's name, if the facility has alarms."""
+    if "alarms" not in site.names:
+        return {}
+    files = {screen.file for screen in screens}
+    displays = {name: str(folder.resolve() / f"{name}.bob") for name in site.names if f"{name}.bob" in files}
+    return {alarm_config.FILE: rules.phoebus_config(site, displays)}
 
 
 def phoebus_settings(site: Site, folder: Path) -> str:

@@ -1,0 +1,37 @@
+"""The alarm service as a part of the facility."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from iocs.alarms.config import AlarmsConfig
+from iocsuite.subsystem import Subsystem
+
+if TYPE_CHECKING:
+    from iocsuite.site import Site
+    from opi.screen import Screen
+    from records import Ioc
+
+
+def _build_ioc(config: AlarmsConfig, site: Site) -> Ioc:
+    from iocs.alarms.ioc import build_ioc
+    from iocsuite.statefile import JsonStateFile
+    from iocsuite.subsystems.alarms.rules import tree_of
+
+    return build_ioc(config, tree_of(site), JsonStateFile(site, "alarms", "raised"))
+
+
+def _screens(config: AlarmsConfig, site: Site) -> list[Screen]:
+    from iocs.alarms.board import ROWS
+    from iocsuite.subsystems.alarms.rules import tree_of
+    from opi.screens.alarms import screens
+
+    return screens(tree_of(site).groups, ROWS)
+
+
+def _hints(config: AlarmsConfig, site: Site) -> list[tuple[str, str]]:
+    return [("caget ALARM:ALL:SEVR ALARM:LOG_LAST", "see the worst alarm's severity, and the latest")]
+
+
+# It starts with the IOCs rather than after them, so that the archiver stores its history.
+SUBSYSTEM = Subsystem(AlarmsConfig, _build_ioc, screens=_screens, hints=_hints)

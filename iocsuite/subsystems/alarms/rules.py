@@ -1,0 +1,73 @@
+"""The alarm tree of a facility."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from importlib import resources
+
+from iocs.alarms.config import ROOT, AlarmsConfig, Rule
+from iocs.alarms.tree import PREFIX, Tree, grow, is_pattern
+from iocsuite import subsystems
+from iocsuite.catalog import records_of
+from iocsuite.site import Site
+from opi.alarm_config import Leaf, alarm_config_xml
+
+
+@lru_cache(maxsize=1)  # the screens ask several times, and each would declare every IOC's records
+def tree_of(site: Site) -> Tree:
+    config: AlarmsConfig = site.facility.config("alarms")
+    running = _descriptions(site)
+    idle: dict[str, dict[str, str]] = {
+        name.upper(): {} for name in subsystems.names() if name not in site.names
+    }
+    if not all(is_pattern(pv) for rule in config.rules for pv in rule.pvs):
+        # A full name may be of an IOC elsewhere, or of one that --only has left out.
+        others = tuple(name for name in site.facility.names if name not in site.names)
+        idle |= _descriptions(replace(site, names=others))
+    return grow(config, [*map(_heartbeat, running), *_standard_rules()], running, idle)
+
+
+def summaries(site: Site) -> dict[str, str]:
+    """For each subsystem that has alarms, the PV with their worst severity."""
+    groups = tree_of(site).groups
+    names = {name: ROOT if name == "alarms" else name.upper() for name in site.names}
+    return {name: f"{PREFIX}{group}:SEVR" for name, group in names.items() if group in groups}
+
+
+def phoebus_config(site: Site, displays: Mapping[str, str]) -> str:
+    """`displays` gives the address of each subsystem's top screen."""
+    leaves = [
+        Leaf(
+            tuple(watch.rule.group.split(":")),
+            watch.verdict_pv or watch.pv,
+            f"{watch.description} ({watch.pv})",
+            watch.rule.guidance,
+            watch.rule.latch,
+            watch.rule.delay,
+        )
+        for watch in tree_of(site).watches
+    ]
+    return alarm_config_xml(leaves, {name.upper(): address for name, address in displays.items()})
+
+
+def _descriptions(site: Site) -> dict[str, dict[str, str]]:
+    return {
+        name.upper(): {pv: record.DESC for pv, record in records.items()}
+        for name, records in records_of(site).items()
+    }
+
+
+def _heartbeat(ioc: str) -> Rule:
+    return Rule(
+        group=f"{ioc}:IOC",
+        pvs=(f"IOC:{ioc}:HEARTBEAT",),
+        description=f"The {ioc.lower()} IOC",
+        guidance=f"None of its alarms can be raised. See `iocsuite status`, and logs/{ioc.lower()}.log.",
+        stale=10.0,
+    )
+
+
+def _standard_rules() -> tuple[Rule, ...]:
+    text = resources.files(__package__).joinpath("standard.toml").read_text("utf-8")
+    return AlarmsConfig.model_validate(tomllib.loads(text)).rules
