@@ -105,7 +105,7 @@ class _Row:
 
 
 class AlarmList:
-    """Unacknowledged alarms come first, then the worse, then the earlier."""
+    """Active alarms come first, then the cleared and the acknowledged; among each, the worse and then the earlier."""
 
     def __init__(self, pvs: Group, acknowledge: Callable[[str], None]) -> None:
         self._rows = [_Row(pvs.group(f"{number:02}:"), acknowledge) for number in range(1, ROWS + 1)]
@@ -118,9 +118,7 @@ class AlarmList:
         self._page = 0
 
     def show(self, alarms: Sequence[Listed]) -> None:
-        self._alarms = sorted(
-            alarms, key=lambda it: (it.raised.acknowledged, -it.raised.severity, it.raised.time)
-        )
+        self._alarms = sorted(alarms, key=_urgency)
         self._set(self._json, _as_json(self._alarms))
         self._turn(0)
 
@@ -133,6 +131,11 @@ class AlarmList:
         self._set(
             self._range, f"{first + 1} to {min(first + ROWS, total)} of {total}" if total else "No alarms"
         )
+
+
+def _urgency(listed: Listed) -> tuple[bool, bool, int, float]:
+    raised = listed.raised
+    return raised.acknowledged, not raised.present, -raised.severity, raised.time
 
 
 def _as_json(alarms: Sequence[Listed]) -> str:

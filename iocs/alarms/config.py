@@ -50,6 +50,7 @@ class Rule(Table):
     reference: _Word = 0
     severity: Literal["MINOR", "MAJOR"] = "MAJOR"  # of bits that differ from the reference
     bits: tuple[_Line, ...] = Field(default=(), max_length=32)
+    cause: _Pattern | None = None  # a watched PV whose alarm explains why these are lost
     stale: Annotated[_Limit, Field(gt=0)] | None = None
 
     @property

@@ -89,7 +89,7 @@ class Alarm:
         self._report("ACK")
 
     def _is_explained(self) -> bool:
-        return self.cause is not None and (self.cause.condition != GOOD or self.cause._is_explained())
+        return self.cause is not None and self.cause.condition != GOOD
 
     def _raise(self) -> None:
         severity, message = self.condition

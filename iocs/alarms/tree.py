@@ -1,7 +1,7 @@
 """From rules to the PVs that are watched, and the groups that hold them."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
 from typing import Final
@@ -92,7 +92,9 @@ def _record(pv: str) -> str:
     return pv.partition(".")[0]
 
 
-def _matching(pattern: str, records: Iterable[str]) -> list[str]:
+def _matching(pattern: str, records: Collection[str]) -> list[str]:
+    if not is_pattern(pattern):
+        return [pattern] if _record(pattern) in records else []
     name, dot, field = pattern.partition(".")
     return [record + dot + field for record in filter(re.compile(translate(name)).match, records)]
 
@@ -101,10 +103,14 @@ def _watch(
     pv: str, chosen: Mapping[str, Rule], running: Mapping[str, Descriptions], owner: str | None
 ) -> Watch:
     rule = chosen[pv]
+    # A cause that names one itself does not count: PVs that blamed each other would all stay silent.
+    named = rule.cause if rule.cause in chosen and chosen[rule.cause].cause is None else None
     if owner is None:
-        return Watch(pv, rule, rule.description or pv)
+        return Watch(pv, rule, rule.description or pv, named)
     parts = pv.split(":")
     links = (":".join([*parts[:depth], _LINK]) for depth in range(len(parts) - 1, 0, -1))
     candidates = (*(link for link in links if link in running[owner]), f"IOC:{owner}:HEARTBEAT")
-    cause = next((each for each in candidates if each != pv and each in chosen), None)
-    return Watch(pv, rule, rule.description or running[owner][_record(pv)] or pv, cause)
+    cause = next(
+        (each for each in candidates if each != pv and each in chosen and chosen[each].cause is None), None
+    )
+    return Watch(pv, rule, rule.description or running[owner][_record(pv)] or pv, named or cause)

@@ -1,7 +1,7 @@
 """The alarm tree of a facility."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from importlib import resources
@@ -25,7 +25,9 @@ def tree_of(site: Site) -> Tree:
         # A full name may be of an IOC elsewhere, or of one that --only has left out.
         others = tuple(name for name in site.facility.names if name not in site.names)
         idle |= _descriptions(replace(site, names=others))
-    return grow(config, [*map(_heartbeat, running), *_standard_rules()], running, idle)
+    return grow(
+        config, [*map(_heartbeat, running), *_standard_rules(), *_station_faults(site)], running, idle
+    )
 
 
 def summaries(site: Site) -> dict[str, str]:
@@ -66,6 +68,21 @@ def _heartbeat(ioc: str) -> Rule:
         guidance=f"None of its alarms can be raised. See `iocsuite status`, and logs/{ioc.lower()}.log.",
         stale=10.0,
     )
+
+
+def _station_faults(site: Site) -> Iterator[Rule]:
+    """What the bits mean depends on the station's type, which its name does not tell."""
+    stations = site.facility.config("udc").stations if "udc" in site.names else {}
+    for name, station in stations.items():
+        for register in station.layout.registers:
+            if register.faults:
+                yield Rule(
+                    group="UDC:DEVICES",
+                    pvs=(f"UDC:{name}:{register.name}",),
+                    description="The station's own interlock",
+                    guidance="End the fault that is named, then reset the station.",
+                    bits=register.faults,
+                )
 
 
 def _standard_rules() -> tuple[Rule, ...]:
