@@ -6,7 +6,7 @@ from collections import deque
 from typing import Final
 
 from drivers.cec.protocol import MalformedMessage, Message, decode
-from drivers.link import Address, LinkError
+from drivers.link import Address, LinkError, within
 
 _RETIRED_SOCKETS: Final = 64
 
@@ -30,15 +30,9 @@ class CecClient:
         """Send once, and return the reply. Raises LinkError."""
         async with self._turn:
             try:
-                async with asyncio.timeout(self._timeout):
+                async with within(self._timeout):
                     reply = await self._converse(request)
-            except TimeoutError:
-                self._retire()
-                raise LinkError("no reply") from None
-            except OSError as error:
-                self._retire()
-                raise LinkError(error.strerror or str(error)) from None
-            except asyncio.CancelledError:
+            except (LinkError, asyncio.CancelledError):
                 self._retire()
                 raise
         if reply.error:

@@ -2,11 +2,10 @@
 
 import asyncio
 import contextlib
-import os
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Final
 
-from drivers.link import Address, LinkError
+from drivers.link import Address, Connection, LinkError, within
 from drivers.optvme import protocol
 from drivers.optvme.protocol import Access, Kind, MalformedFrame, Outcome, Place, Result, ShotFrames
 
@@ -103,12 +102,8 @@ def _fits(result: Result, access: Access) -> bool:
 @contextlib.asynccontextmanager
 async def connect(address: Address, timeout: float = TIMEOUT) -> AsyncIterator[CrateClient]:
     """Raises LinkError."""
-    try:
-        async with asyncio.timeout(timeout):
-            reader, writer = await asyncio.open_connection(*address, limit=protocol.MAX_BODY)
-    except OSError as error:
-        known = error.errno is not None and error.errno > 0
-        raise LinkError(os.strerror(error.errno or 0) if known else str(error) or "no reply") from None
+    async with within(timeout):
+        reader, writer = await Connection(address, protocol.MAX_BODY).open()
     client = CrateClient(reader, writer, timeout)
     listening = asyncio.create_task(client._listen())
     try:

@@ -7,22 +7,11 @@ from typing import Final
 
 import numpy as np
 
-from drivers.link import Address, LinkError
+from drivers.link import Address, Connection, within
 from drivers.shotring import protocol
 from drivers.shotring.protocol import MAX_EVENT, MAX_SHOTS, Layout, MalformedRing, ShotRecords
 
 _TIMEOUT: Final = 10.0
-
-
-@contextlib.asynccontextmanager
-async def _exchange() -> AsyncIterator[None]:
-    try:
-        async with asyncio.timeout(_TIMEOUT):
-            yield
-    except EOFError:
-        raise LinkError("the connection was closed") from None
-    except (OSError, MalformedRing) as error:
-        raise LinkError(str(error) or "no reply") from None
 
 
 class RingReader:
@@ -33,7 +22,7 @@ class RingReader:
 
     async def read(self, after: int) -> tuple[ShotRecords, int]:
         """The oldest MAX_SHOTS shots after an event, and the newest event overwritten. Raises LinkError."""
-        async with _exchange():
+        async with within(_TIMEOUT):
             self._writer.write(protocol.REQUEST.pack(after, MAX_SHOTS))
             overwritten, count = protocol.REPLY.unpack(await self._reader.readexactly(protocol.REPLY.size))
             if count > MAX_SHOTS:
@@ -48,12 +37,8 @@ class RingReader:
 @contextlib.asynccontextmanager
 async def open_ring(address: Address) -> AsyncIterator[RingReader]:
     """Raises LinkError."""
-    async with _exchange():
-        reader, writer = await asyncio.open_connection(*address, limit=1 << 22)
-    try:
-        async with _exchange():
+    with contextlib.closing(Connection(address, 1 << 22)) as connection:
+        async with connection.exchange(_TIMEOUT) as (reader, writer):
             size = protocol.layout_size(await reader.readexactly(protocol.GREETING.size))
             layout = Layout.from_json(await reader.readexactly(size))
         yield RingReader(reader, writer, layout)
-    finally:
-        writer.transport.abort()

@@ -236,7 +236,7 @@ class _Station:
             before = now
             if now - self._heard > 0.1 or not self._acquisition.running:
                 self._show_newest()
-            self._filler.set(bool(self._server.readers))
+            self._filler.set(bool(self._server.connections))
             self._backlog.set(
                 min(max(self._ring.newest - self._stored, 0), self._acquisition.acquired, self._ring.size)
             )

@@ -1,8 +1,6 @@
 """The serial driver on a UDP port, which stands for the computer's DMA channel."""
 
-import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Final
 
 from drivers.camac.protocol import (
@@ -16,7 +14,7 @@ from drivers.camac.protocol import (
     encode_transfer,
 )
 from drivers.camac.simulator.crate import Crate
-from drivers.link import Address
+from drivers.serving import DatagramServer
 
 # The paper's two measurements, joined by a straight line.
 ONE_ACTION_SECONDS: Final = 0.0019
@@ -25,7 +23,7 @@ _EACH_FURTHER: Final = (FULL_FIFO_SECONDS - ONE_ACTION_SECONDS) / (MAX_ACTIONS -
 _MAX_BACKLOG: Final = 5.0  # seconds of work, past which transfers are dropped
 
 
-class SerialDriver(asyncio.DatagramProtocol):
+class SerialDriver(DatagramServer):
     """The crates must be on `time.monotonic`, as the event loop is. Without `timing` it answers at once."""
 
     def __init__(self, crates: Mapping[int, Crate], *, timing: bool = True) -> None:
@@ -51,16 +49,8 @@ class SerialDriver(asyncio.DatagramProtocol):
             received += answer
         return received, seconds
 
-    @contextlib.asynccontextmanager
-    async def serving(self, address: Address) -> AsyncIterator[Address]:
-        """Yields the address that it is bound to."""
-        self._loop = asyncio.get_running_loop()
-        self._transport, _ = await self._loop.create_datagram_endpoint(lambda: self, local_addr=address)
-        with contextlib.closing(self._transport):
-            yield self._transport.get_extra_info("sockname")
-
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        now = self._loop.time()
+        now = self.loop.time()
         if not self.powered or self._free_at > now + _MAX_BACKLOG:
             return
         try:
@@ -69,8 +59,4 @@ class SerialDriver(asyncio.DatagramProtocol):
             return
         received, seconds = self.run(fifo, now)
         self._free_at = max(now, self._free_at) + (seconds if self.timing else 0)
-        self._loop.call_at(self._free_at, self._send, encode_transfer(sequence, received), addr)
-
-    def _send(self, data: bytes, address: Address) -> None:
-        if not self._transport.is_closing():
-            self._transport.sendto(data, address)
+        self.loop.call_at(self._free_at, self.send, encode_transfer(sequence, received), addr)

@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 import random
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 
 from drivers.lightlink.protocol import RESET_GAP
 from drivers.lightlink.simulator.station import Station
 from drivers.link import Address
+from drivers.serving import StreamServer
 
 
 class Fibre:
@@ -53,26 +54,12 @@ class StationServer:
         return b""
 
 
-@contextlib.asynccontextmanager
-async def _serving(address: Address, respond: Callable[[bytes], bytes]) -> AsyncIterator[Address]:
-    """Yields the address that it is bound to. A fibre has one far end: a new connection ends the last."""
-    connected: list[asyncio.StreamWriter] = []
+def _serving(
+    address: Address, respond: Callable[[bytes], bytes]
+) -> contextlib.AbstractAsyncContextManager[Address]:
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while data := await reader.read(1024):
+            writer.write(respond(data))
+            await writer.drain()
 
-    def hang_up() -> None:
-        while connected:
-            connected.pop().transport.abort()
-
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        hang_up()
-        connected.append(writer)
-        with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
-            while (data := await reader.read(1024)) and writer in connected:
-                writer.write(respond(data))
-                await writer.drain()
-
-    server = await asyncio.start_server(serve, *address)
-    try:
-        yield server.sockets[0].getsockname()
-    finally:
-        server.close()
-        hang_up()
+    return StreamServer(converse, single=True).serving(address)

@@ -1,43 +1,32 @@
 """A crate on a TCP port."""
 
 import asyncio
-import contextlib
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.link import Address
 from drivers.optvme import protocol
 from drivers.optvme.protocol import Kind, MalformedFrame, Place
 from drivers.optvme.simulator.crate import Crate
+from drivers.serving import StreamServer
 
 _FIFO_BYTES: Final = 4 << 20  # of shots that a computer has not taken; further ones are dropped
 _SHOTS_PER_FRAME: Final = 1000
 
 
-class CrateServer:
+class CrateServer(StreamServer):
     def __init__(self, crate: Crate) -> None:
+        super().__init__(self._serve)
         self.crate = crate
         self._powered = True
-        self._armed: dict[asyncio.StreamWriter, list[Place]] = {}  # has every connection
-
-    @contextlib.asynccontextmanager
-    async def serving(self, address: Address) -> AsyncIterator[Address]:
-        """Yields the address that it is bound to."""
-        server = await asyncio.start_server(self._converse, *address)
-        try:
-            yield server.sockets[0].getsockname()
-        finally:
-            server.close()
-            self._hang_up()
-            await asyncio.sleep(0)
+        self._armed: dict[asyncio.StreamWriter, list[Place]] = {}
 
     def set_power(self, on: bool) -> None:
         self._powered = on
         if not on:
-            self._hang_up()
+            self.hang_up()
             self.crate.reset()
 
     def trigger(
@@ -63,24 +52,15 @@ class CrateServer:
             for first in range(0, len(shots), _SHOTS_PER_FRAME):
                 writer.write(protocol.frame(Kind.SHOTS, 0, shots[first : first + _SHOTS_PER_FRAME].tobytes()))
 
-    def _hang_up(self) -> None:
-        for writer in self._armed:
-            writer.transport.abort()
-
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._armed[writer] = []
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
-            with contextlib.suppress(MalformedFrame, OSError, EOFError):
-                while self._powered:
-                    kind, sequence, length = protocol.parse_header(
-                        await reader.readexactly(protocol.HEADER.size)
-                    )
-                    reply = await self._answer(writer, kind, await reader.readexactly(length))
-                    writer.write(protocol.frame(kind, sequence, reply))
-                    await writer.drain()
+            while self._powered:
+                kind, sequence, length = protocol.parse_header(await reader.readexactly(protocol.HEADER.size))
+                reply = await self._answer(writer, kind, await reader.readexactly(length))
+                writer.write(protocol.frame(kind, sequence, reply))
+                await writer.drain()
         finally:
-            del self._armed[writer]
-            writer.transport.abort()
+            self._armed.pop(writer, None)
 
     async def _answer(self, writer: asyncio.StreamWriter, kind: Kind, body: bytes) -> bytes:
         if kind is Kind.ARM:

@@ -256,7 +256,7 @@ async def test_waiting_exchanges_share_one_time_out(served):
     outcomes = await asyncio.gather(
         *(client.exchange(("stop", n)) for n in range(12)), return_exceptions=True
     )
-    assert [str(each) for each in outcomes] == ["no reply in 1 s"] * 12
+    assert [str(each) for each in outcomes] == ["no reply"] * 12
     assert client.connections == 1
 
 

@@ -170,7 +170,7 @@ async def test_fibre_reconnects_and_names_its_failure():
         second.close()
     writers = []
     async with await asyncio.start_server(lambda _, writer: writers.append(writer), "127.0.0.1") as mute:
-        with pytest.raises(LinkError, match=r"no answer in 0\.05 s"):
+        with pytest.raises(LinkError, match="no reply"):
             await Fibre(mute.sockets[0].getsockname(), 0.05).exchange("1")
     for writer in writers:
         writer.close()
