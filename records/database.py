@@ -213,8 +213,6 @@ class Database:
     def _initialize(self, record: Record) -> None:
         if record.DTYP in self._device_types:
             self._bind(record)
-        record.load_constant(record.TSEL, "TSE")
-        record.load_constant(record.SDIS, "DISA")
         record.initialize()
         self.scanner.add(record)
 

@@ -52,7 +52,7 @@ class Group:
             if not isinstance(record, Discrete):
                 raise DatabaseError(f"{record.NAME}: {kind.RTYP} records have no states")
             record.name_states(states)
-        if isinstance(record, Input) and read is None and "INP" not in fields and "DTYP" not in fields:
+        if isinstance(record, Input) and read is None and not {record.DEVICE_LINK, "DTYP"} & fields.keys():
             record.SCAN = menus.IO_INTR
             record.read_only = True
         # VAL last: its type may depend on the other fields.

@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 
 DEVICE_TIME: Final = -2  # the TSE that leaves the timestamp to device support
 _MISSED_SCANS: Final = 10
-_NEVER_CONSTANT: Final = ("DISA", "TSE")  # base ignores a constant SDIS or TSEL
 _SCAN_FIELDS: Final = frozenset({"SCAN", "PHAS", "EVNT", "PRIO"})
 # Python-to-Python calls use no C stack, so a long chain only needs the interpreter's limit lifted
 # while it runs: by this many frames, each time it gets this many links deeper.
@@ -233,7 +232,7 @@ class Record(Common, rtyp=""):
 
     def load_constant(self, link: Link, field: str) -> bool:
         """Give a scalar field the value of a constant link, if that has one."""
-        if link is NO_LINK or field in _NEVER_CONSTANT:
+        if link is NO_LINK:
             return False
         asked, held = self.link_types[field]
         if (value := link.load(asked)) is None:

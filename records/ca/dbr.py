@@ -128,7 +128,8 @@ def _prefix(channel: Channel, dbr: int) -> bytes:
     if kind in (DBR_FLOAT, DBR_DOUBLE):
         precision = (meta.precision or 0) if channel.dbf in (Dbf.FLOAT, Dbf.DOUBLE) else 0
         return pack(record.STAT, record.SEVR, precision, units, *(cast(x, VALUE_TYPES[kind]) for x in limits))
-    whole = (0 if math.isnan(x) else cast(cast(float(x), Dbf.LONG), VALUE_TYPES[kind]) for x in limits)
+    limits[2:6] = [0 if math.isnan(x) else x for x in limits[2:6]]  # integers have no NaN for an unused alarm
+    whole = (cast(cast(float(x), Dbf.LONG), VALUE_TYPES[kind]) for x in limits)
     return pack(record.STAT, record.SEVR, units, *whole)
 
 
