@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 import urllib.request
 from importlib import metadata
 from pathlib import Path
@@ -58,17 +59,23 @@ def check_console(url: str, screens: list[str]) -> None:
         assert ElementTree.fromstring(fetch(f"{url}screens/{name}")).tag == "display"
 
 
-def main() -> None:
-    check_files(Path(sys.argv[1]))
-    with testing.PrivateFacility("iocsuite-data") as facility:
-        assert set(facility.status()) == {"simulator", *subsystems.names()}
+def check_history(url: str) -> None:
+    deadline = time.monotonic() + 60
+    while {sample["val"] for sample in json.loads(history := fetch(url))[0]["data"]} != {0, 1}:
+        assert time.monotonic() < deadline, history
+        time.sleep(0.2)
+
+
+def main(listing: str, *only: str) -> None:
+    check_files(Path(listing))
+    with testing.PrivateFacility("iocsuite-data", ",".join(only)) as facility:
+        assert set(facility.status()) == {"simulator", *(only or subsystems.names())}
         screens = check_screens()
-        check_console(f"http://127.0.0.1:{facility.web_port}/", screens)
+        check_console(f"http://127.0.0.1:{facility.web_port}/", ["main.bob", "telv.bob"] if only else screens)
         iocsuite("drill", "telv-leak", "--slack", "10")
-        history = fetch(f"http://127.0.0.1:{facility.http_port}/retrieval/data/getData.json?pv=TEL2:PERMIT")
-        assert {0, 1} <= {sample["val"] for sample in json.loads(history)[0]["data"]}, history
+        check_history(f"http://127.0.0.1:{facility.http_port}/retrieval/data/getData.json?pv=TEL2:PERMIT")
     assert facility.process.returncode == 0, "".join(facility.output)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -1,6 +1,7 @@
 """The `iocsuite` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -58,6 +59,8 @@ for module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a µ in an ASCII locale
     try:
         app(prog_name="iocsuite")
     except UserError as error:

@@ -83,7 +83,8 @@ class Facility:
             return cls(tomllib.loads(builtin_text()), "the built-in facility", Path.cwd())
         if path.is_dir():
             path /= "facility.toml"
-        return cls(read_toml(path, "a facility file"), str(path), path.resolve().parent)
+        tables = read_toml(path, "a facility file", "cp1252")  # as older Windows editors save it
+        return cls(tables, str(path), path.resolve().parent)
 
     @property
     def names(self) -> list[str]:

@@ -60,6 +60,7 @@ def test_a_version_1_file_opens(read, encoding, newline):
         ("version = 2", "version: expected 1, found 2"),
         ("[drill.d]", "did you mean drills?"),
         ("", "expected a table [drills.NAME]"),
+        ("version = 1\n# µs".encode("cp1252"), "line 2 is not UTF-8"),
         ("[drills.d", "(at end of document)"),
         ("x = " + "[" * 5000, "nested too deeply"),
         ("#" * 2_000_000, "at most 1048576 bytes"),
@@ -79,7 +80,7 @@ def test_a_version_1_file_opens(read, encoding, newline):
         (steps('expect = "A", above = 1') + '\nneeds = ["tevl"]', "did you mean telv?"),
         (steps('expect = "A", above = 1') + '\ngiven = [{ put = "A", value = 1 }]', "given only looks"),
     ],
-    ids=lambda text: text[-30:],
+    ids=lambda text: ascii(text[-30:]),
 )
 def test_a_mistake_is_named_with_its_place(read, content, complaint):
     with pytest.raises(UserError, match=r"mine\.toml: ") as caught:
