@@ -74,7 +74,7 @@ def _seconds(text: str) -> float:
 
 def read_pv_list(path: Path) -> dict[str, Settings]:
     """Of two entries for one PV, the first counts. Raises ArchiverError."""
-    text = read_text(path)
+    text = read_text(path, lenient=True)
     if "\0" in text:
         raise ArchiverError(f"{path}: this is not text; save it as CSV or plain text, in UTF-8")
     found: dict[str, Settings] = {}

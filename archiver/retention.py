@@ -1,12 +1,12 @@
 """Reducing and deleting old samples by the rules of the configuration."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Final
 
 from archiver.config import RetentionRule
-from archiver.moments import count_of
 from archiver.names import glob_pattern
 from archiver.retrieval import selection
 from archiver.retrieval.bins import Bins
@@ -16,7 +16,8 @@ from archiver.store import Store
 from archiver.store.model import Pv, Reduction
 from archiver.times import SECOND, parse_duration
 
-_STEP_SAMPLES: Final = 100_000  # reduced in one transaction, unless one bin has more
+# Reduced in one transaction, unless one bin has more. Stored pieces are bounded in bytes as in samples.
+_STEP_PIECES: Final = 24
 
 
 class Retention:
@@ -57,12 +58,8 @@ class Retention:
 
     def _step_end(self, pv: int, start: int, limit: int, bins: Bins) -> int:
         """The edge of a bin, or zero if there is nothing more to reduce."""
-        count = last = 0
-        for piece in self._store.scan(pv, start, limit - 1, lambda _: True):
-            count, last = count + count_of(piece), piece.last
-            if count >= _STEP_SAMPLES:
-                break
-        return (bins.of(last) + 1) * bins.width if count else 0
+        pieces = list(itertools.islice(self._store.scan(pv, start, limit - 1, lambda _: True), _STEP_PIECES))
+        return (bins.of(pieces[-1].last) + 1) * bins.width if pieces else 0
 
     def _reduced(self, pv: int, start: int, end: int, name: str, bins: Bins) -> list[Series]:
         kinds = {Kind(piece.kind) for piece in self._store.scan(pv, start, end, lambda _: True)}

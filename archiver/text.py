@@ -24,8 +24,11 @@ def decode(data: bytes) -> str:
         return data.decode("latin-1")
 
 
-def read_text(path: Path) -> str:
-    """A whole file, in the encoding that its byte-order mark names, with plain newlines."""
+def read_text(path: Path, lenient: bool = False) -> str:
+    """A whole file with plain newlines, in UTF-8 or the encoding that its byte-order mark names.
+
+    Where only ASCII matters, `lenient` lets other code pages pass as Latin-1.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_FILE + 1)
@@ -38,5 +41,10 @@ def read_text(path: Path) -> str:
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:
-        text = decode(data.removeprefix(codecs.BOM_UTF8))
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = decode(data) if lenient else data.decode()
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ArchiverError(f"{path}: line {line} is not UTF-8 text") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -67,6 +67,20 @@ def keep_reading(url: str, stop: threading.Event) -> None:
         common.drain(f"{url}/retrieval/data/getData.json?pv=ADC&from=2025-01-01&to=2026-01-01")
 
 
+def settle(url: str, count: int) -> None:
+    """Wait until all PVs are connected and their first samples, which carry their fields, are committed."""
+    began, worst, connected = time.monotonic(), 0.0, 0.0
+    while (waited := time.monotonic() - began) < 120:
+        state = metrics(url)
+        worst = max(worst, state["commit_age_seconds"])
+        if state["connected_pvs"] < count:
+            connected = waited
+        elif state["commit_age_seconds"] < min(0.5, waited - connected - 2):
+            break
+        time.sleep(0.1)
+    print(f"{count:,} PVs connected in {connected:.1f} s; commits fell {worst:.1f} s behind meanwhile")
+
+
 def watch(url: str, process: psutil.Process, seconds: float) -> tuple[float, list[float], float]:
     """CPU seconds for each stored sample, the memory in use each second, and the worst age of a commit."""
     before, cpu, began = metrics(url)["samples_total"], cpu_seconds(process), time.monotonic()
@@ -129,13 +143,7 @@ def main() -> int:
         if options.readers:
             common.fill(folder, "ADC", common.adc(2_000_000, 1))
         with common.archiver(folder, f"--pvs={folder / 'pvs.txt'}", ca_port=port) as (url, process):
-            began = time.monotonic()
-            while metrics(url)["connected_pvs"] < options.pvs and time.monotonic() - began < 120:
-                time.sleep(0.1)
-            print(
-                f"{options.pvs:,} PVs connected {time.monotonic() - began:.1f} s after the archiver was ready"
-            )
-            time.sleep(5)  # for each PV's first sample, which carries its fields
+            settle(url, options.pvs)
             readers = [
                 threading.Thread(target=keep_reading, args=(url, stop)) for _ in range(options.readers)
             ]
@@ -156,8 +164,8 @@ def main() -> int:
     )
     targets = [
         ("samples lost", lost, 0),
-        ("samples offered for each one read back", 10 * options.pvs * options.seconds / total, 1),
-        ("seconds that a kill would have cost", age, 2),
+        ("samples due at 10 Hz for each one read back", 10 * options.pvs * options.seconds / total, 1),
+        ("seconds that a kill would have cost, once connected", age, 2),
         ("seconds from archivePV to a first sample", wait, 2),
         ("memory in MB", max(thirds), 500),
         ("memory in the last third, over that in the second", thirds[2] / thirds[1], 1.05),

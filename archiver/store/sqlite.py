@@ -62,7 +62,7 @@ class SqliteStore(Store):
                 self._claim = _claim(folder)
         except OSError as error:
             raise StoreError(f"cannot use {folder}: {error.strerror}") from None
-        schema = resources.files(__package__).joinpath("schema.sql").read_text()
+        schema = resources.files(__package__).joinpath("schema.sql").read_text("utf-8")
         try:
             self._database = Database(path, _APPLICATION_ID, FORMAT_VERSION, schema, mode != "read")
         except StoreError:

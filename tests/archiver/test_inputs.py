@@ -63,11 +63,12 @@ def test_unreadable_times_are_named(text):
             "at least as long as raw",
         ),
         ("[archiver\n", "line 1"),
+        ("[archiver]\ntoken = 'sésame'", "line 2 is not UTF-8"),
         ("port = 1", r"expected an \[archiver\] table"),
     ],
 )
 def test_configuration_errors_name_the_key(tmp_path, content, message):
-    (path := tmp_path / "site.toml").write_text(content)
+    (path := tmp_path / "site.toml").write_text(content, "cp1252")
     with pytest.raises(ArchiverError, match=f"site.toml: .*{message}"):
         load_config(path)
 

@@ -17,7 +17,7 @@ def retain(store, pv, *rules, now=NOW):
 
 @pytest.fixture
 def pv(store, small_chunks, monkeypatch):
-    monkeypatch.setattr(retention, "_STEP_SAMPLES", 150)
+    monkeypatch.setattr(retention, "_STEP_PIECES", 19)
     made = new_pv(store, "LI:BPM[1]:X", ramp(700))
     store.append([batch_of({made.id: ramp(300, 700)})])
     return made
