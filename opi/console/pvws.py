@@ -66,6 +66,7 @@ class _Session:
         self._editions: dict[Channel, int] = {}  # of the description sent, for those last sent as live
         self._changed: dict[Channel, None] = {}  # in the order of change
         self._wake = asyncio.Event()
+        self._hurry = asyncio.Event()  # a first value does not wait for the next round
         self._writes: set[asyncio.Task[None]] = set()
 
     async def run(self) -> None:
@@ -86,11 +87,14 @@ class _Session:
         if channel.is_live or channel in self._editions:
             self._changed[channel] = None
             self._wake.set()
+            if channel not in self._editions:
+                self._hurry.set()
 
     async def _send_updates(self) -> None:
         while await self._wake.wait():
             await asyncio.sleep(_GATHER)
             self._wake.clear()
+            self._hurry.clear()
             for channel in list(self._changed):
                 if channel not in self._changed:
                     continue  # cleared while we waited for the client
@@ -99,7 +103,9 @@ class _Session:
                 if channel.is_live:
                     self._editions[channel] = channel.edition
                 await self._socket.send_str(channel.frame(known != channel.edition, not self._read_only))
-            await asyncio.sleep(_PERIOD - _GATHER)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_PERIOD - _GATHER):
+                    await self._hurry.wait()
 
     async def _receive(self, data: str | bytes) -> None:
         try:

@@ -17,7 +17,9 @@ export const changer = () => (about.readOnly ? { disabled: true, title: about.re
 
 /** An array gives its key several times. Empty values are left out. */
 export function withQuery(path, parameters = {}) {
-  const pairs = Object.entries(parameters).flatMap(([key, value]) => [value].flat().map((each) => [key, each]));
+  const pairs = Object.entries(parameters).flatMap(([key, value]) =>
+    [value].flat().map((each) => [key, each]),
+  );
   const query = new URLSearchParams(pairs.filter(([, value]) => value !== "" && value != null));
   return query.size ? `${path}?${query.toString().replaceAll("%3A", ":")}` : path;
 }
@@ -36,7 +38,8 @@ export async function request(url, options) {
   return text;
 }
 
-export const get = async (path, parameters, signal) => JSON.parse(await request(withQuery(path, parameters), { signal }));
+export const get = async (path, parameters, signal) =>
+  JSON.parse(await request(withQuery(path, parameters), { signal }));
 
 export async function post(path, parameters, body) {
   return JSON.parse(await request(withQuery(path, parameters), { method: "POST", body }));

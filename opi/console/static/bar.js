@@ -23,13 +23,18 @@ export function drawBar() {
   every(FOR_EVER, 0.5, () => (clock.textContent = localTime(now())));
   document.getElementById("bar").append(
     h("a.name", { href: "#/" }, about.name),
-    h("nav", {}, places.map(([text, page]) => h("a", { href: address(page), "data-page": page.split("/")[0] }, text))),
+    h(
+      "nav",
+      {},
+      places.map(([text, page]) => h("a", { href: address(page), "data-page": page.split("/")[0] }, text)),
+    ),
     h("div.state", {}, about.alarms && alarmSummary(about.alarms), access(), clock),
   );
 }
 
 export function markPage(page) {
-  for (const each of document.querySelectorAll("#bar nav a")) each.ariaCurrent = each.dataset.page === page ? "page" : null;
+  for (const each of document.querySelectorAll("#bar nav a"))
+    each.ariaCurrent = each.dataset.page === page ? "page" : null;
 }
 
 function alarmSummary({ screen, severity, unacknowledged }) {
@@ -40,18 +45,29 @@ function alarmSummary({ screen, severity, unacknowledged }) {
     level.textContent = `Alarms: ${state.connected ? plainValue(state) : "unknown"}`;
   };
   watch(severity, showLevel, FOR_EVER);
-  watch(unacknowledged, (state) => (count.textContent = state.connected && state.value ? `, ${state.value} unacknowledged` : ""), FOR_EVER);
+  watch(
+    unacknowledged,
+    (state) => (count.textContent = state.connected && state.value ? `, ${state.value} unacknowledged` : ""),
+    FOR_EVER,
+  );
   return summary;
 }
 
 function access() {
   const badge = about.readOnly && h("span.badge", { title: about.readOnly }, "Read-only");
-  const change = about.readOnly ? button("Sign in", attempt("Not signed in.", signIn)) : button("Sign out", attempt("Not signed out.", signOut));
+  const change = about.readOnly
+    ? button("Sign in", attempt("Not signed in.", signIn))
+    : button("Sign out", attempt("Not signed out.", signOut));
   return [badge, about.hasToken && change];
 }
 
 async function signIn() {
-  const token = h("input", { type: "password", autocomplete: "current-password", required: true, autofocus: true });
+  const token = h("input", {
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+    autofocus: true,
+  });
   if (!(await dialog("Sign in to make changes", field("Token", token), "Sign in"))) return;
   await post("/api/session", {}, token.value);
   location.reload();

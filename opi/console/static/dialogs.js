@@ -17,7 +17,12 @@ export function inform(text) {
 
 function notice(role, ...content) {
   const notices = document.getElementById("notices");
-  const shown = h("div.notice", { role }, h("span", {}, ...content), button("×", () => shown.remove(), { ariaLabel: "Dismiss" }));
+  const shown = h(
+    "div.notice",
+    { role },
+    h("span", {}, ...content),
+    button("×", () => shown.remove(), { ariaLabel: "Dismiss" }),
+  );
   notices.append(shown);
   if (notices.children.length > MAX_NOTICES) notices.firstChild.remove();
   return shown;
@@ -40,7 +45,11 @@ export function attempt(title, work) {
 export function dialog(title, content, yes) {
   const cancel = button(yes ? "Cancel" : "Close", () => box.close(), { autofocus: true });
   const buttons = toolbar(yes && h("button.primary", { value: "yes" }, yes), cancel);
-  const box = h("dialog", { ariaLabel: title }, h("form", { method: "dialog" }, h("h2", {}, title), content, buttons));
+  const box = h(
+    "dialog",
+    { ariaLabel: title },
+    h("form", { method: "dialog" }, h("h2", {}, title), content, buttons),
+  );
   const leave = () => box.close();
   addEventListener("hashchange", leave);
   document.body.append(box);

@@ -40,7 +40,11 @@ export function form(submit, ...children) {
 /** `options` are texts, or pairs of value and text. */
 export function select(options, value, onchange) {
   const pairs = options.map((each) => (Array.isArray(each) ? each : [each, each]));
-  const element = h("select", { value }, pairs.map(([key, text]) => h("option", { value: key }, text)));
+  const element = h(
+    "select",
+    { value },
+    pairs.map(([key, text]) => h("option", { value: key }, text)),
+  );
   element.onchange = () => onchange?.(element.value);
   return element;
 }
@@ -51,12 +55,29 @@ export function table(titles, rows) {
   return h(
     "table",
     {},
-    h("thead", {}, h("tr", {}, titles.map((title) => h("th", { scope: "col" }, title)))),
-    h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map(cell)))),
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        titles.map((title) => h("th", { scope: "col" }, title)),
+      ),
+    ),
+    h(
+      "tbody",
+      {},
+      rows.map((cells) => h("tr", {}, cells.map(cell))),
+    ),
   );
 }
 
-export const facts = (pairs) => h("dl", {}, pairs.flatMap(([key, value]) => [h("dt", {}, key), h("dd", {}, value)]));
+export const facts = (pairs) =>
+  h(
+    "dl",
+    {},
+    pairs.flatMap(([key, value]) => [h("dt", {}, key), h("dd", {}, value)]),
+  );
 
 /** "1 to 100 of 2,345", with buttons that call `go` with another start. */
 export function pager(start, size, total, go) {

@@ -1,9 +1,20 @@
 // Values as text, by Phoebus's rules, and typed text as values.
 
-export const Format = { DEFAULT: 0, DECIMAL: 1, EXPONENTIAL: 2, ENGINEERING: 3, HEX: 4, COMPACT: 5, STRING: 6, BINARY: 10, SIGNIFICANT: 11 };
+export const Format = {
+  DEFAULT: 0,
+  DECIMAL: 1,
+  EXPONENTIAL: 2,
+  ENGINEERING: 3,
+  HEX: 4,
+  COMPACT: 5,
+  STRING: 6,
+  BINARY: 10,
+  SIGNIFICANT: 11,
+};
 const SHOWN_ELEMENTS = 20;
 
 export const isArray = (state) => ArrayBuffer.isView(state.value);
+export const isNumber = (state) => !isArray(state) && !state.vtype.startsWith("VString");
 
 export function formatValue(state, { format = Format.DEFAULT, precision = -1, units = true } = {}) {
   const asText = format === Format.DEFAULT || format === Format.STRING;
@@ -13,7 +24,9 @@ export function formatValue(state, { format = Format.DEFAULT, precision = -1, un
   }
   const one = (value) => formatNumber(value, format, precision < 0 ? (state.precision ?? 0) : precision);
   const more = state.value.length > SHOWN_ELEMENTS ? ", …" : "";
-  const text = isArray(state) ? `[${Array.from(state.value.slice(0, SHOWN_ELEMENTS), one).join(", ")}${more}]` : one(state.value);
+  const text = isArray(state)
+    ? `[${Array.from(state.value.slice(0, SHOWN_ELEMENTS), one).join(", ")}${more}]`
+    : one(state.value);
   return units && state.units ? `${text} ${state.units}` : text;
 }
 
@@ -28,7 +41,10 @@ export function formatNumber(value, format, precision) {
   if (!Number.isFinite(value)) return String(value);
   const digits = Math.min(Math.max(precision, 0), 20);
   const size = Math.abs(value);
-  const whole = (base) => BigInt.asUintN(32, BigInt(Math.trunc(value))).toString(base).padStart(digits, "0");
+  const whole = (base) =>
+    BigInt.asUintN(32, BigInt(Math.trunc(value)))
+      .toString(base)
+      .padStart(digits, "0");
   switch (format) {
     case Format.EXPONENTIAL:
       return value.toExponential(digits).replace(/e\+?/, "E");
@@ -41,7 +57,11 @@ export function formatNumber(value, format, precision) {
     case Format.BINARY:
       return `0b${whole(2)}`;
     case Format.COMPACT:
-      return formatNumber(value, size === 0 || (size >= 1e-4 && size <= 1e4) ? Format.DECIMAL : Format.EXPONENTIAL, digits);
+      return formatNumber(
+        value,
+        size === 0 || (size >= 1e-4 && size <= 1e4) ? Format.DECIMAL : Format.EXPONENTIAL,
+        digits,
+      );
     case Format.SIGNIFICANT:
       return value.toPrecision(digits || 1);
     default:
@@ -54,7 +74,9 @@ export function shortNumber(value) {
   if (value == null || Number.isNaN(value)) return "–";
   const rounded = Number(value.toPrecision(6));
   const size = Math.abs(rounded);
-  return size && (size < 1e-3 || size >= 1e9) ? rounded.toExponential().replace(/e\+?/, "E") : String(Number.isInteger(value) ? value : rounded);
+  return size && (size < 1e-3 || size >= 1e9)
+    ? rounded.toExponential().replace(/e\+?/, "E")
+    : String(Number.isInteger(value) ? value : rounded);
 }
 
 /** What to write for typed text. The server checks it, and says what is wrong. */
@@ -67,4 +89,5 @@ export function typedValue(text, state, format) {
   return bare;
 }
 
-export const alarmText = (state) => (!state.connected ? "Disconnected" : state.severity === "NONE" ? "OK" : `${state.severity} ${state.status}`);
+export const alarmText = (state) =>
+  !state.connected ? "Disconnected" : state.severity === "NONE" ? "OK" : `${state.severity} ${state.status}`;

@@ -32,19 +32,39 @@ async function route() {
   failed = false;
   try {
     if (!PAGES.has(page)) throw new Error(`there is no page ${page}`);
-    const title = await PAGES.get(page).show(root, { file: decodeURIComponent(file), query: new URLSearchParams(parameters), life });
+    const title = await PAGES.get(page).show(root, {
+      file: decodeURIComponent(file),
+      query: new URLSearchParams(parameters),
+      life,
+    });
     if (!life.aborted) document.title = `${title} · ${about.name}`;
   } catch (error) {
     if (life.aborted) return;
     failed = true;
-    root.replaceChildren(h("div.sheet", {}, card("This page cannot be shown", h("p", { role: "alert" }, error.message), note(h("a", { href: "#/" }, "Go to the overview")))));
+    root.replaceChildren(
+      h(
+        "div.sheet",
+        {},
+        card(
+          "This page cannot be shown",
+          h("p", { role: "alert" }, error.message),
+          note(h("a", { href: "#/" }, "Go to the overview")),
+        ),
+      ),
+    );
   }
   if (!life.aborted) root.ariaBusy = "false";
 }
 
 function onKey(event) {
   if (event.key === "Escape") dismissNotices();
-  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.closest("input, textarea, select, dialog")) return;
+  if (
+    event.key !== "/" ||
+    event.ctrlKey ||
+    event.metaKey ||
+    event.target.closest("input, textarea, select, dialog")
+  )
+    return;
   event.preventDefault();
   const search = root.querySelector("input[type=search]");
   if (search) search.focus();

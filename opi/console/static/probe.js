@@ -41,7 +41,11 @@ function factsOf(state) {
   if (!state.connected) return [["Alarm", alarm]];
   const limits = (...keys) => keys.map((key) => shortNumber(Number(state[key]))).join(" to ");
   const given = (key) => Number(state[key]) || 0;
-  const ranges = { "Display range": ["min", "max"], "Minor alarm outside": ["warn_low", "warn_high"], "Major alarm outside": ["alarm_low", "alarm_high"] };
+  const ranges = {
+    "Display range": ["min", "max"],
+    "Minor alarm outside": ["warn_low", "warn_high"],
+    "Major alarm outside": ["alarm_low", "alarm_high"],
+  };
   return [
     ["Value", plainValue(state)],
     ["Alarm", alarm],
@@ -49,6 +53,8 @@ function factsOf(state) {
     ["Type", state.vtype.slice(1)],
     ["Access", state.readonly ? "read" : "read and write"],
     ...(state.labels ? [["States", state.labels.join(", ")]] : []),
-    ...Object.entries(ranges).filter(([, keys]) => keys.some(given)).map(([title, keys]) => [title, limits(...keys)]),
+    ...Object.entries(ranges)
+      .filter(([, keys]) => keys.some(given))
+      .map(([title, keys]) => [title, limits(...keys)]),
   ];
 }

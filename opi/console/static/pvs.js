@@ -2,7 +2,13 @@
 
 import { onEnd } from "./lifetime.js";
 
-const ARRAYS = { b64dbl: Float64Array, b64flt: Float32Array, b64int: Int32Array, b64srt: Int16Array, b64byt: Uint8Array };
+const ARRAYS = {
+  b64dbl: Float64Array,
+  b64flt: Float32Array,
+  b64int: Int32Array,
+  b64srt: Int16Array,
+  b64byt: Uint8Array,
+};
 const CHECK_MILLISECONDS = 5000;
 const RETRY_MILLISECONDS = 1000;
 const NO_VALUE = { connected: false, severity: "UNDEFINED", readonly: true };
@@ -90,7 +96,12 @@ function receive(message) {
   if (!entry) return;
   if (message.severity === "UNDEFINED") return change(entry, NO_VALUE);
   if (message.vtype) entry.state = {};
-  change(entry, { ...message, connected: true, value: valueOf(message), time: message.seconds + message.nanos / 1e9 });
+  change(entry, {
+    ...message,
+    connected: true,
+    value: valueOf(message),
+    time: message.seconds + message.nanos / 1e9,
+  });
 }
 
 function valueOf(message) {

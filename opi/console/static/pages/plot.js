@@ -3,7 +3,7 @@
 import { about, address, get, remember, withQuery } from "../api.js";
 import { attempt, complain } from "../dialogs.js";
 import { button, card, field, form, h, note, save, table } from "../dom.js";
-import { isArray } from "../format.js";
+import { isNumber } from "../format.js";
 import { settled, successive } from "../lifetime.js";
 import { COLORS } from "../plot/chart.js";
 import { archivedAmong } from "../plot/history.js";
@@ -36,7 +36,9 @@ class PlotPage {
       this.trend?.setPeriod(period);
     });
     this.showPeriod = showPeriod;
-    this.download = button("Download CSV", () => this.save(), { title: "Every archived sample of these signals in this period" });
+    this.download = button("Download CSV", () => this.save(), {
+      title: "Every archived sample of these signals in this period",
+    });
     const adding = this.adder(life);
     adding.append(this.download);
     root.append(h("div.sheet.filling", {}, card("Plot", adding, controls, this.area, this.list)));
@@ -46,11 +48,23 @@ class PlotPage {
 
   adder(life) {
     const suggestions = h("datalist", { id: "suggestions" });
-    const input = h("input.wide", { type: "search", list: "suggestions", required: true, maxLength: 200, autocomplete: "off", placeholder: "A name, or a pattern such as TEL2:*:PRES" });
+    const input = h("input.wide", {
+      type: "search",
+      list: "suggestions",
+      required: true,
+      maxLength: 200,
+      autocomplete: "off",
+      placeholder: "A name, or a pattern such as TEL2:*:PRES",
+    });
     const find = async () => (await get("/api/signals", { q: input.value }, life)).signals;
-    const suggest = async () => suggestions.replaceChildren(...(await find()).map(({ name, description }) => h("option", { value: name }, description)));
+    const suggest = async () =>
+      suggestions.replaceChildren(
+        ...(await find()).map(({ name, description }) => h("option", { value: name }, description)),
+      );
     const add = async () => {
-      const found = /[*?]/.test(input.value) ? (await find()).map((each) => each.name) : input.value.split(/[\s,]+/).filter(Boolean);
+      const found = /[*?]/.test(input.value)
+        ? (await find()).map((each) => each.name)
+        : input.value.split(/[\s,]+/).filter(Boolean);
       if (!found.length) throw new Error(`No signal matches ${input.value}.`);
       const names = [...new Set([...this.names, ...found])];
       if (names.length > MAX_SIGNALS) throw new Error(`A plot holds at most ${MAX_SIGNALS} signals.`);
@@ -64,7 +78,11 @@ class PlotPage {
   setPeriod(period = this.period) {
     this.period = period;
     this.showPeriod(period);
-    remember("plot", { pv: this.names, log: this.names.filter((name) => this.logarithmic.has(name)), ...queryOf(period) });
+    remember("plot", {
+      pv: this.names,
+      log: this.names.filter((name) => this.logarithmic.has(name)),
+      ...queryOf(period),
+    });
   }
 
   changed() {
@@ -77,7 +95,15 @@ class PlotPage {
   drawChart() {
     const life = this.nextChart();
     this.trend = undefined;
-    this.area.replaceChildren(this.names.length ? "" : note("Add a signal above, or tick some under ", h("a", { href: address("signals") }, "Signals"), ". Drag across the plot to zoom."));
+    this.area.replaceChildren(
+      this.names.length
+        ? ""
+        : note(
+            "Add a signal above, or tick some under ",
+            h("a", { href: address("signals") }, "Signals"),
+            ". Drag across the plot to zoom.",
+          ),
+    );
     if (!this.names.length) return;
     const axes = [];
     const traces = this.names.map((pv, index) => {
@@ -93,15 +119,23 @@ class PlotPage {
   async drawList() {
     const life = this.nextList();
     const remarks = this.names.map(() => h("td.note"));
-    const rows = this.names.map((name, index) => this.row(name, COLORS[index % COLORS.length], remarks[index], life));
-    this.list.replaceChildren(rows.length ? table(["", "Signal", "Value", "Alarm", "Time", "Log scale", "", ""], rows) : "");
+    const rows = this.names.map((name, index) =>
+      this.row(name, COLORS[index % COLORS.length], remarks[index], life),
+    );
+    this.list.replaceChildren(
+      rows.length ? table(["", "Signal", "Value", "Alarm", "Time", "Log scale", "", ""], rows) : "",
+    );
     this.download.disabled = true;
     const archived = await archivedAmong(this.names, life).catch(() => undefined); // the trend says why
     if (life.aborted || !archived) return;
     this.archived = archived;
     this.download.disabled = !archived.size;
     this.names.forEach((name, index) => {
-      if (!archived.has(name)) remarks[index].append("Not archived, so live only. ", about.archiver ? h("a", { href: address("archive", { add: name }) }, "Archive it") : "");
+      if (!archived.has(name))
+        remarks[index].append(
+          "Not archived, so live only. ",
+          about.archiver ? h("a", { href: address("archive", { add: name }) }, "Archive it") : "",
+        );
     });
   }
 
@@ -110,7 +144,7 @@ class PlotPage {
     remark.append(kind);
     const learn = (state) => {
       if (!state.connected) return;
-      kind.textContent = isArray(state) || state.vtype.startsWith("VString") ? "Not a single number, so not drawn. " : "";
+      kind.textContent = isNumber(state) ? "" : "Not a single number, so not drawn. ";
       if ((state.units ?? "") !== (this.units.get(name) ?? "")) this.redrawSoon();
       this.units.set(name, state.units);
     };
@@ -128,7 +162,12 @@ class PlotPage {
       h("td.tick", {}, h("i.swatch", { style: { background: color } })),
       button(name, () => probe(name), { className: "link" }),
       ...liveCells(name, life),
-      h("input", { type: "checkbox", checked: this.logarithmic.has(name), ariaLabel: `Log scale for ${name}`, onchange }),
+      h("input", {
+        type: "checkbox",
+        checked: this.logarithmic.has(name),
+        ariaLabel: `Log scale for ${name}`,
+        onchange,
+      }),
       remark,
       button("Remove", remove, { className: "link", ariaLabel: `Remove ${name}` }),
     ];
@@ -138,6 +177,9 @@ class PlotPage {
     const [from, to] = rangeOf(this.period).map(iso);
     const left = this.names.filter((name) => !this.archived.has(name));
     if (left.length) complain("Left out of the file,", `since they are not archived: ${left.join(", ")}`);
-    save(withQuery("/api/download.csv", { pv: [...this.archived], from, to }), `signals-${from.slice(0, 19).replaceAll(":", "")}Z.csv`);
+    save(
+      withQuery("/api/download.csv", { pv: [...this.archived], from, to }),
+      `signals-${from.slice(0, 19).replaceAll(":", "")}Z.csv`,
+    );
   }
 }

@@ -25,5 +25,8 @@ export async function show(root, { file, query, life }) {
 function fit(root, frame, display) {
   const scale = Math.min(1, Math.max(SMALLEST_SCALE, (root.offsetWidth - 16) / display.offsetWidth));
   display.style.scale = scale < 1 ? scale : "";
-  Object.assign(frame.style, { width: `${display.offsetWidth * scale}px`, height: `${display.offsetHeight * scale}px` });
+  Object.assign(frame.style, {
+    width: `${display.offsetWidth * scale}px`,
+    height: `${display.offsetHeight * scale}px`,
+  });
 }

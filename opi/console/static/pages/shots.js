@@ -36,7 +36,12 @@ class ShotsPage {
   constructor(query, life) {
     const view = Object.hasOwn(VIEWS, query.get("view")) ? query.get("view") : "position";
     // Without an event, the page follows the newest shot.
-    this.state = { event: query.get("event") ?? "", reference: query.get("reference") ?? "", bpm: query.get("bpm") ?? "", view };
+    this.state = {
+      event: query.get("event") ?? "",
+      reference: query.get("reference") ?? "",
+      bpm: query.get("bpm") ?? "",
+      view,
+    };
     this.period = periodIn(query, 600);
     this.life = life;
     [this.nextCharts, this.nextShot, this.nextSignal] = [0, 1, 2].map(() => successive(life));
@@ -45,7 +50,15 @@ class ShotsPage {
   async open(root) {
     this.shot = await get(`${SHOTS}shot`, {}, this.life);
     if (!this.shot.bpms.includes(this.state.bpm)) this.state.bpm = this.shot.bpms[0];
-    root.append(h("div.sheet", {}, card("One shot", this.shotControls(), this.caption, this.orbitArea), card("One BPM, shot by shot", ...this.signalControls(), this.signalArea), this.lists));
+    root.append(
+      h(
+        "div.sheet",
+        {},
+        card("One shot", this.shotControls(), this.caption, this.orbitArea),
+        card("One BPM, shot by shot", ...this.signalControls(), this.signalArea),
+        this.lists,
+      ),
+    );
     this.drawCharts();
     await this.change({});
     every(this.life, 1, () => this.state.event || this.loadShot());
@@ -54,8 +67,15 @@ class ShotsPage {
 
   shotControls() {
     this.event = h("input.short", { pattern: "[0-9]{1,15}", inputMode: "numeric", title: "An event number" });
-    this.reference = h("input.short", { pattern: "[0-9]{1,15}", inputMode: "numeric", placeholder: "none", title: "An event number" });
-    this.follow = button("Follow the newest", () => this.change({ event: this.state.event ? "" : this.shot.event }));
+    this.reference = h("input.short", {
+      pattern: "[0-9]{1,15}",
+      inputMode: "numeric",
+      placeholder: "none",
+      title: "An event number",
+    });
+    this.follow = button("Follow the newest", () =>
+      this.change({ event: this.state.event ? "" : this.shot.event }),
+    );
     const step = (by) => () => this.change({ event: Number(this.state.event || this.shot.event) + by });
     const views = Object.entries(VIEWS).map(([key, { text }]) => [key, text]);
     return form(
@@ -65,16 +85,34 @@ class ShotsPage {
       field("Less the shot", this.reference),
       h("button", {}, "Show"),
       button("Take as reference", () => this.change({ reference: this.shot.event })),
-      field("Signals", select(views, this.state.view, (view) => this.change({ view }))),
+      field(
+        "Signals",
+        select(views, this.state.view, (view) => this.change({ view })),
+      ),
     );
   }
 
   signalControls() {
-    const [controls, showPeriod] = periodControls((period) => this.setPeriod(period), ["1 min", "10 min", "1 h", "8 h"]);
+    const [controls, showPeriod] = periodControls(
+      (period) => this.setPeriod(period),
+      ["1 min", "10 min", "1 h", "8 h"],
+    );
     this.showPeriod = showPeriod;
     this.bpm = select(this.shot.bpms, this.state.bpm, (bpm) => this.change({ bpm }));
-    const download = (signal) => save(withQuery(`${SHOTS}export.csv`, { ...this.range(), signal, reference: this.state.reference }), "shots.csv");
-    return [toolbar(field("BPM", this.bpm), button("Download this BPM", () => download(`${this.state.bpm}:*`)), button("Download all BPMs", () => download("*")), h("span.note", {}, "Click a point in either plot to see it in the other.")), controls];
+    const download = (signal) =>
+      save(
+        withQuery(`${SHOTS}export.csv`, { ...this.range(), signal, reference: this.state.reference }),
+        "shots.csv",
+      );
+    return [
+      toolbar(
+        field("BPM", this.bpm),
+        button("Download this BPM", () => download(`${this.state.bpm}:*`)),
+        button("Download all BPMs", () => download("*")),
+        h("span.note", {}, "Click a point in either plot to see it in the other."),
+      ),
+      controls,
+    ];
   }
 
   range() {
@@ -105,10 +143,23 @@ class ShotsPage {
     const traces = (look) => signals.map((name, index) => ({ name, color: COLORS[index], ...look }));
     const bpmAt = (distance) => this.shot.bpms[this.shot.distances.indexOf(distance)];
     const x = { title: "Distance from the gun (m)", name: bpmAt };
-    this.orbit = new Chart(this.orbitArea, { x, axes, traces: traces({ points: 6 }), onPick: (distance) => this.change({ bpm: bpmAt(distance) ?? this.state.bpm }) }, life);
+    this.orbit = new Chart(
+      this.orbitArea,
+      {
+        x,
+        axes,
+        traces: traces({ points: 6 }),
+        onPick: (distance) => this.change({ bpm: bpmAt(distance) ?? this.state.bpm }),
+      },
+      life,
+    );
     const onZoom = (from, to) => this.setPeriod(from && { from, to });
     const onPick = (time) => this.events?.has(time) && this.change({ event: this.events.get(time) });
-    this.signal = new Chart(this.signalArea, { x: { time: true }, axes, traces: traces({ width: 1 }), onZoom, onPick }, life);
+    this.signal = new Chart(
+      this.signalArea,
+      { x: { time: true }, axes, traces: traces({ width: 1 }), onZoom, onPick },
+      life,
+    );
   }
 
   async loadShot() {
@@ -117,10 +168,20 @@ class ShotsPage {
     try {
       const shot = (this.shot = await get(`${SHOTS}shot`, { event, reference }, life));
       this.event.placeholder = shot.event;
-      const missing = Object.entries({ Failed: shot.failed, "Switched off": shot.off }).filter(([, bpms]) => bpms.length);
+      const missing = Object.entries({ Failed: shot.failed, "Switched off": shot.off }).filter(
+        ([, bpms]) => bpms.length,
+      );
       const remarks = missing.map(([why, bpms]) => h("span.problem", {}, ` ${why}: ${bpms.join(", ")}.`));
-      this.caption.replaceChildren(h("strong", {}, `Shot ${shot.event}`), ` at ${localTime(parseTime(shot.time), true)}, to ${shot.destination}${reference ? `, less shot ${reference}` : ""}.`, ...remarks);
-      this.orbit.show(VIEWS[view].signals.map((name) => shot.distances.map((distance, index) => [distance, shot.signals[name][index]])));
+      this.caption.replaceChildren(
+        h("strong", {}, `Shot ${shot.event}`),
+        ` at ${localTime(parseTime(shot.time), true)}, to ${shot.destination}${reference ? `, less shot ${reference}` : ""}.`,
+        ...remarks,
+      );
+      this.orbit.show(
+        VIEWS[view].signals.map((name) =>
+          shot.distances.map((distance, index) => [distance, shot.signals[name][index]]),
+        ),
+      );
     } catch (error) {
       if (life.aborted) return;
       this.caption.replaceChildren(h("span.problem", { role: "alert" }, error.message));
@@ -134,15 +195,27 @@ class ShotsPage {
     const [range, names] = [this.range(), VIEWS[view].signals.map((name) => `${bpm}:${name}`)];
     try {
       const ask = (call, more) => get(SHOTS + call, { ...range, ...more }, life);
-      const [series, bursts, gaps] = await Promise.all([ask("signal", { signal: names, reference }), ask("bursts"), ask("gaps")]);
+      const [series, bursts, gaps] = await Promise.all([
+        ask("signal", { signal: names, reference }),
+        ask("bursts"),
+        ask("gaps"),
+      ]);
       const times = series.times_ns.map((time) => time / 1e9);
       this.events = new Map(times.map((time, index) => [time, series.events[index]]));
-      const breaks = times.filter((time, index) => times[index + 1] - time > LONGEST_JOINED).map((time) => [time + 1e-3, null]);
-      this.signal.show(names.map((name) => [...times.map((time, index) => [time, series.signals[name][index]]), ...breaks]), rangeOf(this.period));
+      const breaks = times
+        .filter((time, index) => times[index + 1] - time > LONGEST_JOINED)
+        .map((time) => [time + 1e-3, null]);
+      this.signal.show(
+        names.map((name) => [...times.map((time, index) => [time, series.signals[name][index]]), ...breaks]),
+        rangeOf(this.period),
+      );
       this.drawLists(bursts, gaps);
     } catch (error) {
       if (life.aborted) return;
-      this.signal.show(names.map(() => []), rangeOf(this.period));
+      this.signal.show(
+        names.map(() => []),
+        rangeOf(this.period),
+      );
       this.listed = undefined;
       this.lists.replaceChildren(card("", h("p.problem", { role: "alert" }, error.message)));
     }
@@ -151,12 +224,39 @@ class ShotsPage {
   drawLists(bursts, gaps) {
     if (this.listed === JSON.stringify([bursts, gaps])) return;
     this.listed = JSON.stringify([bursts, gaps]);
-    const latest = (rows, titles, cells) => (rows.length ? [table(titles, rows.slice(-LISTED).reverse().map(cells)), rows.length > LISTED && note(`The latest of ${rows.length}.`)] : [note("None in this period.")]);
-    const open = (event) => button(String(event), attempt("Cannot show the shot.", () => this.change({ event })), { className: "link" });
+    const latest = (rows, titles, cells) =>
+      rows.length
+        ? [
+            table(titles, rows.slice(-LISTED).reverse().map(cells)),
+            rows.length > LISTED && note(`The latest of ${rows.length}.`),
+          ]
+        : [note("None in this period.")];
+    const open = (event) =>
+      button(
+        String(event),
+        attempt("Cannot show the shot.", () => this.change({ event })),
+        { className: "link" },
+      );
     const time = (text) => localTime(parseTime(text));
     this.lists.replaceChildren(
-      card("Bursts", ...latest(bursts, ["Event", "Time", "Charge (nC)", "Delivered (nC)", "To"], (each) => [open(each.event), time(each.time), shortNumber(each.charge), shortNumber(each.delivered), each.destination])),
-      card("Lost shots", ...latest(gaps, ["Events", "After", "Reason"], (each) => [`${each.first_event} to ${each.last_event}`, time(each.start), each.reason])),
+      card(
+        "Bursts",
+        ...latest(bursts, ["Event", "Time", "Charge (nC)", "Delivered (nC)", "To"], (each) => [
+          open(each.event),
+          time(each.time),
+          shortNumber(each.charge),
+          shortNumber(each.delivered),
+          each.destination,
+        ]),
+      ),
+      card(
+        "Lost shots",
+        ...latest(gaps, ["Events", "After", "Reason"], (each) => [
+          `${each.first_event} to ${each.last_event}`,
+          time(each.start),
+          each.reason,
+        ]),
+      ),
     );
   }
 }

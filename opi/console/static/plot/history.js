@@ -1,7 +1,7 @@
 // One PV against time: what the archive has, followed by what has been heard since.
 
 import { about, get, now, request, withQuery } from "../api.js";
-import { isArray } from "../format.js";
+import { isNumber } from "../format.js";
 import { iso } from "../times.js";
 
 const POINTS = 1500; // above this, the archiver sends bins
@@ -18,6 +18,7 @@ export async function archivedAmong(names, life) {
 export class History {
   archived = [];
   live = [];
+  drawable = true; // text and arrays are not
 
   constructor(name) {
     this.name = name;
@@ -25,12 +26,14 @@ export class History {
 
   hear(state) {
     if (!state.connected && !this.live.length) return;
-    const usable = state.connected && state.severity !== "INVALID" && !isArray(state);
+    if (state.connected) this.drawable = isNumber(state);
+    const usable = state.connected && state.severity !== "INVALID";
     const previous = this.live.at(-1)?.[0] ?? -Infinity;
     // A value that comes back after a disconnection may bear its old time.
     const time = state.connected && state.time > previous ? state.time : Math.max(now(), previous);
     this.live.push([time, usable ? state.value : null]);
-    if (this.live.length > MAX_LIVE) this.live = this.live.filter((_, index) => index % 2 === 0 || index > MAX_LIVE / 2);
+    if (this.live.length > MAX_LIVE)
+      this.live = this.live.filter((_, index) => index % 2 === 0 || index > MAX_LIVE / 2);
   }
 
   async load(from, to, life) {
@@ -39,15 +42,21 @@ export class History {
     const [{ data }] = JSON.parse(text.replace(/(?<=[:,[])(NaN|-?Infinity)(?=[,\]}])/g, "null"));
     const width = Math.max(1, Math.floor((to - from) / POINTS));
     const asked = Math.min(to, now());
-    this.archived = data.flatMap((sample) => pointsOf(sample, width)).map(([time, value]) => [Math.min(time, asked), value]);
+    this.archived = data
+      .flatMap((sample) => pointsOf(sample, width))
+      .map(([time, value]) => [Math.min(time, asked), value]);
   }
 
   /** The points from `from` to `to`, with the values that hold at both ends. */
   between(from, to) {
+    if (!this.drawable) return [];
     const known = this.archived.at(-1)?.[0] ?? -Infinity;
     const all = [...this.archived, ...this.live.filter(([time]) => time > known)];
     const before = all.findLast(([time]) => time <= from);
-    const points = [...(before ? [[from, before[1]]] : []), ...all.filter(([time]) => time > from && time <= to)];
+    const points = [
+      ...(before ? [[from, before[1]]] : []),
+      ...all.filter(([time]) => time > from && time <= to),
+    ];
     const end = Math.min(to, now());
     return points.length && points.at(-1)[0] < end ? [...points, [end, points.at(-1)[1]]] : points;
   }

@@ -9,7 +9,8 @@ export class Scale {
   constructor({ limits, log }) {
     this.log = log;
     this.fixed = limits?.map((limit) => this.linear(limit));
-    if (this.fixed && !(Number.isFinite(this.fixed[0]) && this.fixed[0] !== this.fixed[1])) this.fixed = undefined;
+    if (this.fixed && !(Number.isFinite(this.fixed[0]) && this.fixed[0] !== this.fixed[1]))
+      this.fixed = undefined;
     [this.low, this.high] = this.fixed ?? [0, 1];
   }
 
@@ -40,14 +41,18 @@ export class Scale {
   ticks(count) {
     const [low, high] = [Math.min(this.low, this.high), Math.max(this.low, this.high)];
     if (this.log && high - low >= 2) {
-      return multiples(low, high, Math.ceil((high - low) / count)).map((power) => [this.place(10 ** power), Math.abs(power) > 3 ? `1E${power}` : String(Number(`1e${power}`))]);
+      return multiples(low, high, Math.ceil((high - low) / count)).map((power) => [
+        this.place(10 ** power),
+        Math.abs(power) > 3 ? `1E${power}` : String(Number(`1e${power}`)),
+      ]);
     }
     const [first, last] = this.log ? [10 ** low, 10 ** high] : [low, high];
     const decade = 10 ** Math.floor(Math.log10((last - first) / count));
     const step = decade * [1, 2, 5, 10].find((factor) => factor * decade * count >= (last - first) * 0.999);
     const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
     const size = Math.max(Math.abs(first), Math.abs(last));
-    const text = (value) => (size < 1e-3 || size >= 1e9 ? shortNumber(value) : value.toFixed(Math.min(decimals, 20)));
+    const text = (value) =>
+      size < 1e-3 || size >= 1e9 ? shortNumber(value) : value.toFixed(Math.min(decimals, 20));
     return multiples(first, last, step).map((value) => [this.place(value), text(value)]);
   }
 }

@@ -18,13 +18,23 @@ export class Trend {
     this.nextLoad = successive(life);
     const onZoom = (from, to) => {
       const middle = (from + to) / 2;
-      this.setPeriod(from === undefined ? this.home : { from: Math.min(from, middle - SHORTEST), to: Math.max(to, middle + SHORTEST) });
+      this.setPeriod(
+        from === undefined
+          ? this.home
+          : { from: Math.min(from, middle - SHORTEST), to: Math.max(to, middle + SHORTEST) },
+      );
       onPeriod?.(this.period);
     };
     this.chart = new Chart(parent, { ...spec, x: { time: true }, onZoom }, life);
     this.remark = h("div.remark");
     this.chart.element.append(this.remark);
-    for (const history of this.histories) watch(history.name, (state) => history.hear(state), life);
+    this.histories.forEach((history, index) => {
+      const hear = (state) => {
+        history.hear(state);
+        this.chart.legend.setUnits(index, state.units);
+      };
+      watch(history.name, hear, life);
+    });
     every(life, 1, () => this.tick());
   }
 
@@ -44,7 +54,8 @@ export class Trend {
   tick() {
     const moving = this.period.span || this.period.to > this.loadedAt;
     const [from, to] = this.range();
-    if ((moving || this.failed) && now() - this.loadedAt > Math.max(RELOAD_SECONDS, (to - from) / 200)) this.load();
+    if ((moving || this.failed) && now() - this.loadedAt > Math.max(RELOAD_SECONDS, (to - from) / 200))
+      this.load();
     if (moving) this.draw();
   }
 
@@ -55,21 +66,35 @@ export class Trend {
     this.chart.element.ariaBusy = "true";
     let problems;
     try {
-      const archived = await archivedAmong(this.histories.map((each) => each.name), life);
-      const loads = await Promise.allSettled(this.histories.filter((each) => archived.has(each.name)).map((each) => each.load(from, to, life)));
+      const archived = await archivedAmong(
+        this.histories.map((each) => each.name),
+        life,
+      );
+      const loads = await Promise.allSettled(
+        this.histories
+          .filter((each) => each.drawable && archived.has(each.name))
+          .map((each) => each.load(from, to, life)),
+      );
       problems = loads.filter((each) => each.reason).map((each) => each.reason.message);
     } catch (error) {
       problems = [error.message];
     }
     if (life.aborted) return;
     this.failed = problems.length > 0;
-    this.remark.textContent = this.failed ? `No history: ${problems[0]}` : this.period.span ? "" : "Not following. Double-click to go back.";
+    this.remark.textContent = this.failed
+      ? `No history: ${problems[0]}`
+      : this.period.span
+        ? ""
+        : "Not following. Double-click to go back.";
     this.chart.element.ariaBusy = "false";
     this.draw();
   }
 
   draw() {
     const range = this.range();
-    this.chart.show(this.histories.map((each) => each.between(...range)), range);
+    this.chart.show(
+      this.histories.map((each) => each.between(...range)),
+      range,
+    );
   }
 }

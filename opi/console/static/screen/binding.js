@@ -18,7 +18,8 @@ export function bind({ box, props, life }, show) {
     show(state);
   };
   box.dataset.pv = name;
-  box.onpointerenter = () => (box.title = props.text("tooltip").replace("$(pv_value)", "") || describe(latest));
+  box.onpointerenter = () =>
+    (box.title = props.text("tooltip").replace("$(pv_value)", "") || describe(latest));
   box.oncontextmenu = (event) => {
     event.preventDefault();
     probe(name);
@@ -27,7 +28,8 @@ export function bind({ box, props, life }, show) {
   return () => latest;
 }
 
-const describe = (state) => [state.pv, state.connected && plainValue(state).slice(0, 200), alarmText(state)].filter(Boolean).join("\n");
+const describe = (state) =>
+  [state.pv, state.connected && plainValue(state).slice(0, 200), alarmText(state)].filter(Boolean).join("\n");
 
 export const mayWrite = (props, state) => props.flag("enabled", true) && !state.readonly;
 
@@ -41,7 +43,8 @@ export async function writeIfAgreed(props, value, ask) {
 }
 
 /** A bit of the value; with a negative `bit`, whether it is other than zero. */
-export const isOn = (state, bit) => state.connected && (bit < 0 ? Boolean(state.value) : Boolean((state.value >>> bit) & 1));
+export const isOn = (state, bit) =>
+  state.connected && (bit < 0 ? Boolean(state.value) : Boolean((state.value >>> bit) & 1));
 
 /** Changing the text lays out the page anew, even if it is the same. */
 export function setText(element, text) {

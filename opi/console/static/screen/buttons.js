@@ -9,13 +9,16 @@ import { OFF, ON } from "./lamps.js";
 const GREY = "rgb(210 210 210)";
 
 function face(props) {
-  const background = props.flag("transparent") ? { background: "none", borderColor: "transparent", boxShadow: "none" } : { backgroundColor: props.color("background_color", GREY) };
+  const background = props.flag("transparent")
+    ? { background: "none", borderColor: "transparent", boxShadow: "none" }
+    : { backgroundColor: props.color("background_color", GREY) };
   return { ...props.textStyle(1, 1), ...background };
 }
 
 /** Where an action leads, if it is a link. */
 function destination(action) {
-  if (action.type === "open_webpage") return /^https?:/i.test(action.text("url")) ? action.text("url") : undefined;
+  if (action.type === "open_webpage")
+    return /^https?:/i.test(action.text("url")) ? action.text("url") : undefined;
   if (action.type !== "open_display") return undefined;
   const macros = Object.fromEntries([...action.macros, ...action.definedMacros()]);
   return address(`screen/${encodeURIComponent(action.text("file"))}`, macros);
@@ -29,10 +32,19 @@ export function action_button(widget) {
   const href = actions.length === 1 && destination(actions[0]);
   if (href) {
     const target = actions[0].text("target", "replace") === "replace" && href.startsWith("#") ? "" : "_blank";
-    box.append(h("a.push", { href, target, rel: "noreferrer", style: face(props), ariaLabel: text.trim() || description }, text));
+    box.append(
+      h(
+        "a.push",
+        { href, target, rel: "noreferrer", style: face(props), ariaLabel: text.trim() || description },
+        text,
+      ),
+    );
     return void bind(widget, () => {});
   }
-  if (actions.some((each) => each.type !== "write_pv") || (actions.length > 1 && props.part("actions").element.getAttribute("execute_as_one") !== "true")) {
+  if (
+    actions.some((each) => each.type !== "write_pv") ||
+    (actions.length > 1 && props.part("actions").element.getAttribute("execute_as_one") !== "true")
+  ) {
     throw new Error("a menu of actions, or an action that only Phoebus can run");
   }
   const writes = actions.map((each) => [each.text("pv_name", "$(pv_name)"), each.text("value", "0")]);
@@ -64,8 +76,14 @@ export function bool_button(widget) {
     const on = isOn(state, bit);
     element.disabled = !mayWrite(props, state);
     element.ariaPressed = String(on);
-    (lamp || element).style.backgroundColor = on ? props.color("on_color", ON) : props.color("off_color", OFF);
-    setText(text, (props.flag("labels_from_pv") && state.labels?.[Number(on)]) || (on ? props.text("on_label", "On") : props.text("off_label", "Off")));
+    (lamp || element).style.backgroundColor = on
+      ? props.color("on_color", ON)
+      : props.color("off_color", OFF);
+    setText(
+      text,
+      (props.flag("labels_from_pv") && state.labels?.[Number(on)]) ||
+        (on ? props.text("on_label", "On") : props.text("off_label", "Off")),
+    );
   });
   box.append(element);
 }
@@ -79,16 +97,29 @@ function bindItems(widget, build, show) {
     const items = own ?? state.labels ?? [];
     if (built !== items.join("\0")) build(items, (index) => writeIfAgreed(props, own ? own[index] : index));
     built = items.join("\0");
-    const index = own ? own.findIndex((item) => item === state.text || Number(item) === state.value) : state.value;
+    const index = own
+      ? own.findIndex((item) => item === state.text || Number(item) === state.value)
+      : state.value;
     show(state.connected ? index : -1, mayWrite(props, state));
   });
 }
 
 export function choice(widget) {
   const { box, props } = widget;
-  const row = h(props.flag("horizontal", true) ? "div.choice" : "div.choice.down", { role: "group", ariaLabel: props.text("pv_name") });
-  const [plain, selected] = [props.color("background_color", GREY), props.color("selected_color", "rgb(200 200 200)")];
-  const build = (items, choose) => row.replaceChildren(...items.map((item, index) => button(item, () => choose(index), { className: "push", style: face(props) })));
+  const row = h(props.flag("horizontal", true) ? "div.choice" : "div.choice.down", {
+    role: "group",
+    ariaLabel: props.text("pv_name"),
+  });
+  const [plain, selected] = [
+    props.color("background_color", GREY),
+    props.color("selected_color", "rgb(200 200 200)"),
+  ];
+  const build = (items, choose) =>
+    row.replaceChildren(
+      ...items.map((item, index) =>
+        button(item, () => choose(index), { className: "push", style: face(props) }),
+      ),
+    );
   bindItems(widget, build, (current, enabled) =>
     [...row.children].forEach((each, index) => {
       each.disabled = !enabled;
@@ -101,7 +132,10 @@ export function choice(widget) {
 
 export function combo(widget) {
   const { box, props } = widget;
-  const menu = h("select.push", { style: { ...face(props), textAlign: "left" }, ariaLabel: props.text("pv_name") });
+  const menu = h("select.push", {
+    style: { ...face(props), textAlign: "left" },
+    ariaLabel: props.text("pv_name"),
+  });
   let shown;
   const build = (items, choose) => {
     menu.replaceChildren(...items.map((item) => h("option", {}, item)));
@@ -113,7 +147,8 @@ export function combo(widget) {
   };
   // In a closed menu these keys would write each state that they pass.
   menu.onkeydown = (event) => {
-    if (event.ctrlKey || event.metaKey || event.altKey || !/^(Arrow|Page|Home|End|\S$)/.test(event.key)) return;
+    if (event.ctrlKey || event.metaKey || event.altKey || !/^(Arrow|Page|Home|End|\S$)/.test(event.key))
+      return;
     event.preventDefault();
     menu.showPicker?.();
   };

@@ -11,8 +11,15 @@ import { parseSpan } from "../times.js";
 const SHAPES = ["none", "line", "step", "none", "line", "bars"];
 
 function axisOf(props, title) {
-  const limits = props.flag("autoscale") ? undefined : [props.number("minimum"), props.number("maximum", 100)];
-  return { title: props.text("title", title), limits, log: props.flag("log_scale"), right: props.flag("on_right") };
+  const limits = props.flag("autoscale")
+    ? undefined
+    : [props.number("minimum"), props.number("maximum", 100)];
+  return {
+    title: props.text("title", title),
+    limits,
+    log: props.flag("log_scale"),
+    right: props.flag("on_right"),
+  };
 }
 
 function specification(props, shape, legend) {
@@ -27,7 +34,11 @@ function specification(props, shape, legend) {
     points: each.number("point_type") && each.number("point_size", 10),
   }));
   const axes = props.items("y_axes").map((each) => axisOf(each, "Y"));
-  return { traces, axes: axes.length ? axes : [axisOf(props.part("y_axes"), "Y")], legend: props.flag("show_legend", legend) };
+  return {
+    traces,
+    axes: axes.length ? axes : [axisOf(props.part("y_axes"), "Y")],
+    legend: props.flag("show_legend", legend),
+  };
 }
 
 /** Call `changed` with each PV's state, and mark the widget while any is disconnected. */
@@ -48,7 +59,9 @@ export function stripchart(widget) {
   const span = parseSpan(props.text("start", "1 minute")) || 60;
   const log = spec.traces.filter((each) => spec.axes[each.axis]?.log).map((each) => each.pv);
   new Trend(box, spec, life).setPeriod({ span });
-  box.append(h("a.open-plot", { href: address("plot", { pv: names, log, span: `${span}s` }) }, "Open in Plot"));
+  box.append(
+    h("a.open-plot", { href: address("plot", { pv: names, log, span: `${span}s` }) }, "Open in Plot"),
+  );
   watchAll(widget, names);
 }
 
@@ -56,7 +69,8 @@ export function xyplot(widget) {
   const { box, props, life } = widget;
   const spec = specification(props, 1, true);
   const chart = new Chart(box, { ...spec, x: axisOf(props.part("x_axis"), "X") }, life);
-  const valuesOf = (state) => (!state?.connected ? [] : isArray(state) ? Array.from(state.value) : [state.value]);
+  const valuesOf = (state) =>
+    !state?.connected ? [] : isArray(state) ? Array.from(state.value) : [state.value];
   const dataOf = (states) =>
     spec.traces.map(({ pv, xPv }) => {
       const ys = valuesOf(states.get(pv));
@@ -64,5 +78,8 @@ export function xyplot(widget) {
       return xs.slice(0, ys.length).map((x, index) => [x, ys[index]]);
     });
   const names = spec.traces.flatMap(({ pv, xPv }) => (xPv ? [pv, xPv] : [pv]));
-  watchAll(widget, names, (states) => chart.show(dataOf(states)));
+  watchAll(widget, names, (states) => {
+    spec.traces.forEach(({ pv }, index) => chart.legend.setUnits(index, states.get(pv)?.units));
+    chart.show(dataOf(states));
+  });
 }

@@ -14,7 +14,10 @@ export class Properties {
 
   /** For a display or a widget, whose own macros win over those it inherits. */
   static scoped(element, inherited) {
-    return new Properties(element, new Map([...inherited, ...new Properties(element, inherited).definedMacros()]));
+    return new Properties(
+      element,
+      new Map([...inherited, ...new Properties(element, inherited).definedMacros()]),
+    );
   }
 
   get type() {
@@ -22,7 +25,10 @@ export class Properties {
   }
 
   definedMacros() {
-    return [...(child(this.element, "macros")?.children ?? [])].map((each) => [each.tagName, this.expand(each.textContent)]);
+    return [...(child(this.element, "macros")?.children ?? [])].map((each) => [
+      each.tagName,
+      this.expand(each.textContent),
+    ]);
   }
 
   expand(text) {
@@ -46,7 +52,9 @@ export class Properties {
   color(name, fallback) {
     const color = child(child(this.element, name), "color");
     if (!color) return fallback;
-    const [red, green, blue, alpha] = ["red", "green", "blue", "alpha"].map((part) => Number(color.getAttribute(part) ?? 255));
+    const [red, green, blue, alpha] = ["red", "green", "blue", "alpha"].map((part) =>
+      Number(color.getAttribute(part) ?? 255),
+    );
     return `rgb(${red} ${green} ${blue} / ${alpha / 255})`;
   }
 
@@ -57,7 +65,10 @@ export class Properties {
   /** As CSS. Liberation's fonts have the metrics of the fallbacks named here. */
   font(name = "font") {
     const font = child(child(this.element, name), "font");
-    const [family, style] = [font?.getAttribute("family") ?? "Liberation Sans", font?.getAttribute("style") ?? ""];
+    const [family, style] = [
+      font?.getAttribute("family") ?? "Liberation Sans",
+      font?.getAttribute("style") ?? "",
+    ];
     const others = /mono/i.test(family) ? '"Courier New", monospace' : "Arial, Helvetica, sans-serif";
     return `${style.includes("ITALIC") ? "italic " : ""}${style.includes("BOLD") ? "bold " : ""}${this.fontSize(name)}px/1.15 ${JSON.stringify(family)}, ${others}`;
   }
@@ -81,7 +92,9 @@ export class Properties {
 
   /** The items of a list, such as traces. */
   items(name) {
-    return [...(child(this.element, name)?.children ?? [])].map((each) => new Properties(each, this.macros, this.widget));
+    return [...(child(this.element, name)?.children ?? [])].map(
+      (each) => new Properties(each, this.macros, this.widget),
+    );
   }
 
   texts(name) {
@@ -89,7 +102,9 @@ export class Properties {
   }
 
   widgets() {
-    return [...this.element.children].filter((each) => each.tagName === "widget").map((each) => Properties.scoped(each, this.macros));
+    return [...this.element.children]
+      .filter((each) => each.tagName === "widget")
+      .map((each) => Properties.scoped(each, this.macros));
   }
 }
 

@@ -1,7 +1,7 @@
 // Widgets that show or take text.
 
 import { h } from "../dom.js";
-import { formatValue, typedValue } from "../format.js";
+import { formatValue, isNumber, typedValue } from "../format.js";
 import { write } from "../pvs.js";
 import { bind, mayWrite, setText } from "./binding.js";
 
@@ -23,7 +23,11 @@ function textBox({ box, props }, transparent, background) {
 }
 
 function formatter(props) {
-  const options = { format: props.number("format"), precision: props.number("precision", -1), units: props.flag("show_units", true) };
+  const options = {
+    format: props.number("format"),
+    precision: props.number("precision", -1),
+    units: props.flag("show_units", true),
+  };
   return (state) => (state.connected ? formatValue(state, options) : `<${state.pv}>`);
 }
 
@@ -41,8 +45,15 @@ export function textentry(widget) {
   const { box, props } = widget;
   const format = formatter(props);
   const lines = props.flag("multi_line");
-  const style = { ...props.textStyle(), backgroundColor: props.color("background_color", "rgb(128 255 255)") };
-  const input = h(lines ? "textarea.entry" : "input.entry", { style, spellcheck: false, ariaLabel: props.text("pv_name") });
+  const style = {
+    ...props.textStyle(),
+    backgroundColor: props.color("background_color", "rgb(128 255 255)"),
+  };
+  const input = h(lines ? "textarea.entry" : "input.entry", {
+    style,
+    spellcheck: false,
+    ariaLabel: props.text("pv_name"),
+  });
   const isEditing = () => input.classList.contains("editing");
   const show = (state) => {
     input.readOnly = !mayWrite(props, state);
@@ -63,7 +74,7 @@ export function textentry(widget) {
     const enter = event.key === "Enter" && (!lines || event.ctrlKey) && !event.repeat;
     if (enter && !input.readOnly) {
       // Untouched text is rounded, and writing it would move the setting.
-      const same = typeof latest().value === "number" && !latest().vtype.startsWith("VString") && !isEditing();
+      const same = isNumber(latest()) && !isEditing();
       write(latest().pv, same ? latest().value : typedValue(input.value, latest(), props.number("format")));
     }
     if (enter || event.key === "Escape") restore();
