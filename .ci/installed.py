@@ -61,8 +61,8 @@ def check_console(url: str, screens: list[str]) -> None:
 
 def check_history(url: str) -> None:
     deadline = time.monotonic() + 60
-    while {sample["val"] for sample in json.loads(history := fetch(url))[0]["data"]} != {0, 1}:
-        assert time.monotonic() < deadline, history
+    while {sample["val"] for sample in json.loads(fetch(url))[0]["data"]} != {0, 1}:
+        assert time.monotonic() < deadline, fetch(url)
         time.sleep(0.2)
 
 

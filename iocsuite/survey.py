@@ -43,7 +43,7 @@ def survey(site: Site) -> dict[str, list[str]]:
 class _Listener(Site):
     """Notes the devices for which an address is asked."""
 
-    asked: set[str] = field(default_factory=set)
+    asked: set[str] = field(default_factory=set, compare=False)
 
     def address(self, device: str, configured: Address | None = None) -> Address:
         if configured is None:

@@ -39,7 +39,9 @@ class Knowledge:
             yield f"it belongs to {owner}, which --only left out of the running facility"
         elif self._running and owner in rows and rows[owner]["state"] != "running":
             yield f"it belongs to {owner}, which is {rows[owner]['state']}: see {self._site.data}/logs/{owner}.log"
-        elif address not in surroundings.client.search_addresses and (self._running or self._option):
+        elif address not in surroundings.client.search_addresses and (
+            self._running or "--facility" in self._option
+        ):
             part = "port" if address[0] in dict(surroundings.client.search_addresses) else "address"
             command = shlex.join(["iocsuite", "env", *self._option])
             yield f'{owner} serves it on {show(address)}, and that {part} is not searched; run: eval "$({command})"'
