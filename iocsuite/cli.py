@@ -11,7 +11,7 @@ from typing import Annotated, Final
 import typer
 
 from iocsuite import commands
-from iocsuite.commands import deploy, doctor, drill, facility, ioc, pvs, screens
+from iocsuite.commands import deploy, doctor, drill, facility, ioc, pvs, screens, svoc
 from iocsuite.errors import UserError
 
 _GROUPS: Final = ("archiver", "rf", "shots", "snapshot")  # modules of `commands` with an `app` of their own
@@ -44,6 +44,7 @@ for command in (
     pvs.pvs,
     facility.init,
     screens.screens,
+    svoc.svoc,
     drill.drill,
     doctor.doctor,
     deploy.deploy,

@@ -23,7 +23,7 @@ M = TypeVar("M", bound=BaseModel)
 FORMAT_VERSION: Final = 1
 DEVICE_PORTS: Final = 1000  # how many, from `device_ports` on
 # Tables that start no process, each with its model in the module of iocsuite that has its name.
-_CLIENT_TABLES: Final = {"snapshots": "SnapshotsConfig"}
+_CLIENT_TABLES: Final = {"snapshots": "SnapshotsConfig", "madoca": "MadocaConfig"}
 
 
 def _ipv4(text: str) -> str:

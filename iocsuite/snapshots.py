@@ -83,7 +83,8 @@ def _settings_among(records: Mapping[str, Record]) -> Iterator[Setting]:
     for pv, record in records.items():
         units = getattr(record, "EGU", "")
         if record.RTYP == "motor":
-            yield Setting(pv, f"{pv}.RBV", _motor_tolerance(record), units, record.DESC)
+            # In SET mode, a write to a motor recalibrates it instead of moving it.
+            yield Setting(pv, f"{pv}.RBV", _motor_tolerance(record), units, record.DESC, inhibit=f"{pv}.SET")
         elif pv.endswith("_SP") and not record.read_only and not _matches(pv, _NOT_SETTINGS):
             readback = pv.removesuffix("_SP") + "_RB"
             has_readback = readback in records and not _matches(readback, _NOT_READBACKS)

@@ -104,7 +104,7 @@ def _watch(
 ) -> Watch:
     rule = chosen[pv]
     # A cause that names one itself does not count: PVs that blamed each other would all stay silent.
-    named = rule.cause if rule.cause in chosen and chosen[rule.cause].cause is None else None
+    named = rule.cause if rule.cause and rule.cause in chosen and chosen[rule.cause].cause is None else None
     if owner is None:
         return Watch(pv, rule, rule.description or pv, named)
     parts = pv.split(":")

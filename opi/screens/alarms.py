@@ -15,6 +15,7 @@ _TITLE: Final = "Alarms"
 _ROOT: Final = "ALL"
 _TEXT_WIDTH: Final = 740
 _NAME_WIDTH: Final = 130
+_COLUMNS: Final = 4
 
 
 def screens(groups: Sequence[str], rows: int) -> list[Screen]:
@@ -73,7 +74,15 @@ def _summaries(groups: Sequence[str], *, buttons: bool = False) -> Block:
 
 def _tree_screen(groups: Sequence[str], tops: Sequence[str]) -> Screen:
     branches = [[group for group in groups if group.partition(":")[0] == top] for top in tops]
-    tree = wrapped([panel(branch[0], _summaries(branch, buttons=True)) for branch in branches], 4)
+    cards = [panel(branch[0], _summaries(branch, buttons=True)) for branch in branches]
+    heights = [
+        max(card.height for card in cards[at : at + _COLUMNS]) for at in range(0, len(cards), _COLUMNS)
+    ]
+    even = [
+        panel(branch[0], _summaries(branch, buttons=True), height=heights[place // _COLUMNS])
+        for place, branch in enumerate(branches)
+    ]
+    tree = wrapped(even, _COLUMNS)
     traces = [
         Trace("On the list", f"ALARM:{_ROOT}:ACTIVE"),
         Trace("Unacknowledged", f"ALARM:{_ROOT}:UNACKED"),

@@ -30,6 +30,7 @@ class Setting:
     units: str = ""
     description: str = ""
     early: bool = False  # a speed or a ramp rate, which is restored before what it governs
+    inhibit: str | None = None  # a PV that must be 0, or else a write would mean something else
 
 
 @dataclass(frozen=True)

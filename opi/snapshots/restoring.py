@@ -72,11 +72,24 @@ async def _write(steps: Sequence[Step], client: Client, deadline: float) -> dict
 async def _put(step: Step, client: Client, deadline: float) -> ChannelError | None:
     left = math.ceil(deadline - asyncio.get_running_loop().time())
     try:
-        await client.get(step.pv, timeout=TIMEOUT)  # a put may take long, but a lost PV is not waited for
+        await _check_writable(step, client)
         await client.put(step.pv, step.saved.value, timeout=max(left, TIMEOUT))
     except ChannelError as error:
         return error
     return None
+
+
+async def _check_writable(step: Step, client: Client) -> None:
+    """Raises ChannelError, and soon for a lost PV, whereas a put may rightly take minutes."""
+    setting, value = step.setting, step.saved.value
+    low, high = (await client.metadata(step.pv, timeout=TIMEOUT)).control
+    if isinstance(value, int | float) and low < high and not agree(min(max(value, low), high), value):
+        # The record would go to its limit instead, which nobody asked for.
+        raise ChannelError(f"{step.saved.text} is outside its limits, {low:g} to {high:g}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ChannelError(f"{value} is no setting")
+    if setting.inhibit is not None and (await client.get(setting.inhibit, timeout=TIMEOUT)).value:
+        raise ChannelError(f"is not written while {setting.inhibit} is on")
 
 
 async def _verify(step: Step, client: Client, settle: float, deadline: float) -> str:
