@@ -38,7 +38,7 @@ class Section(Loop):
     bpms: tuple[Name, Name]
     tolerance: float = Field(default=0.03, gt=0, le=10)
     step: float = Field(default=0.3, gt=0, le=1000)
-    probe: float = Field(default=0.5, gt=0, le=1000)
+    probe: float = Field(default=0.3, gt=0, le=1000)
 
     @property
     def readings(self) -> list[tuple[str, str]]:

@@ -121,7 +121,7 @@ def _ecs() -> Iterator[Element]:
     yield from (Monitor("ECS_1", ELLIPTIC), Aperture(ECS_SLIT, (20.0, ELLIPTIC[1])))
     yield from (Drift(middle), Bend(angle), Drift(arm), Bend(-angle), Drift(3.0), Compressor())
     yield from (Drift(0.8), Quadrupole("Q13", -9.0), Drift(2.0))
-    yield from _steering("ST08", "ST09", 0.15, ("LSBT_1", "LSBT_2"))
+    yield from _steering("ST08", "ST09", 0.3, ("LSBT_1", "LSBT_2"))
 
 
 def _achromat(supply: str, sign: int, stations: list[list[Element]]) -> Iterator[Element]:
@@ -155,7 +155,7 @@ def _l4bt() -> Iterator[Element]:
     stations: list[list[Element]] = [[_wide(f"L4BT_{number}")] for number in range(3, 7)]
     yield from _achromat("Q16", 1, [[slit, *stations[0]], *stations[1:]])
     yield from (Drift(1.0), Monitor("L4BT_7"), Quadrupole("Q16", 18.0), Drift(1.0))
-    yield from _steering("ST11", "ST12", 0.15, ("L4BT_8", "L4BT_9"))
+    yield from _steering("ST11", "ST12", 0.3, ("L4BT_8", "L4BT_9"))
 
 
 _TRUNK: Final = (*_injector(), *_main_linac(), *_ecs())

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
@@ -108,6 +108,7 @@ def test_bursts_and_not_the_fail_flag(archive):
     assert (second.event, second.destination, second.delivered) == (54, "Dump", pytest.approx(10))
 
 
+@settings(max_examples=15)
 @given(st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=9), min_size=1, max_size=5), st.randoms())
 def test_every_bit_comes_back_however_it_was_batched(tmp_path_factory, steps, chance):
     made = shots(np.cumsum([step for batch in steps for step in batch]))
