@@ -44,11 +44,14 @@ _GAUGES: Final = (
         "PAUSED_CNT", Longin, "paused_pvs", "PVs paused or only imported",
         lambda a: len(a.registry) - len(a.channels.wanted),
     ),
-    _Gauge("RATE", Ai, "samples_per_second", "Samples stored", lambda a: a.rate, fields={"EGU": "1/s", "PREC": 1}),
+    _Gauge(
+        "RATE", Ai, "samples_per_second", "Samples stored", lambda a: a.rate,
+        fields={"EGU": "1/s", "PREC": 1, "archive": True},
+    ),
     _Gauge("DROPPED", Ai, "", "Samples dropped, ever", _dropped, fields={"PREC": 0}),
     _Gauge(
         "WRITE_FAULT", Bi, "write_fault", "The store cannot be written", lambda a: bool(a.spool.fault),
-        fields={"states": ("OK", "Fault"), "OSV": "MAJOR"},
+        fields={"states": ("OK", "Fault"), "OSV": "MAJOR", "archive": True},
     ),
     _Gauge(
         "COMMIT_AGE", Ai, "commit_age_seconds", "Age of the newest commit",
@@ -59,7 +62,10 @@ _GAUGES: Final = (
         "BUFFER", Ai, "buffer_bytes", "Samples waiting to be written", lambda a: a.spool.buffered, 1e6,
         {"EGU": "MB", "PREC": 2},
     ),
-    _Gauge("SIZE", Ai, "store_bytes", "Size of the store", lambda a: a.space[0], 1e6, {"EGU": "MB", "PREC": 1}),
+    _Gauge(
+        "SIZE", Ai, "store_bytes", "Size of the store", lambda a: a.space[0], 1e6,
+        {"EGU": "MB", "PREC": 1, "archive": True},
+    ),
     _Gauge(
         "DISK_FREE", Ai, "disk_free_bytes", "Free space for the store", lambda a: a.space[1], 1e9,
         {"EGU": "GB", "PREC": 2, "LOW": 2, "LSV": "MINOR", "LOLO": 0.2, "LLSV": "MAJOR"},

@@ -7,10 +7,12 @@ from typing import Final
 
 from archiver.config import ArchiverConfig
 from archiver.errors import ArchiverError
+from archiver.health import build_ioc
 from archiver.service import Extension, Service, run
 from drivers.timing import ticks
 from iocsuite.errors import UserError
 from iocsuite.site import Site
+from records.group import ARCHIVE_INFO
 
 _CONNECT_SECONDS: Final = 5.0
 
@@ -18,6 +20,8 @@ _CONNECT_SECONDS: Final = 5.0
 def run_archiver(config: ArchiverConfig, site: Site, ready: Callable[[], None]) -> None:
     """It is ready once it hears the facility's PVs, so that it misses nothing that a user then does."""
     marked = site.archive_list.read_text("utf-8").split() if site.archive_list.exists() else []
+    own = (record for record in build_ioc(config) if ARCHIVE_INFO in record.info)
+    marked += [record.NAME for record in own]
     services: list[Service] = []
 
     def listening() -> None:
