@@ -19,9 +19,9 @@ lint: .venv/test.stamp .venv/lint.stamp
 	$(BIN)/lint-imports
 
 screens: .venv/run.stamp
-	rm -f opi/builtin/*.bob opi/builtin/*.xml
+	rm -f opi/builtin/*.bob
 	$(BIN)/iocsuite screens opi/builtin --data /nonexistent
-	rm opi/builtin/settings.ini
+	rm opi/builtin/settings.ini opi/builtin/alarms.xml  # these name the folder that they are in
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -56,7 +56,9 @@ def test_every_iocsuite_command_and_flag_exists():
             assert words[0] in command.commands, (page, words)
             command = command.commands[words.pop(0)]
         flags = {word.partition("=")[0] for word in words if re.match(r"--?[a-z]", word)}
-        known = {flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts)}
+        known = {
+            flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts)
+        }
         assert command.name == "ioc" or flags <= known | {"--help"}, (page, command.name, flags)
 
 

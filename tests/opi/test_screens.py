@@ -5,9 +5,11 @@ import re
 import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import tostring
 
 import pytest
 
+import opi
 from iocsuite.facility import Facility, builtin_text
 from iocsuite.process import build_ioc
 from iocsuite.screens import facility_screens
@@ -180,3 +182,14 @@ def test_a_large_database_gets_pages_that_fit_a_monitor(tmp_path):
     assert sorted(node.text for display in made.values() for node in display.iter("pv_name")) == sorted(names)
     assert all(box(display)[2] <= 1600 and box(display)[3] <= 950 for display in made.values())
     test_nothing_overlaps_or_falls_outside(made)
+
+
+def test_the_kept_screens_are_current(displays):
+    kept = {
+        path.name: ElementTree.parse(path).getroot()
+        for path in (Path(opi.__file__).parent / "builtin").glob("*.bob")
+    }
+    same = {
+        name for name in kept.keys() & displays.keys() if tostring(kept[name]) == tostring(displays[name])
+    }
+    assert sorted((kept.keys() | displays.keys()) - same) == [], "run `make screens`"
