@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.hosts import two_hosts
+from tests.support.network import free_port
 from tests.support.waiting import wait_for
 
 FACILITY = """
@@ -52,7 +53,7 @@ def up(host, name, file):
 
 @pytest.mark.timeout(400)
 def test_devices_pvs_and_http_cross_the_named_network_and_no_other(tmp_path, ca_port):
-    file, http = tmp_path / "facility.toml", ca_port + 1
+    file, http = tmp_path / "facility.toml", free_port()
     with two_hosts() as (plant, control):
         file.write_text(FACILITY.format(plant, control, port=ca_port, http=http))
 

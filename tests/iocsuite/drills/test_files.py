@@ -1,5 +1,6 @@
 import contextlib
 import json
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -122,3 +123,9 @@ def test_arguments_are_files_folders_names_and_globs(tmp_path):
 def test_the_shipped_drills_can_be_copied_as_one_file(read):
     copied = read(iocsuite("drill", "--show").stdout)
     assert [entry.drill for entry in copied] == [entry.drill for entry in choose([])]
+
+
+def test_the_manuals_example_opens(read):
+    manual = (Path(__file__).parents[3] / "docs" / "drills.md").read_text()
+    (entry,) = read(manual.split("```toml")[1].split("```")[0])
+    assert entry.drill.steps[0].at == 0.5
