@@ -158,8 +158,8 @@ def _rows(lines: Sequence[str], source: str) -> Iterator[tuple[int, dict[str, st
         if any(cells[len(columns) :]) or len(cells) <= max(map(columns.index, ("PV", "VALUE_TYPE", "VALUE"))):
             raise SnapshotError(f"{where}: expected {len(columns)} columns, found {len(cells)}")
         row = dict(zip(columns, cells, strict=False))
-        if not row["PV"]:
-            raise SnapshotError(f"{where}: expected a PV's name")
+        if not (row["PV"] and row["PV"].isprintable()):
+            raise SnapshotError(f"{where}: expected a PV's name, found {row['PV']!r:.80}")
         yield number, row
 
 
