@@ -44,6 +44,8 @@ class Child:
         self.archived: list[str] = []
         # The first start's outcome: None when it is ready, or why it never was.
         self.started: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+        # Until this is set the process only imports, so that it is quick once the stage before it is ready.
+        self.turn = asyncio.Event()
         self._site = site
         self._lock_fd = lock_fd
         self._changed = changed
@@ -95,14 +97,20 @@ class Child:
         finally:
             os.close(writing)
         self._enter("starting")
-        assert process.stdout is not None
+        assert process.stdin is not None and process.stdout is not None
+        releasing = asyncio.create_task(self._release(process.stdin))
         listening = asyncio.gather(self._hear_ready(reading), self._hear_output(process.stdout))
         try:
             code = await process.wait()
         finally:
+            releasing.cancel()
             await _end(process)
             await listening
         return f"exited with status {code}" if code >= 0 else f"was killed by signal {-code}"
+
+    async def _release(self, input_pipe: asyncio.StreamWriter) -> None:
+        await self.turn.wait()
+        input_pipe.write(b"\n")
 
     async def _hear_ready(self, fd: int) -> None:
         reader = asyncio.StreamReader()

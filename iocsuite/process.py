@@ -1,6 +1,7 @@
 """One process of the facility. The supervisor starts it as `python -m iocsuite.process NAME DATA FD`."""
 
 import contextlib
+import importlib
 import json
 import logging
 import os
@@ -64,6 +65,14 @@ def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
     ioc.run(lambda: ioc.spawn(announce()))
 
 
+def _wait_for_turn(name: str) -> None:
+    """Import while earlier stages start. The supervisor then sends a byte, unless it has died."""
+    for module in ("iocsuite.simulation",) if name == SIMULATOR else subsystems.load(name).preload:
+        importlib.import_module(module)
+    if not os.read(0, 1):
+        sys.exit(1)
+
+
 def _end_with_supervisor() -> None:
     """Our input is a pipe that only the supervisor holds, so it closes however the supervisor dies."""
     while os.read(0, 1024):
@@ -78,6 +87,7 @@ def main(name: str, data: str, ready_fd: str) -> None:
         with contextlib.suppress(BrokenPipeError), open(int(ready_fd), "w") as pipe:
             json.dump(list(archived), pipe)
 
+    _wait_for_turn(name)
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
     try:
         site = Site.last_started(Path(data))

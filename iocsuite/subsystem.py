@@ -56,5 +56,7 @@ class Subsystem(Generic[C]):
     run: Callable[[C, Site, Callable[[], None]], None] | None = None
     listens: Callable[[C], Listener] | None = None
     stage: Stage = Stage.IOC
+    # Slow modules that its process imports while it waits for its stage.
+    preload: tuple[str, ...] = ()
     # Subsystems that `--only` brings along with this one.
     needs: tuple[str, ...] = ()

@@ -84,21 +84,30 @@ class _Supervisor:
         say("stopped")
 
     async def _live(self, ready: Callable[[], None]) -> None:
-        for stage in Stage:
+        stages = {
+            stage: self._launch([name for name in self._site.processes if _stage(name) is stage])
+            for stage in Stage
+        }
+        for stage, children in stages.items():
             if stage is Stage.CLIENT:
                 marked = [
                     name for child in self._children for name in child.archived
                 ] + self._marked_elsewhere
                 self._site.archive_list.write_text("".join(f"{name}\n" for name in marked), "utf-8")
-            await self._start([name for name in self._site.processes if _stage(name) is stage])
+            await self._start(children)
         ready()
         _tell_systemd(b"READY=1")
         await asyncio.Event().wait()
 
-    async def _start(self, names: list[str]) -> None:
+    def _launch(self, names: list[str]) -> list[Child]:
         children = [Child(name, self._site, self._lock_fd, self._write_status) for name in names]
         self._children += children
         self._stages.append([asyncio.create_task(child.keep_running()) for child in children])
+        return children
+
+    async def _start(self, children: list[Child]) -> None:
+        for child in children:
+            child.turn.set()
         for child in children:
             await asyncio.wait([child.started], timeout=START_SECONDS)
             failure = child.started.result() if child.started.done() else f"not ready in {START_SECONDS:g} s"

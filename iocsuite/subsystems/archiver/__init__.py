@@ -47,4 +47,5 @@ SUBSYSTEM = Subsystem(
     run=_run,
     listens=lambda config: Listener(config.interface, config.port, "--http-port"),
     stage=Stage.CLIENT,
+    preload=("iocsuite.subsystems.archiver.process",),
 )

@@ -36,4 +36,5 @@ SUBSYSTEM = Subsystem(
     run=_run,
     listens=lambda config: Listener(config.interface, config.port, "--web-port"),
     stage=Stage.CLIENT,
+    preload=("iocsuite.subsystems.console.content",),
 )
