@@ -9,10 +9,10 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/run.stamp
 	$(BIN)/iocsuite up $(ARGS)
 
-test: .venv/test.stamp
+test: .venv/dev.stamp
 	$(BIN)/pytest -q -n 3 --dist loadgroup $(ARGS)
 
-lint: .venv/test.stamp .venv/lint.stamp
+lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,6 +30,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/%.stamp: setup.cfg | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+.venv/dev.stamp: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[test,lint]'
 	touch $@
