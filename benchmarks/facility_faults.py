@@ -1,0 +1,66 @@
+"""The disturbances of the soak, and the order in which a seed deals them."""
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Final, Literal
+
+HOLD_SECONDS: Final = (4.0, 9.0)  # the least outlasts every interlock's patience
+_PAIRED: Final = 0.4  # the share of rounds that have two disturbances at once
+
+LINKS: Final = (
+    "SIM:TEL1:POWER_OFF",  # it keeps its limits in flash
+    "SIM:TEL2:DROP",  # with DROP_RATE at 100
+    "SIM:UDC:CUT",
+    "SIM:UDC:PS03:CUT",
+    "SIM:UDC:STOPPER:CUT",
+    "SIM:RF:U02:CRATE_DEAD",
+    "SIM:RF:OHO:DRIVER_OFF",
+    "SIM:PRE:CUT",
+    "SIM:LI:MCU01:HANG",
+    "SIM:OPT:MG01:FIBRE_CUT",
+    "SIM:OPT:RIOA:FIBRE_CUT",
+    "SIM:LI:BPM:M1_1:FIBRE_CUT",
+    "SIM:LI:BPM:LIBPMH5:POWER_OFF",
+)
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: Literal["kill", "suspend", "cut"]
+    target: str  # a process, or the SIM: PV of a link
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.target}"
+
+
+@dataclass
+class Round:
+    """Its times are POSIX seconds."""
+
+    faults: list[Fault]
+    hold: float
+    began: float = 0.0
+    released: float = 0.0
+    ended: float = 0.0  # all had recovered, and the operator had put things back
+
+    def has(self, kind: str, *targets: str) -> bool:
+        return any(fault.kind == kind and fault.target in targets for fault in self.faults)
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.faults))
+
+
+def deal(chance: random.Random, names: Sequence[str], *, kills: bool) -> Iterator[Round]:
+    """Like cards: every fault comes once before any comes again."""
+    while True:
+        deck = [Fault("suspend", name) for name in ("supervisor", *names)]
+        deck += [Fault("cut", link) for link in LINKS]
+        deck += [Fault("kill", name) for name in names if kills]
+        chance.shuffle(deck)
+        while deck:
+            faults = [deck.pop()]
+            if deck and deck[-1].target != faults[0].target and chance.random() < _PAIRED:
+                faults.append(deck.pop())
+            # Cuts go first, while the simulator still answers.
+            yield Round(sorted(faults, key=lambda fault: fault.kind), chance.uniform(*HOLD_SECONDS))
