@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 from operator import attrgetter
 from typing import TYPE_CHECKING, Final
 
@@ -26,11 +27,14 @@ class _ScanList:
 
     def __init__(self) -> None:
         self.members: dict[Record, None] = {}
+        self.joined: asyncio.Event | None = None  # set by the next record to be added
         self._ordered: list[Record] | None = None
 
     def add(self, record: Record) -> None:
         self.members[record] = None
         self._ordered = None
+        if self.joined is not None:
+            self.joined.set()
 
     def remove(self, record: Record) -> None:
         self.members.pop(record, None)
@@ -98,6 +102,11 @@ class Scanner:
         due = loop.time()
         overruns = 0
         while True:
+            if not scan_list.members:  # most lists are empty, and waking for nothing costs CPU
+                scan_list.joined = asyncio.Event()
+                await scan_list.joined.wait()
+                due += math.ceil((loop.time() - due) / period) * period  # the beat goes on meanwhile
+                await asyncio.sleep(due - loop.time())
             records = scan_list.ordered()
             for start in range(0, len(records), _SLICE):
                 if start:
