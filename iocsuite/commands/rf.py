@@ -37,8 +37,10 @@ def _wanted_unit(text: str | None) -> str | None:
 
 
 def _find(what: str, data: Path, dump: bool) -> Path:
-    if (unit := _unit(what)) is None or Path(what).is_file():
+    if Path(what).is_file():
         return Path(what)
+    if (unit := _unit(what)) is None:
+        raise UserError(f"{what!r} is neither a unit, such as U01, nor a file")
     folder = data / "rf" / ("fast_log" if dump else "run_log")
     if not (files := sorted(folder.glob(f"{unit}_*.csv"))):
         raise UserError(f"{folder} has no {'dump' if dump else 'run'} of {unit}; is --data the right folder?")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Save, compare and restore machine states.")
 
-_Name = Annotated[str, typer.Argument(metavar="NAME")]
+_Name = Annotated[str, typer.Argument(metavar="NAME", help="As `iocsuite snapshot list` shows it.")]
 _Replace = Annotated[bool, typer.Option("--replace", help="Overwrite a snapshot of that name.")]
 _BEFORE: Final = "before-restore"
 
@@ -139,7 +139,7 @@ def restore(
 @app.command()
 def export(
     name: _Name,
-    path: Annotated[Path, typer.Argument(metavar="FILE.snp")],
+    path: Annotated[Path, typer.Argument(metavar="FILE.snp", help="The file to write.")],
     data: Data = DEFAULT_DATA,
     file: FacilityFile = None,
 ) -> None:
@@ -154,7 +154,7 @@ def export(
 
 @app.command("import")
 def import_(
-    path: Annotated[Path, typer.Argument(metavar="FILE.snp")],
+    path: Annotated[Path, typer.Argument(metavar="FILE.snp", help="A file that Phoebus exported.")],
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="By default the name in the file.")
     ] = None,
