@@ -67,6 +67,10 @@ class Summary(NamedTuple):
 Signal = tuple[str, str]  # a BPM, and one of SIGNALS
 
 
+def all_signals(layout: Layout) -> list[Signal]:
+    return [(bpm, signal) for bpm in layout.bpms for signal in SIGNALS]
+
+
 @dataclass(frozen=True)
 class Batch:
     layout: Layout
@@ -83,6 +87,7 @@ class ShotStore:
         schema = resources.files(__package__).joinpath("schema.sql").read_text("utf-8")
         self._database = Database(path, _APPLICATION, _VERSION, schema, writable)
         self._block_shots = block_shots
+        self._spared_from = MAX_EVENT  # no event from here on expires
         self._layouts: dict[int, Layout] = {}
 
     def close(self) -> None:
@@ -159,7 +164,8 @@ class ShotStore:
                 return
             self._seal(connection, number, layout, [shots])
             if keep_ns is not None:
-                _expire(connection, int(shots["time_ns"][-1]) - keep_ns, int(shots["event"][-1]))
+                spared = min(int(shots["event"][-1]), self._spared_from)
+                _expire(connection, int(shots["time_ns"][-1]) - keep_ns, spared)
 
     def _seal(
         self, connection: sqlite3.Connection, number: int, layout: Layout, fresh: list[ShotRecords]

@@ -21,7 +21,7 @@ class SqliteCatalog:
 
     def pvs(self, after: int = 0) -> list[Pv]:
         with self._database.reading() as db:
-            return [_pv(*row) for row in db.execute(f"{_PVS} WHERE revision > ?", (after,))]
+            return [pv_from(*row) for row in db.execute(f"{_PVS} WHERE revision > ?", (after,))]
 
     def add(self, settings: Mapping[str, Settings]) -> list[Pv]:
         with self._database.writing() as db:
@@ -29,19 +29,19 @@ class SqliteCatalog:
             db.executemany(
                 f"INSERT INTO pv (name, settings, revision) SELECT :name, :settings, {_NEXT}"
                 " WHERE NOT EXISTS (SELECT 1 FROM pv WHERE name = :name)",
-                [{"name": name, "settings": _json(each)} for name, each in settings.items()],
+                [{"name": name, "settings": to_json(each)} for name, each in settings.items()],
             )
-            return [_pv(*db.execute(f"{_PVS} WHERE name = ?", (name,)).fetchone()) for name in settings]
+            return [pv_from(*db.execute(f"{_PVS} WHERE name = ?", (name,)).fetchone()) for name in settings]
 
     def configure(self, settings: Mapping[int, Settings]) -> None:
         with self._database.writing() as db:
-            rows = [(_json(each), pv) for pv, each in settings.items()]
+            rows = [(to_json(each), pv) for pv, each in settings.items()]
             db.executemany(f"UPDATE pv SET settings = ?, revision = {_NEXT} WHERE id = ?", rows)
 
     def describe(self, pv: int, description: Description) -> None:
         with self._database.writing() as db:
             query = f"UPDATE pv SET description = ?, revision = {_NEXT} WHERE id = ?"
-            db.execute(query, (_json(description), pv))
+            db.execute(query, (to_json(description), pv))
 
     def aliases(self) -> dict[str, int]:
         with self._database.reading() as db:
@@ -83,7 +83,7 @@ class SqliteCatalog:
 
 def record(db: sqlite3.Connection, batch: Batch) -> None:
     """Write all of a batch but its samples."""
-    descriptions = [(_json(each), pv) for pv, each in batch.descriptions.items()]
+    descriptions = [(to_json(each), pv) for pv, each in batch.descriptions.items()]
     db.executemany("UPDATE pv SET description = ? WHERE id = ?", descriptions)
     db.executemany("INSERT OR REPLACE INTO outage VALUES (?, ?, ?, ?)", batch.outages.values())
     db.executemany(
@@ -94,12 +94,12 @@ def record(db: sqlite3.Connection, batch: Batch) -> None:
     db.execute("UPDATE heartbeat SET time = ?", (batch.time,))
 
 
-def _json(content: Settings | Description) -> str:
+def to_json(content: Settings | Description) -> str:
     members = {field.name: getattr(content, field.name) for field in dataclasses.fields(content)}
     return json.dumps(members, separators=(",", ":"))
 
 
-def _pv(number: int, name: str, settings: str, description: str, revision: int) -> Pv:
+def pv_from(number: int, name: str, settings: str, description: str, revision: int) -> Pv:
     try:
         described = json.loads(description)
         if described.get("kind") is not None:

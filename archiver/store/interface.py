@@ -7,7 +7,8 @@ from typing import Protocol, Self
 
 from archiver.moments import Piece, Summary
 from archiver.samples import Series, merge, within
-from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, Settings
+from archiver.store.location import WHOLE, Part
+from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, Settings, Sighting
 from archiver.times import END_OF_TIME
 
 Suffices = Callable[[Summary], bool]
@@ -53,6 +54,7 @@ class Store(ABC):
 
     catalog: Catalog
     damaged: set[Damage]  # what this process has had to skip
+    part: Part = WHOLE  # the PVs that this process records, where several archivers share the store
 
     @abstractmethod
     def append(self, batches: Sequence[Batch]) -> None:
@@ -106,6 +108,15 @@ class Store(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @property
+    def fault(self) -> str:
+        """Why what was appended cannot be passed on for now, if that is so."""
+        return ""
+
+    def elsewhere(self, pvs: Sequence[int]) -> dict[int, Sighting]:
+        """Those of these PVs that are not in `part`."""
+        return {}
 
     def read(self, pv: int, start: int = 0, end: int = END_OF_TIME) -> Iterator[Series]:
         return (piece for piece in self.scan(pv, start, end) if isinstance(piece, Series))

@@ -78,6 +78,14 @@ class Damage(NamedTuple):
     problem: str
 
 
+class Sighting(NamedTuple):
+    """What a shared store knows of a PV that another archiver records."""
+
+    part: str
+    connected: bool
+    last: int  # the time of its newest sample, or zero
+
+
 @dataclass(slots=True)
 class Batch:
     """What the engine has gathered since the last batch. It is stored whole or not at all.

@@ -59,7 +59,7 @@ class SqliteStore(Store):
             elif not path.is_file():
                 raise StoreError(f"there is no archive in {folder.parent}")
             if mode == "serve":
-                self._claim = _claim(folder)
+                self._claim = claim(folder)
         except OSError as error:
             raise StoreError(f"cannot use {folder}: {error.strerror}") from None
         schema = resources.files(__package__).joinpath("schema.sql").read_text("utf-8")
@@ -265,7 +265,7 @@ class SqliteStore(Store):
         return self._vacuum_due
 
 
-def _claim(folder: Path) -> IO[str]:
+def claim(folder: Path) -> IO[str]:
     """A lock that the system releases however the process ends."""
     file = (folder / "archiver.lock").open("a+")
     try:

@@ -1,0 +1,1 @@
+"""The store for sites that outgrow a machine. See docs/clickhouse.md."""
