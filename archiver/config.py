@@ -6,9 +6,18 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Final, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from archiver.errors import ArchiverError, BadRequest
+from archiver.store.location import WHOLE, Location, Part
 from archiver.text import read_text
 from archiver.times import parse_duration
 
@@ -68,6 +77,22 @@ class ArchiverConfig(BaseModel):
     health_prefix: str = Field("ARCH:", pattern=r"^[\w:;<>\[\]+{}-]{1,40}$", description="Of the health PVs")
     buffer_mb: float = Field(128, gt=0, le=65536, description="Memory for samples that cannot be written")
     retention: list[RetentionRule] = Field([], description="Without rules, nothing is deleted")
+    store: str = Field(
+        "", repr=False, description="A clickhouse:// address; by default SQLite in the data folder"
+    )
+    part: str = Field("1/1", description="With store, this archiver's part of the PVs, such as 2/3")
+
+    @field_validator("store", "part")
+    @classmethod
+    def _shared(cls, text: str, info: ValidationInfo) -> str:
+        try:
+            if info.field_name == "store" and text:
+                Location.parse(text)
+            elif info.field_name == "part" and Part.parse(text) != WHOLE and not info.data.get("store"):
+                raise ValueError("archivers can share only a store in ClickHouse: set store too")
+        except BadRequest as error:
+            raise ValueError(str(error)) from None
+        return text
 
     @field_validator("interface")
     @classmethod

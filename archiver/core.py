@@ -40,7 +40,8 @@ class Archiver:
     def __init__(self, config: ArchiverConfig, store: Store, client: Client) -> None:
         self.config, self.store, self.client = config, store, client
         self.started = time.time_ns()
-        self.registry = Registry(store.catalog)
+        self.registry = Registry(store.catalog, store.part)
+        self.elsewhere: set[int] = set()  # the active PVs that other archivers record
         self.spool = Spool(store, int(config.buffer_mb * 1e6), self.started)
         self.channels = Channels(client, self.spool.recorder)
         self.retention = Retention(store, config.retention)
@@ -53,9 +54,9 @@ class Archiver:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Archiver]:
-        self.registry.on_change = self.channels.update
+        self.registry.on_change = self._follow
         for pv in self.registry.pvs():
-            self.channels.update(pv)
+            self._follow(pv)
         jobs = [(self._end_batch, COMMIT_PERIOD), (self._commit, 0), (self._maintain, COMMIT_PERIOD)]
         if self.config.retention:
             jobs.append((self._retain, self.retention.period))
@@ -110,6 +111,21 @@ class Archiver:
             (time.time_ns() - channel.first_connected) / SECOND, 1
         )
 
+    @property
+    def paused(self) -> int:
+        return len(self.registry) - len(self.channels.wanted) - len(self.elsewhere)
+
+    @property
+    def fault(self) -> str:
+        """Why samples do not reach the store, if that is so."""
+        return self.spool.fault or self.store.fault
+
+    def _follow(self, pv: Pv) -> None:
+        if self.store.part.has(pv.id):
+            self.channels.update(pv)
+        else:
+            (self.elsewhere.add if pv.settings.state == "active" else self.elsewhere.discard)(pv.id)
+
     def _repeat(self, job: Callable[[], object], period: float) -> None:
         due = time.monotonic()
         while not self._stop.wait(max(0, due - time.monotonic())):
@@ -147,6 +163,8 @@ class Archiver:
 
     def _retain(self) -> None:
         for pv in self.registry.pvs():
+            if not self.store.part.has(pv.id):
+                continue
             with self._complaining(f"retention of {pv.name}"):
                 for _ in self.retention.apply(pv, time.time_ns()):
                     if self._stop.is_set():

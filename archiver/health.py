@@ -42,7 +42,7 @@ _GAUGES: Final = (
     ),
     _Gauge(
         "PAUSED_CNT", Longin, "paused_pvs", "PVs paused or only imported",
-        lambda a: len(a.registry) - len(a.channels.wanted),
+        lambda a: a.paused,
     ),
     _Gauge(
         "RATE", Ai, "samples_per_second", "Samples stored", lambda a: a.rate,
@@ -50,7 +50,7 @@ _GAUGES: Final = (
     ),
     _Gauge("DROPPED", Ai, "", "Samples dropped, ever", _dropped, fields={"PREC": 0}),
     _Gauge(
-        "WRITE_FAULT", Bi, "write_fault", "The store cannot be written", lambda a: bool(a.spool.fault),
+        "WRITE_FAULT", Bi, "write_fault", "The store cannot be written", lambda a: bool(a.fault),
         fields={"states": ("OK", "Fault"), "OSV": "MAJOR", "archive": True},
     ),
     _Gauge(

@@ -8,19 +8,21 @@ from typing import Any
 
 from archiver.errors import BadRequest, NotFound
 from archiver.store.interface import Catalog
+from archiver.store.location import WHOLE, Part
 from archiver.store.model import Pv, Settings
 
 
 class Registry:
     """Hold `lock` from the checks for a change until it is made."""
 
-    def __init__(self, catalog: Catalog) -> None:
+    def __init__(self, catalog: Catalog, part: Part = WHOLE) -> None:
         self.lock = asyncio.Lock()
         self.on_change: Callable[[Pv], object] = lambda pv: None
-        self._catalog = catalog
+        self._catalog, self._part = catalog, part
         self._by_id = {pv.id: pv for pv in catalog.pvs()}  # deleted ones too
         self._by_name = {pv.name: pv for pv in self._by_id.values() if pv.settings.state != "deleted"}
-        self._aliases = {name: self._by_id[pv] for name, pv in catalog.aliases().items()}
+        self._aliases: dict[str, Pv] = {}
+        self._take_aliases(catalog.aliases())
         self._revision = max((pv.revision for pv in self._by_id.values()), default=0)
 
     def __len__(self) -> int:
@@ -87,14 +89,20 @@ class Registry:
         self._aliases = {name: pv for name, pv in {**self._aliases, **aliases}.items() if pv}
 
     async def refresh(self) -> None:
-        """Take up the PVs that another process has imported."""
-        for stored in await asyncio.to_thread(self._catalog.pvs, self._revision):
+        """Take up what an import, or another archiver, has changed."""
+        changed = await asyncio.to_thread(self._catalog.pvs, self._revision)
+        for stored in changed:
             self._revision = max(self._revision, stored.revision)
             pv = self._by_id.setdefault(stored.id, stored)
-            if not pv.description.host:
+            if not (pv.description.host and self._part.has(pv.id)):
                 pv.description = stored.description
             if stored is pv or stored.settings != pv.settings:
                 self._apply(pv, stored.settings)
+        if changed:
+            self._take_aliases(await asyncio.to_thread(self._catalog.aliases))
+
+    def _take_aliases(self, aliases: Mapping[str, int]) -> None:
+        self._aliases = {name: self._by_id[pv] for name, pv in aliases.items() if pv in self._by_id}
 
     def _add(self, wanted: Mapping[str, Settings]) -> list[Pv]:
         pvs = self._catalog.add(wanted)

@@ -93,7 +93,8 @@ async def serving(
     async with contextlib.AsyncExitStack() as stack:
         try:
             client = await stack.enter_async_context(Client())
-            archiver = Archiver(config, stack.enter_context(open_store(data, "serve")), client)
+            store = stack.enter_context(open_store(data, "serve", config.store, config.part))
+            archiver = Archiver(config, store, client)
             service = Service(
                 archiver, build_app(archiver), health.build_ioc(config, archiver), archive_folder(data)
             )

@@ -26,7 +26,8 @@ def _report(call: Call, rows: Iterable[Row]) -> object:
 
 
 def _active(call: Call) -> list[Pv]:
-    return [pv for pv in call.registry.pvs() if pv.settings.state == "active" and not is_pending(pv)]
+    own = (pv for pv in call.registry.pvs() if call.archiver.store.part.has(pv.id))
+    return [pv for pv in own if pv.settings.state == "active" and not is_pending(pv)]
 
 
 @calls.add("getCurrentlyDisconnectedPVs")
@@ -163,11 +164,11 @@ async def _appliance_metrics(call: Call) -> object:
     data_rate = sum(rate for rate, _ in await _storage_rates(call))
     metrics = {
         "instance": archiver.config.identity,
-        "status": archiver.spool.fault or "Working",
+        "status": archiver.fault or "Working",
         "pvCount": len(call.registry),
         "connectedPVCount": connected,
         "disconnectedPVCount": wanted - connected,
-        "pausedPVCount": len(call.registry) - wanted,
+        "pausedPVCount": archiver.paused,
         "eventRate": round(archiver.rate, 2),
         "dataRate": round(data_rate, 2),
         "dataRateGBPerDay": round(data_rate * 86_400 / 2**30, 4),

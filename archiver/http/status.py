@@ -6,7 +6,7 @@ from archiver import names
 from archiver.core import Archiver
 from archiver.http.call import Call, Calls
 from archiver.samples import STORED_FIELDS, Kind
-from archiver.store.model import SCALARS, Pv
+from archiver.store.model import SCALARS, Pv, Sighting
 from archiver.text import java_double
 from archiver.times import human, iso
 
@@ -36,7 +36,7 @@ def sample_size(pv: Pv, sealed: dict[int, float]) -> float:
     return sealed.get(pv.id, SCALARS.itemsize + (0 if kind and kind.is_number else bulk))
 
 
-def _status(archiver: Archiver, name: str) -> dict[str, str]:
+def _status(archiver: Archiver, name: str, elsewhere: dict[int, Sighting]) -> dict[str, str]:
     pv = archiver.registry.find(names.normalize(name))
     if pv is None or is_pending(pv):
         return {"pvName": name, "status": "Initial sampling" if pv else "Not being archived"}
@@ -44,11 +44,16 @@ def _status(archiver: Archiver, name: str) -> dict[str, str]:
     channel = archiver.channels.get(pv)
     if pv.settings.state != "active":
         return known | {"status": "Paused"}
-    return known | {
+    known |= {
         "status": "Being archived",
-        "connectionState": spelled(channel and channel.connected),
         "isMonitored": spelled(pv.settings.method == "MONITOR"),
         "samplingPeriod": java_double(pv.settings.period),
+    }
+    if seen := elsewhere.get(pv.id):
+        state = {"connectionState": spelled(seen.connected), "lastEvent": human(seen.last)}
+        return known | state | {"appliance": f"part {seen.part}"}
+    return known | {
+        "connectionState": spelled(channel and channel.connected),
         "lastEvent": human(archiver.spool.recorder.last_time(pv.id)),
         "lastRotateLogs": human(archiver.spool.written_at),
         "connectionFirstEstablished": human(channel.first_connected if channel else 0),
@@ -57,9 +62,16 @@ def _status(archiver: Archiver, name: str) -> dict[str, str]:
     }
 
 
+async def _statuses(archiver: Archiver, listed: list[str]) -> list[dict[str, str]]:
+    pvs = (archiver.registry.find(names.normalize(name)) for name in listed)
+    others = [pv.id for pv in pvs if pv and pv.id in archiver.elsewhere]
+    elsewhere = await archiver.query(archiver.store.elsewhere, others) if others else {}
+    return [_status(archiver, name, elsewhere) for name in listed]
+
+
 @calls.add("getPVStatus")
 async def _pv_status(call: Call) -> object:
-    return [_status(call.archiver, name) for name in await call.expanded(500)]
+    return await _statuses(call.archiver, await call.expanded(500))
 
 
 def _stores(archiver: Archiver, pv: Pv) -> dict[str, str]:
@@ -118,7 +130,7 @@ async def _stores_for_pv(call: Call) -> object:
 @calls.add("getPVDetails")
 async def _details(call: Call) -> object:
     archiver, pv = call.archiver, call.registry.require(call.name())
-    info, status = await type_info(call, pv), _status(archiver, pv.name)
+    info, (status,) = await type_info(call, pv), await _statuses(archiver, [pv.name])
     drops = await archiver.query(archiver.spool.drops)
     managed = {
         "PV Name": pv.name,
@@ -137,7 +149,8 @@ async def _details(call: Call) -> object:
     engine = {
         "Host name": info["hostName"],
         "Is this PV currently connected?": "yes" if status.get("connectionState") == "true" else "no",
-        "When did we receive the last event?": human(archiver.spool.recorder.last_time(pv.id)),
+        "When did we receive the last event?": status.get("lastEvent")
+        or human(archiver.spool.recorder.last_time(pv.id)),
         "How many times have we lost and regained the connection to this PV?": status.get(
             "connectionLossRegainCount", "0"
         ),

@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from archiver.errors import BadRequest, NotFound
-from archiver.shots.store import FILE_NAME, Batch, Gap, ShotStore, Signal, Span, Summary
+from archiver.shots.clickhouse import ClickHouseShots
+from archiver.shots.store import FILE_NAME, Batch, Gap, ShotStore, Signal, Span, Summary, all_signals
 from archiver.store import archive_folder
+from archiver.store.clickhouse.cluster import Cluster
+from archiver.store.location import Location
 from archiver.times import MILLISECOND, iso
-from drivers.shotring.protocol import FAIL, MAX_EVENT, OFF, SIGNALS, Layout, without_flags
+from drivers.shotring.protocol import FAIL, MAX_EVENT, OFF, SIGNALS, without_flags
 
 EVERYTHING: Final = Span()
 BURST_CHARGE: Final = 3.0  # nC: the linac's usual shots have up to 2.8, and its bursts nearly 10
@@ -68,7 +71,12 @@ class Burst(NamedTuple):
 class ShotArchive:
     """The shots in a facility's data folder, whether or not it runs. Raises archiver.errors.ArchiverError."""
 
-    def __init__(self, data: str | os.PathLike[str]) -> None:
+    def __init__(self, data: str | os.PathLike[str], store: str = "") -> None:
+        """With `store`, a clickhouse:// address, they are read from there."""
+        self._store: ShotStore | ClickHouseShots
+        if store:
+            self._store = ClickHouseShots(Cluster(Location.parse(store)))
+            return
         path = archive_folder(Path(data)) / FILE_NAME
         if not path.is_file():
             raise NotFound(f"{data} has no shots; they are stored while `bpm` and `archiver` run together")
@@ -100,7 +108,7 @@ class ShotArchive:
         """By default the newest."""
         event = self._store.last_event() if event is None else event
         span = Span(first_event=event, last_event=event)
-        batch = next(self._store.scan(span, _all_signals), None) if 0 <= event < MAX_EVENT else None
+        batch = next(self._store.scan(span, all_signals), None) if 0 <= event < MAX_EVENT else None
         if batch is None:
             raise NotFound(self._why_missing(event))
         layout, flagged = batch.layout, batch.values.reshape(-1, len(SIGNALS))
@@ -206,10 +214,6 @@ class ShotArchive:
         if 0 <= event < MAX_EVENT and (gaps := self.gaps(Span(first_event=event, last_event=event))):
             return f"shot {event} is in a gap from {gaps[0].first_event} to {gaps[0].last_event}: {gaps[0].reason}"
         return f"there is no shot {event}; the store has {summary.first_event} to {summary.last_event}"
-
-
-def _all_signals(layout: Layout) -> list[Signal]:
-    return [(bpm, signal) for bpm in layout.bpms for signal in SIGNALS]
 
 
 def _values_in(shot: Shot, signals: Sequence[Signal]) -> Values:

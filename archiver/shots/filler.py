@@ -9,8 +9,10 @@ from typing import Final
 
 from archiver.errors import StoreError
 from archiver.service import Extension, Service
+from archiver.shots.clickhouse import SpooledShotStore
 from archiver.shots.http import add_routes
 from archiver.shots.store import FILE_NAME, ShotStore
+from archiver.store.clickhouse.store import SPOOL_FOLDER, ClickHouseStore
 from archiver.times import DAY
 from drivers.link import Address, LinkError
 from drivers.shotring.client import RingReader, open_ring
@@ -59,19 +61,26 @@ class Filler:
             )
 
 
+def _open(service: Service) -> ShotStore:
+    if isinstance(store := service.archiver.store, ClickHouseStore):
+        return SpooledShotStore(service.folder / SPOOL_FOLDER, store.cluster)
+    return ShotStore(service.folder / FILE_NAME, writable=True)
+
+
 def shot_extension(data: Path, ring: Address, keep_days: float | None = None) -> Extension:
     """Has the archiver whose data folder is `data` store shots, and answer under /shots."""
 
     def extend(service: Service) -> None:
         @contextlib.asynccontextmanager
         async def filling() -> AsyncIterator[None]:
-            with contextlib.closing(ShotStore(service.folder / FILE_NAME, writable=True)) as store:
+            with contextlib.closing(_open(service)) as store:
                 service.ioc.background(
                     Filler(store, ring, None if keep_days is None else int(keep_days * DAY)).run
                 )
                 yield
 
-        service.ioc.service(filling)
-        add_routes(service.app, data)
+        if service.archiver.store.part.number == 1:  # of several archivers, the first stores the shots
+            service.ioc.service(filling)
+        add_routes(service.app, data, service.archiver.config.store)
 
     return extend

@@ -78,7 +78,7 @@ _CALLS: Final[dict[str, Callable[[_Query], object]]] = {
 }
 
 
-def add_routes(app: web.Application, data: Path) -> None:
+def add_routes(app: web.Application, data: Path, store: str = "") -> None:
     # Few at a time, so that queries cannot take all the threads from those who commit.
     turns = asyncio.Semaphore(2)
 
@@ -86,7 +86,7 @@ def add_routes(app: web.Application, data: Path) -> None:
         if (call := _CALLS.get(name := request.match_info["call"])) is None:
             known = ", ".join([*_CALLS, *(f"export.{format}" for format in export.MEDIA_TYPES)])
             raise NotFound(f"there is no call {name[:80]!r} here; these exist: {known}")
-        with ShotArchive(data) as archive:
+        with ShotArchive(data, store) as archive:
             return json.dumps(call(_Query(request, archive))).encode()
 
     async def reply(request: web.Request) -> web.Response:
@@ -101,7 +101,7 @@ def add_routes(app: web.Application, data: Path) -> None:
                 return await asyncio.to_thread(next, pieces, None)
 
         format = request.match_info["format"]
-        with await asyncio.to_thread(ShotArchive, data) as archive:
+        with await asyncio.to_thread(ShotArchive, data, store) as archive:
             query = _Query(request, archive)
             pieces = export.table(archive, format, query.patterns, query.span, query.reference)
             piece = await next_piece()  # before the status is sent, since it finds what is wrong

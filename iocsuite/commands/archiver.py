@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import enum
+import functools
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data
+from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
 from iocsuite.errors import UserError
 
 if TYPE_CHECKING:
@@ -63,25 +64,36 @@ def run(
         str | None,
         typer.Option(envvar="IOCSUITE_ARCHIVER_TOKEN", help="What calls that change anything must bring."),
     ] = None,
+    url: StoreUrl = "",
+    part: Annotated[
+        str | None, typer.Option(metavar="K/N", help="With --store: this is archiver K of N that share it.")
+    ] = None,
 ) -> None:
     """Archive any IOCs that the EPICS_CA_* variables reach, and answer as an Archiver Appliance does."""
     from archiver import service
     from archiver.config import load_config
     from archiver.pvlist import read_pv_list
 
+    def add_shots(running: service.Service) -> None:
+        from archiver.shots.http import add_routes
+
+        add_routes(running.app, data, settings.store)
+
     with _reporting():
-        settings = load_config(config, port=http_port, interface=interface, token=token)
+        settings = load_config(
+            config, port=http_port, interface=interface, token=token, store=url or None, part=part
+        )
         wanted = {name: each for path in reversed(pvs or []) for name, each in read_pv_list(path).items()}
         host = f"[{settings.interface}]" if ":" in settings.interface else settings.interface
-        service.run(
-            settings, data, wanted, lambda: print(f"ready: http://{host}:{settings.port}/", flush=True)
-        )
+        ready = functools.partial(print, f"ready: http://{host}:{settings.port}/", flush=True)
+        service.run(settings, data, wanted, ready, [add_shots] if settings.store else [])
 
 
 @app.command("import")
 def import_files(
     paths: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, or folders of them.")],
     data: Data = DEFAULT_DATA,
+    url: StoreUrl = "",
 ) -> None:
     """Add an appliance's .pb files, or saved raw or JSON replies. Samples that are there already stay."""
     from archiver.importing import Importer, find_files
@@ -89,7 +101,7 @@ def import_files(
 
     with _reporting():
         files = find_files(paths)
-        with open_store(data, "write") as store, _progress() as progress:
+        with open_store(data, "write", url) as store, _progress() as progress:
             task = progress.add_task("Importing", total=sum(file.stat().st_size for file in files))
             importer = Importer(
                 store, lambda text: print(text, file=sys.stderr), lambda n: progress.advance(task, n)
@@ -122,6 +134,7 @@ def export(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, standard output.")
     ] = None,
     form: Annotated[Format | None, typer.Option("--format", help="By default, by the file's suffix.")] = None,
+    url: StoreUrl = "",
 ) -> None:
     """Write samples as CSV or Parquet, beginning with the one in force at --from."""
     from archiver import exporting, times
@@ -132,7 +145,7 @@ def export(
     )
     if as_parquet and output is None and sys.stdout.isatty():
         raise UserError("Parquet is not text: name a file with --output")
-    with _reporting(), open_store(data) as store:
+    with _reporting(), open_store(data, "read", url) as store:
         now = time.time_ns()
         first = 0 if start is None else times.parse_time(start, now)
         last = times.END_OF_TIME if end is None else times.parse_time(end, now)
@@ -159,11 +172,11 @@ def _write(pieces: Iterable[bytes], output: Path | None) -> None:
 
 
 @app.command()
-def check(data: Data = DEFAULT_DATA) -> None:
+def check(data: Data = DEFAULT_DATA, url: StoreUrl = "") -> None:
     """Read and verify the whole archive, which may be in use, and name what is damaged."""
     from archiver.store import open_store
 
-    with _reporting(), open_store(data) as store:
+    with _reporting(), open_store(data, "read", url) as store:
         _check(store)
 
 
@@ -196,6 +209,30 @@ def backup(
     with _reporting():
         for copy in back_up(data, destination):
             print(f"{copy}: {copy.stat().st_size / 1e6:,.1f} MB")
+
+
+@app.command()
+def migrate(
+    url: StoreUrl,
+    data: Data = DEFAULT_DATA,
+    verify_only: Annotated[bool, typer.Option("--verify-only", help="Compare, and copy nothing.")] = False,
+) -> None:
+    """Copy the SQLite archive and its shots to ClickHouse, and verify every sample. It can be run again."""
+    from archiver import migration
+
+    with _reporting(), _progress() as progress:
+        task = progress.add_task("Migrating", total=None)
+        report = migration.migrate(
+            data, url, lambda done, total: progress.update(task, completed=done, total=total), not verify_only
+        )
+    for problem in report.problems:
+        print(problem)
+    print(
+        f"{_counted(report.pvs, 'PV')}: {_counted(report.added, 'sample')} added; "
+        f"{_counted(report.verified, 'sample')} and {_counted(report.shots, 'shot')} verified"
+    )
+    if report.problems:
+        raise UserError(f"{_counted(len(report.problems), 'problem')}; keep the SQLite archive")
 
 
 def _counted(count: int, noun: str) -> str:

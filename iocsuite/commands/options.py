@@ -11,6 +11,16 @@ if TYPE_CHECKING:
 DEFAULT_DATA: Final = Path("iocsuite-data")
 
 Data = Annotated[Path, typer.Option("--data", metavar="DIR", help="The facility's data folder.")]
+StoreUrl = Annotated[
+    str,
+    typer.Option(
+        "--store",
+        metavar="URL",
+        envvar="IOCSUITE_ARCHIVER_STORE",
+        show_default=False,
+        help="clickhouse://HOST[:PORT][,HOST...][/DATABASE], in place of SQLite in the data folder.",
+    ),
+]
 FacilityFile = Annotated[
     Path | None,
     typer.Option(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data
+from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
 from iocsuite.errors import UserError
 
 if TYPE_CHECKING:
@@ -31,12 +31,12 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the archive
 
 
 @contextlib.contextmanager
-def _opened(data: Path) -> Iterator["ShotArchive"]:
+def _opened(data: Path, store: str) -> Iterator["ShotArchive"]:
     from archiver.errors import ArchiverError
     from archiver.shots import ShotArchive
 
     try:
-        with ShotArchive(data) as archive:
+        with ShotArchive(data, store) as archive:
             yield archive
     except ArchiverError as error:
         raise UserError(str(error)) from None
@@ -69,11 +69,11 @@ def _print_shot(shot: "Shot", as_json: bool, remark: str = "") -> None:
 
 
 @app.command()
-def summary(data: Data = DEFAULT_DATA, as_json: AsJson = False) -> None:
+def summary(data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = False) -> None:
     """How many shots are stored, and from when."""
     from archiver.shots.replies import row_json
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         found = row_json(archive.summary())
     text = "{shots} shots, events {first_event} to {last_event}, from {start} to {end}; gaps: {gaps}"
     print(
@@ -85,24 +85,25 @@ def summary(data: Data = DEFAULT_DATA, as_json: AsJson = False) -> None:
 def show(
     event: Annotated[str, typer.Argument(help=_AN_EVENT)] = "last",
     data: Data = DEFAULT_DATA,
+    store: StoreUrl = "",
     as_json: AsJson = False,
 ) -> None:
     """All signals of one shot."""
     from archiver.shots.arguments import event_of
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         _print_shot(archive.shot(event_of(archive, event)), as_json)
 
 
 @app.command()
 def diff(
     event: Annotated[str, typer.Argument(help=_AN_EVENT)], reference: Annotated[str, typer.Argument(help="Likewise.")],
-    data: Data = DEFAULT_DATA, as_json: AsJson = False,
+    data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = False,
 ) -> None:  # fmt: skip
     """One shot less a reference shot."""
     from archiver.shots.arguments import event_of
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         base = event_of(archive, reference)
         _print_shot(archive.difference(event_of(archive, event), base), as_json, f", less shot {base}")
 
@@ -111,14 +112,14 @@ def diff(
 def signal(
     names: Annotated[list[str], typer.Argument(metavar="SIGNAL...", help="Such as LSBT_1:X or 'L4BT_*:Q'.")],
     start: Start = None, end: End = None, events: Events = None, reference: Reference = None,
-    data: Data = DEFAULT_DATA, as_json: AsJson = False,
+    data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = False,
 ) -> None:  # fmt: skip
     """Signals over time."""
     from archiver.shots.arguments import event_of, span_of
     from archiver.shots.replies import series_json
     from archiver.times import iso
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         base = None if reference is None else event_of(archive, reference)
         series = archive.series(names, span_of(start, end, events), base, most_values=1_000_000)
     if as_json:
@@ -133,13 +134,13 @@ def intervals(
     start: Start = None, end: End = None, events: Events = None,
     bpm: Annotated[str | None, typer.Option(help="Count only the shots in which this BPM was read.")] = None,
     bin_ms: Annotated[float, typer.Option("--bin", help="A bin's width in ms.")] = 1.0,
-    data: Data = DEFAULT_DATA, as_json: AsJson = False,
+    data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = False,
 ) -> None:  # fmt: skip
     """The histogram of the time between shots. A lost shot shows as a double interval."""
     from archiver.shots.arguments import bin_of, span_of
     from archiver.shots.replies import row_json
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         found = archive.intervals(span_of(start, end, events), bpm, bin_of(bin_ms))
     if as_json:
         print(json.dumps(row_json(found)))
@@ -153,7 +154,7 @@ def intervals(
 def bursts(
     start: Start = None, end: End = None, events: Events = None,
     threshold: Annotated[float | None, typer.Option(help="The least charge of a burst, in nC; 3 by default.")] = None,
-    data: Data = DEFAULT_DATA, as_json: AsJson = False,
+    data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = False,
 ) -> None:  # fmt: skip
     """Burst currents, with their time, charge and destination."""
     from archiver.shots.archive import BURST_CHARGE
@@ -161,7 +162,7 @@ def bursts(
     from archiver.shots.replies import row_json
     from archiver.times import iso
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         least = BURST_CHARGE if threshold is None else positive("--threshold", threshold)
         found = list(archive.bursts(span_of(start, end, events), least))
     if as_json:
@@ -177,13 +178,14 @@ def gaps(
     end: End = None,
     events: Events = None,
     data: Data = DEFAULT_DATA,
+    store: StoreUrl = "",
     as_json: AsJson = False,
 ) -> None:
     """Event numbers that have no shot, and why."""
     from archiver.shots.arguments import span_of
     from archiver.shots.replies import row_json
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         found = [*map(row_json, archive.gaps(span_of(start, end, events)))]
     if as_json:
         print(json.dumps(found))
@@ -201,13 +203,13 @@ def export(
         Path | None, typer.Option("--output", "-o", help="A .csv or .parquet file. By default CSV is printed.")
     ] = None,
     start: Start = None, end: End = None, events: Events = None, reference: Reference = None,
-    data: Data = DEFAULT_DATA,
+    data: Data = DEFAULT_DATA, store: StoreUrl = "",
 ) -> None:  # fmt: skip
     """A table with a row for each shot."""
     from archiver.shots.arguments import event_of, span_of
     from archiver.shots.export import table
 
-    with _opened(data) as archive:
+    with _opened(data, store) as archive:
         format = "csv" if output is None else output.suffix.lower().removeprefix(".")
         base = None if reference is None else event_of(archive, reference)
         pieces = table(archive, format, names or (), span_of(start, end, events), lambda: base)

@@ -6,6 +6,7 @@ from archiver.retention import Retention
 from archiver.samples import Kind, Sample, Series
 from archiver.store.model import Settings
 from tests.archiver.helpers import at, batch_of, flat, new_pv, ramp, values_of
+from tests.support.clickhouse import on_every_store
 
 NOW = at(1000)
 
@@ -28,6 +29,7 @@ def test_nothing_is_deleted_by_default_or_by_another_pvs_rule(store, pv):
     assert len(retain(store, pv, {"pvs": "LI:BPM[1]:?"}, {"pvs": "*", "raw": "1s"})) == 1000
 
 
+@on_every_store
 def test_deleting_keeps_the_value_in_force(store, pv):
     assert retain(store, pv, {"pvs": "LI:*", "raw": "100s"}) == list(range(900, 1000))
     assert retain(store, pv, {"pvs": "LI:*", "raw": "100s"}, now=at(1e6)) == [999]
@@ -46,6 +48,7 @@ def test_old_samples_are_reduced_in_whole_bins_and_only_once(store, pv, operator
     assert retain(store, pv, rule, now=at(1200)) == [100 * n + offset for n in range(10)]
 
 
+@on_every_store
 def test_a_changed_rule_and_a_late_import_reach_old_samples(store, pv):
     retain(store, pv, {"pvs": "*", "raw": "200s", "reduce": "max_10"})
     rule = {"pvs": "*", "raw": "200s", "reduce": "max_400"}
@@ -55,6 +58,7 @@ def test_a_changed_rule_and_a_late_import_reach_old_samples(store, pv):
     assert retain(store, pv, rule | {"keep": "500s"})[:2] == [399, 799]
 
 
+@on_every_store
 def test_states_and_text_are_never_averaged(store):
     for kind, values in ((Kind.SCALAR_ENUM, [0, 3]), (Kind.SCALAR_STRING, ["a", "b"])):
         pv = new_pv(store, kind.name, Series.of(kind, [Sample(at(n), each) for n, each in enumerate(values)]))

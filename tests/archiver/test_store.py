@@ -1,21 +1,25 @@
 """The contract of `Store`, and the SQLite store's own promises."""
 
 import contextlib
+import itertools
 import random
 import sqlite3
 import threading
+from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from archiver.errors import StoreError
 from archiver.samples import Kind, Sample, Series
 from archiver.store import codec, open_store
 from archiver.store.backup import back_up
+from archiver.store.model import Batch, Description, Outage, Settings
 from archiver.times import END_OF_TIME
 from tests.archiver.helpers import DOUBLE, T0, any_series, at, batch_of, flat, new_pv, ramp, values_of
+from tests.support.clickhouse import on_every_store, shares_servers
 
 
 def seal(store):
@@ -59,10 +63,17 @@ def test_any_changed_byte_is_noticed(series, place, change):
         codec.decode(bytes(blob))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_any_order_of_operations_agrees_with_a_dictionary(seed, store, small_chunks):
+@pytest.mark.parametrize(
+    ("engine", "seed", "steps"),
+    [
+        *(("sqlite", seed, 120) for seed in range(3)),
+        pytest.param("clickhouse", 0, 120, marks=shares_servers),
+        pytest.param("chdb", 1, 30, marks=shares_servers),
+    ],
+)
+def test_any_order_of_operations_agrees_with_a_dictionary(seed, steps, store, small_chunks):
     chance = random.Random(seed)
-    pvs = [pv.id for pv in store.catalog.add({f"PV{n}": new_pv(store).settings for n in range(70)})]
+    pvs = [pv.id for pv in store.catalog.add({f"PV{n}": Settings("imported") for n in range(70)})]
     model = {pv: {} for pv in (pvs[0], pvs[1], 63, 64)}
     clock = 200
 
@@ -75,7 +86,7 @@ def test_any_order_of_operations_agrees_with_a_dictionary(seed, store, small_chu
             kind, [Sample(at(t), shape(chance.randrange(99)), chance.randrange(3)) for t in seconds]
         )
 
-    for _ in range(120):
+    for _ in range(steps):
         pv, action = chance.choice(list(model)), chance.random()
         start, end = sorted(at(chance.randrange(clock + 20)) for _ in range(2))
         if action < 0.45:
@@ -105,6 +116,7 @@ def test_any_order_of_operations_agrees_with_a_dictionary(seed, store, small_chu
     assert problems(store) == []
 
 
+@on_every_store
 def test_a_paused_read_sees_each_sample_once_whatever_is_sealed_meanwhile(store, small_chunks):
     pv = new_pv(store, "PV", ramp(100)).id
     store.append([batch_of({pv: ramp(30, 100)})])
@@ -114,6 +126,65 @@ def test_a_paused_read_sees_each_sample_once_whatever_is_sealed_meanwhile(store,
     seal(store)
     seen += values_of(reader)
     assert len(seen) >= 130 and seen == list(range(len(seen)))
+
+
+@on_every_store
+def test_every_kind_of_sample_comes_back_whichever_way_it_went_in(store):
+    names = (f"PV{number}" for number in itertools.count())
+
+    @settings(max_examples=8)
+    @given(st.lists(any_series(), min_size=1, max_size=4), any_series())
+    def check(live, imported):
+        pvs = [pv.id for pv in store.catalog.add({next(names): Settings() for _ in range(len(live) + 1)})]
+        store.append([batch_of(dict(zip(pvs, live, strict=False)))])
+        assert store.insert(pvs[-1], imported) == len(imported)
+        assert [flat(store.read(pv)) for pv in pvs] == [flat([each]) for each in (*live, imported)]
+
+    check()
+
+
+@on_every_store
+def test_live_samples_may_fill_a_range_that_was_deleted(store):
+    pv = new_pv(store, "PV", ramp(3), ramp(2, 3, 100)).id
+    assert store.delete(pv, at(3), END_OF_TIME) == 2
+    assert store.last_times() == {pv: at(2)}
+    store.append([batch_of({pv: ramp(2, 3)})])
+    seal(store)
+    assert values_of(store.read(pv)) == [0, 1, 2, 3, 4]
+
+
+@on_every_store
+def test_the_catalog_keeps_any_text_as_text(store):
+    text, catalog = "'); DROP TABLE samples; --\\'{x}\x00\n電", store.catalog
+    first, second = catalog.add({text: Settings(policy=text), "B": Settings("paused")})
+    assert [pv.id for pv in catalog.add({"B": Settings(), text: Settings()})] == [second.id, first.id]
+    catalog.configure({first.id: Settings(controller=text)})
+    assert [(pv.name, pv.settings) for pv in catalog.pvs(second.revision)] == [
+        (text, Settings(controller=text))
+    ]
+    catalog.set_aliases({text + "2": first.id, "C": first.id, "D": first.id})
+    catalog.set_aliases({"C": None, "D": second.id})
+    assert catalog.aliases() == {text + "2": first.id, "D": second.id}
+    described = Description(Kind.WAVEFORM_INT, 4, "host", {"DESC": text})
+    closed, still, own = (
+        Outage(first.id, 5, 9, text),
+        Outage(second.id, 7, None, "paused"),
+        Outage(0, 1, 2, "x"),
+    )
+    for number, outages in enumerate([[closed._replace(end=None), own], [closed, still]]):
+        notes = {each[:2]: each for each in outages}
+        drops = Counter({(first.id, text): 3})
+        store.append([Batch(at(number), descriptions={second.id: described}, outages=notes, drops=drops)])
+    assert catalog.outages(None, 0, END_OF_TIME, -1) == [still, closed, own]
+    assert catalog.outages(first.id, 0, END_OF_TIME, -1) == [closed, own]
+    assert (
+        catalog.outages(None, 10, 20, 5)
+        == catalog.outages(None, 0, 20, 1)
+        == catalog.open_outages()
+        == [still]
+    )
+    assert (catalog.drops(), catalog.alive()) == ({(first.id, text): 6}, at(1))
+    assert {pv.name: pv.description for pv in catalog.pvs()} == {text: Description(), "B": described}
 
 
 def test_sealing_waits_until_it_is_due_and_lengthens_short_chunks(store, tmp_path):

@@ -1,0 +1,175 @@
+"""Archivers that share ClickHouse, shots in it, and moving an archive there."""
+
+import contextlib
+
+import numpy as np
+from typer.testing import CliRunner
+
+from archiver.samples import Series
+from archiver.shots import ShotArchive, Span
+from archiver.shots.clickhouse import SpooledShotStore
+from archiver.shots.store import NOT_ACQUIRED
+from archiver.store import open_store
+from archiver.store.model import Outage, Settings
+from archiver.times import DAY
+from drivers.shotring.protocol import FAIL, OFF, Layout
+from iocsuite.commands import archiver as archiver_commands
+from iocsuite.commands import shots as shot_commands
+from iocsuite.errors import UserError
+from tests.archiver.helpers import DOUBLE, at, batch_of, new_pv, ramp, serve
+from tests.archiver.shots.test_shots import LAYOUT, shots, writer
+from tests.archiver.test_management import connected, eventually, running_ioc, settles
+from tests.archiver.test_store import flip_a_bit
+from tests.support.clickhouse import on_both_engines, on_two_shards
+from tests.support.waiting import until, wait_for
+
+OTHER = Layout(("B", "C", "D"), (0, 0, 0), (), (), 6, 2, 0.01)
+
+
+def command(app, *arguments):
+    result = CliRunner().invoke(app, [*map(str, arguments)])
+    assert result.exception is None or isinstance(result.exception, UserError), result.exception
+    return result
+
+
+@on_two_shards
+async def test_two_archivers_share_the_pvs_and_either_answers_for_all(tmp_path, servers, url, ca_port):
+    async with (
+        running_ioc() as signals,
+        serve(tmp_path / "1", ["T:A"], store=url, part="1/2") as one,
+        serve(tmp_path / "2", store=url, part="2/2", health_prefix="ARCH2:") as two,
+    ):
+        await two.manage("archivePV", pv="T:B", alias="BEE")
+        await eventually(lambda: one.manage("getAllPVs"), lambda names: names == ["BEE", "T:A", "T:B"])
+        for web in (one, two):
+            await connected(web, "T:A", "T:B")
+        assert (one.archiver.channels.wanted, two.archiver.channels.wanted) == ({2}, {1})
+        assert (await one.manage("getPVStatus", pv="T:A"))[0]["appliance"] == "part 2/2"
+        assert (await one.manage("getPVTypeInfo", pv="T:A"))["units"] == "µA"
+        assert (await one.manage("getApplianceMetrics"))[0]["pausedPVCount"] == "0"
+
+        with servers.without(0, 1):
+            for signal in signals:
+                signal.set(2)
+            await until(lambda: all(each.archiver.spool.written == 2 for each in (one, two)))
+            await until(lambda: one.archiver.fault and two.archiver.fault)
+            assert b"archiver_write_fault 1" in await one.get("/metrics")
+            assert (await one.request("/retrieval/data/getData.json", pv="T:A"))[0] == 503
+        await until(lambda: not (one.archiver.fault or two.archiver.fault))
+        for web in (one, two):
+            for name in ("T:A", "BEE"):
+                await settles(web, name, 1, 2)
+                assert await web.values(name) == [1, 2]
+
+        await one.manage("pauseArchivingPV", pv="T:A")
+        await until(lambda: not two.archiver.channels.wanted)
+
+
+@contextlib.contextmanager
+def spooled(data, url):
+    with (
+        open_store(data, "serve", url) as store,
+        contextlib.closing(SpooledShotStore(data / "archive" / "spool", store.cluster, 10)) as opened,
+    ):
+        yield opened
+
+
+def fill(store):
+    made = shots(range(1, 56))
+    made["signals"][9, 1], made["signals"][10, 0], made["signals"][11, :, 7] = FAIL, OFF, (8, 4)
+    for part in np.array_split(np.delete(made, [30, 31]), 4):
+        store.append(LAYOUT, part)
+    store.append(OTHER, shots([56, 57], OTHER))
+    store.append(LAYOUT, shots([58, 9000]))
+
+
+@on_both_engines
+def test_shots_give_the_same_answers_as_in_sqlite(tmp_path, url):
+    with writer(tmp_path) as local, spooled(tmp_path / "other", url) as remote:
+        fill(local)
+        fill(remote)
+    for arguments in (
+        "summary", "show", "show 10", "show 31", "show 57", "show @2023-11-14T22:13:21.15Z", "diff 50 20",
+        "signal A:X C:X B:Q B:AVG --events 9-58", "intervals --bpm B", "bursts", "gaps", "export A:* B:* D:*",
+    ):  # fmt: skip
+        ours, theirs = (
+            command(shot_commands.app, *arguments.split(), *where)
+            for where in (("--store", url), ("--data", tmp_path))
+        )
+        assert (ours.stdout, str(ours.exception)) == (theirs.stdout, str(theirs.exception))
+        assert ours.stdout or "gap from 31 to 32" in str(ours.exception)
+
+
+@on_two_shards
+def test_shots_wait_for_clickhouse_and_a_new_spool_goes_on_from_its_last(tmp_path, servers, url):
+    with spooled(tmp_path / "1", url) as store, ShotArchive("", url) as archive:
+        store.append(LAYOUT, shots(range(1, 11)))
+        store.courier.settle()
+        with servers.without(0):
+            for first in range(11, 51, 10):
+                store.append(LAYOUT, shots(range(first, first + 10)))
+            wait_for(lambda: store.courier.fault)
+        wait_for(lambda: archive.summary().shots == 50)
+        store.courier.settle()
+        store.append(LAYOUT, shots(range(51, 61)))
+        assert store.summary().first_event == 51  # what has been delivered leaves the spool
+    with spooled(tmp_path / "2", url) as store:
+        store.append(LAYOUT, shots([63]))
+    with ShotArchive("", url) as archive:
+        assert archive.series("A:X").values[:, 0].tolist() == [*range(1, 61), 63]
+        assert [(*gap[:2], gap.reason) for gap in archive.gaps()] == [(61, 62, NOT_ACQUIRED)]
+
+
+@on_both_engines
+def test_shots_expire_by_whole_days(tmp_path, url):
+    made = shots([1, 2, 3])
+    made["time_ns"] += np.array([0, 2, 3]) * DAY
+    with spooled(tmp_path, url) as store:
+        store.append(LAYOUT, made, keep_ns=DAY)
+    with ShotArchive("", url) as archive:
+        assert archive.series("A:X", Span()).events.tolist() == [2, 3]
+
+
+@on_both_engines
+async def test_migrating_moves_everything_once_and_verifies_it(tmp_path, servers, url, ca_port):
+    def migrate(*more):
+        return command(archiver_commands.app, "migrate", "--data", tmp_path, "--store", url, *more)
+
+    with open_store(tmp_path, "serve") as old, writer(tmp_path) as old_shots:
+        pv = new_pv(old, "A", ramp(5000), state="paused", meta={"EGU": "V"})
+        old.catalog.set_aliases({"AY": pv.id})
+        batch = batch_of({pv.id: ramp(5, 5000), new_pv(old, "B").id: ramp(3)})
+        batch.note(Outage(pv.id, at(1), at(2), "disconnected"))
+        batch.drops[pv.id, "in_the_past"] = 4
+        old.append([batch])
+        fill(old_shots)
+    with open_store(tmp_path, "write", url) as new:
+        new.catalog.add({"EARLIER": Settings("paused")})  # so that the ids differ
+    assert "A: the PV is missing" in migrate("--verify-only").stdout
+    assert migrate().stdout == "2 PVs: 5,008 samples added; 5,008 samples and 57 shots verified\n"
+    assert migrate().stdout == "2 PVs: 0 samples added; 5,008 samples and 57 shots verified\n"
+    exports = [
+        command(archiver_commands.app, "export", "?", "--data", tmp_path, *x) for x in ((), ("--store", url))
+    ]
+    assert exports[0].stdout == exports[1].stdout and exports[0].stdout.count("\n") == 5009
+    async with serve(tmp_path, store=url) as web:
+        assert await web.values("AY", from_="2025-01-01", to="2025-01-02") == list(range(5005))
+        assert (await web.manage("getPVTypeInfo", pv="A"))["units"] == "V"
+        assert [each["reason"] for each in await web.manage("getOutages", pv="A")] == [
+            "disconnected",
+            "archiver stopped",
+        ]
+        assert web.archiver.spool.drops() == {(2, "in_the_past"): 4}
+
+    with open_store(tmp_path, "write", url) as new:
+        new.delete(2, at(10), at(12))
+        new.insert(2, Series.plain(DOUBLE, ramp(1, 10).time, np.array([-1.0])))
+    servers.shards[0].sql("TRUNCATE TABLE shots", url.rpartition("/")[2])
+    result = migrate("--verify-only")
+    assert (
+        "3 of 5,005 samples are missing or differ" in result.stdout and " 0 shots verified" in result.stdout
+    )
+    assert "keep the SQLite archive" in str(result.exception)
+    flip_a_bit(tmp_path, "content", 2)
+    result = migrate()
+    assert "1 of 4,101 samples" in result.stdout and "damaged in SQLite" in result.stdout and result.exception
