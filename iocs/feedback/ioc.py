@@ -8,7 +8,6 @@ from typing import Final
 
 import numpy as np
 
-from drivers.timing import ticks
 from iocs.feedback import logic
 from iocs.feedback.channels import Bpms, Drives
 from iocs.feedback.config import Energy, FeedbackConfig, Loop
@@ -118,8 +117,12 @@ class _Loop:
 
     async def run(self) -> None:
         began = -np.inf
-        async for now in ticks(0.05):  # short naps, so that a new period counts at once
-            if now - began < self._controls.period.VAL - 0.025 or self._is_measuring:
+        while True:
+            wait = began + self._controls.period.VAL - time.monotonic()
+            if wait > 0 or self._is_measuring:
+                await asyncio.sleep(
+                    min(max(wait, 0.02), 0.25)
+                )  # short naps, so that a new period soon counts
                 continue
             samples = await self.bpms.collect(logic.LEAST_SHOTS, _SILENCE_SECONDS)
             began = time.monotonic()
