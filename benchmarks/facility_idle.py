@@ -78,6 +78,7 @@ def main() -> int:
             usual = measure(facility, seconds)
             facility.put("LI:GUN:RATE_SP", SHOT_RATE)
             fast = measure(facility, seconds)
+            time.sleep(1)  # for the last shots to be stored
         rates = [{"Rate": "Default"} | disk(data, usual), {"Rate": "Full"} | disk(data, fast)]
     columns = {
         "CPU until ready (s)": starting,
