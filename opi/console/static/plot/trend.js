@@ -83,7 +83,7 @@ export class Trend {
     this.failed = problems.length > 0;
     this.remark.textContent = this.failed
       ? `No history: ${problems[0]}`
-      : this.period.span
+      : this.period === this.home
         ? ""
         : "Not following. Double-click to go back.";
     this.chart.element.ariaBusy = "false";
