@@ -6,7 +6,6 @@ finished, so that a STOP would wait for the motor to arrive. Where that can happ
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Coroutine
 from typing import Any, Final
 from weakref import WeakKeyDictionary
@@ -17,7 +16,6 @@ from records.ca import PV, ChannelError, Client
 
 _SLOW_TYPES: Final = ("motor", "busy")
 _FIELD_SECONDS: Final = 1.0
-_CLIENT_LOG: Final = logging.getLogger("records.ca.client")
 
 Outcome = Coroutine[Any, Any, None]
 
@@ -38,8 +36,10 @@ class Writer:
         except ValueError as error:
             raise ChannelError(f"{pv.name}: {error}") from None
         if await self._may_be_held_back(channel):
+            refusals: list[ChannelError] = []
+            pv.on_refusal = refusals.append
             pv.put_nowait(value)
-            return _plain_outcome(pv, _Refusals(pv.name))
+            return _plain_outcome(pv, refusals)
         answer = self._callbacks[channel] = pv.start_put(value)
         return self._callback_outcome(pv, answer)
 
@@ -66,26 +66,7 @@ class Writer:
         return ""
 
 
-class _Refusals(logging.Filter):
-    """The client tells of a refused plain put only in its log."""
-
-    def __init__(self, pv: str) -> None:
-        super().__init__()
-        self._prefix = f"{pv}: "
-        self.found: list[ChannelError] = []
-        _CLIENT_LOG.addFilter(self)
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        for each in record.args if isinstance(record.args, tuple) else ():
-            if isinstance(each, ChannelError) and str(each).startswith(self._prefix):
-                self.found.append(each)
-        return True
-
-
-async def _plain_outcome(pv: PV, refusals: _Refusals) -> None:
-    try:
-        await pv.get()  # a refusal arrives before this answer
-    finally:
-        _CLIENT_LOG.removeFilter(refusals)
-    if refusals.found:
-        raise refusals.found[0]
+async def _plain_outcome(pv: PV, refusals: list[ChannelError]) -> None:
+    await pv.get()  # a refusal arrives before this answer
+    if refusals:
+        raise refusals[0]

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from records.ca import wire
-from records.ca.client.errors import Disconnected, log, refusal
+from records.ca.client.errors import Disconnected, call_back, log, refusal
 from records.ca.client.stream import Stream
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
@@ -197,6 +197,8 @@ class Circuit(Stream):
         request = self._requests.get(number) if command in (wire.READ_NOTIFY, wire.WRITE_NOTIFY) else None
         if request is not None and not request.future.done():
             request.future.set_exception(refusal(request.pv.name, status, detail))
+        elif command == wire.WRITE and cid in self._pvs and (tell := self._pvs[cid].on_refusal) is not None:
+            call_back(tell, refusal(self._pvs[cid].name, status, detail))
         else:
             name = self._pvs[cid].name if cid in self._pvs else "{}:{}".format(*self.address)
             log.warning("%s", refusal(name, status, detail))

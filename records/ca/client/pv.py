@@ -36,7 +36,8 @@ class PV:
 
     __slots__ = (
         "_cid", "_circuit", "_client", "_closed", "_failures", "_on_connection", "_on_rights", "_rights",
-        "_sid", "_since", "_subscriptions", "_waiters", "connected", "count", "name", "server", "type",
+        "_sid", "_since", "_subscriptions", "_waiters", "connected", "count", "name", "on_refusal",
+        "server", "type",
     )  # fmt: skip
 
     def __init__(
@@ -52,6 +53,7 @@ class PV:
         self.type: ValueType | None = None
         self.count = 0
         self.server: Address | None = None
+        self.on_refusal: Callable[[ChannelError], object] | None = None  # for `put_nowait`
         self._client = client
         self._on_connection = on_connection
         self._on_rights = on_rights
@@ -125,7 +127,7 @@ class PV:
         return circuit.request(self, wire.WRITE_NOTIFY, *request, None)
 
     def put_nowait(self, value: Any) -> None:
-        """Send a plain put now, or raise ChannelError. If the server refuses it, that is only logged."""
+        """Send a plain put now, or raise ChannelError. A refusal goes to `on_refusal`, or else to the log."""
         circuit, (data_type, count, payload) = self._writing(value)
         circuit.send(wire.message(wire.WRITE, payload, data_type, count, self._sid))
 
