@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import sys
+import time
 from collections.abc import Callable
 from logging.handlers import RotatingFileHandler
 from typing import Final
@@ -34,6 +35,25 @@ def say(text: str) -> None:
         print(text, flush=True)
 
 
+class Throttle:
+    """Keeps a flood, such as fifty stations lost at once, from burying everything else on the terminal."""
+
+    LINES: Final = 6
+    SECONDS: Final = 10.0
+
+    def __init__(self, notice: str) -> None:
+        self._notice = notice
+        self._count = 0
+        self._until = 0.0
+
+    def admit(self, line: str, now: float) -> str | None:
+        """The line, the notice in place of the first one held back, or nothing."""
+        if now >= self._until:
+            self._count, self._until = 0, now + self.SECONDS
+        self._count += 1
+        return line if self._count <= self.LINES else self._notice if self._count == self.LINES + 1 else None
+
+
 class Child:
     """`state` is starting, running, restarting or stopped."""
 
@@ -51,6 +71,7 @@ class Child:
         self._changed = changed
         self._process: asyncio.subprocess.Process | None = None
         self._unshown: list[str] = []
+        self._throttle = Throttle(f"more in {site.data / 'logs' / name}.log")
         (site.data / "logs").mkdir(exist_ok=True)
         self._log = RotatingFileHandler(site.data / "logs" / f"{name}.log", "a", _LOG_BYTES, 2, "utf-8", True)
 
@@ -124,7 +145,7 @@ class Child:
         if not self.started.done():
             self.started.set_result(None)
         for line in self._unshown:
-            say(f"{self.name}: {line}")
+            self._show(line)
         self._unshown.clear()
 
     async def _hear_output(self, output: asyncio.StreamReader) -> None:
@@ -140,9 +161,13 @@ class Child:
             if _ROUTINE.match(line):
                 continue
             if self.started.done():
-                say(f"{self.name}: {line}")
+                self._show(line)
             else:
                 self._unshown = [*self._unshown[-100:], line]
+
+    def _show(self, line: str) -> None:
+        if (shown := self._throttle.admit(line, time.monotonic())) is not None:
+            say(f"{self.name}: {shown}")
 
     def _enter(self, state: str) -> None:
         self.state = state

@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from iocsuite.addresses import AddressBook
-from iocsuite.child import next_delay
+from iocsuite.child import Throttle, next_delay
 from tests.support.facility import iocsuite
 
 
@@ -68,6 +68,16 @@ def test_restarts_back_off_until_a_process_stays_up():
         delays.append(next_delay(delays[-1], lived=1))
     assert delays == [0.25, 0.5, 1, 2, 4, 8, 16, 30, 30]
     assert next_delay(30, lived=60) == 0.25
+
+
+def test_a_flood_of_warnings_is_cut_short_for_a_while():
+    throttle = Throttle("see the log")
+    assert [throttle.admit("lost", 100 + tick) for tick in range(9)] == ["lost"] * 6 + [
+        "see the log",
+        None,
+        None,
+    ]
+    assert throttle.admit("lost", 110) == "lost"
 
 
 def test_a_device_keeps_its_port_unless_another_program_has_taken_it(tmp_path):
