@@ -121,12 +121,13 @@ def _rounds_at(times_ns: Times, rounds: Sequence[Round]) -> str:
     return "; ".join(f"round {n} ({rounds[n - 1]})" if n else "the start" for n in np.unique(places)[:8])
 
 
-def _stops_acquisition(during: Round) -> bool:
-    return during.has("kill", "bpm", "simulator") or during.has("suspend", "simulator")
+def _stops_the_gun(during: Round) -> bool:
+    """The gun is part of the simulator, and does not fire without it."""
+    return during.has("kill", "simulator") or during.has("suspend", "simulator")
 
 
 def _blinds_a_bpm(during: Round) -> bool:
-    return _stops_acquisition(during) or any(":BPM:" in fault.target for fault in during.faults)
+    return _kills(["simulator"], during) or any(":BPM:" in fault.target for fault in during.faults)
 
 
 def audit_shots(facility: PrivateFacility, rounds: Sequence[Round], end: float, verdicts: Verdicts) -> None:
@@ -138,12 +139,15 @@ def audit_shots(facility: PrivateFacility, rounds: Sequence[Round], end: float, 
     edges = np.concatenate([[int(rounds[0].began * 1e9)], times, [int(end * 1e9)]])
     breaks = np.diff(edges) > 1.5e9 / SHOT_RATE
     breaks[1:-1] |= np.diff(events) != 1
-    excused = _during(edges[:-1], rounds, _stops_acquisition) & _during(edges[1:], rounds, _stops_acquisition)
+    excused = _during(edges[:-1], rounds, _stops_the_gun) & _during(edges[1:], rounds, _stops_the_gun)
     lost = edges[1:][breaks & ~excused]
     verdicts.note("shots", f"missing in {_rounds_at(lost, rounds)}" if len(lost) else None, len(events))
     spoilt = times[np.isnan(values).any(axis=1) & ~_during(times, rounds, _blinds_a_bpm)]
     failure = f"{len(spoilt)} lack a node, in {_rounds_at(spoilt, rounds)}" if len(spoilt) else None
     verdicts.note("whole shots", failure, len(events))
+    for place in np.flatnonzero(np.diff(events) != 1):  # a count that starts again skips numbers, not shots
+        if not _during(times[place : place + 1], rounds, partial(_kills, ["simulator"])).all():
+            verdicts.note("shots", f"the gun fired event {events[place] + 1}, which is not stored", 0)
     recorded = {(gap.first_event, gap.last_event) for gap in gaps}
     for place in np.flatnonzero(np.diff(events) != 1):
         hole = int(events[place]) + 1, int(events[place + 1]) - 1

@@ -45,10 +45,15 @@ class CrateClient:
                 raise LinkError(outcome.text)
         return [words for _, words in results]
 
-    async def arm(self, boards: Sequence[Place], on_shots: Callable[[ShotFrames], None]) -> None:
-        """Have these input boards read at each gun trigger."""
+    async def arm(
+        self, boards: Sequence[Place], on_shots: Callable[[ShotFrames], None], after_ns: int | None = None
+    ) -> None:
+        """Have these input boards read at each gun trigger. Shots kept from after `after_ns` come first."""
         self._armed = len(boards), on_shots
-        await self._ask(Kind.ARM, protocol.encode_places(boards))
+        if after_ns is None:
+            await self._ask(Kind.ARM, protocol.encode_places(boards))
+        else:
+            await self._ask(Kind.RESUME, protocol.encode_resume(after_ns, boards))
 
     async def _ask(self, kind: Kind, body: bytes) -> bytes:
         async with self._turn:

@@ -21,6 +21,7 @@ MAX_ARMED: Final = 80  # twenty masters
 NO_LINK: Final = 0x80  # in a board's state in a shot; the low four bits are its inhibit signals
 
 _ACCESS: Final = struct.Struct(">?BBIH")
+_TIME: Final = struct.Struct(">q")
 _RESULT: Final = struct.Struct(">BH")
 
 ShotFrames = NDArray[np.void]
@@ -30,6 +31,7 @@ class Kind(IntEnum):
     ACCESS = 1  # register reads and writes, done in order, with a result for each
     ARM = 2  # from now on, read these input boards at each gun trigger
     SHOTS = 3  # from the crate, unasked
+    RESUME = 4  # like ARM, after sending the shots that the crate has kept from after some time
 
 
 class Outcome(IntEnum):
@@ -138,6 +140,16 @@ def decode_places(body: bytes) -> list[Place]:
     if len(body) % 2 or len(body) > 2 * MAX_ARMED:
         raise MalformedFrame(f"expected the slot and port of up to {MAX_ARMED} boards")
     return [Place(slot, port) for slot, port in zip(body[::2], body[1::2], strict=True)]
+
+
+def encode_resume(after_ns: int, places: Iterable[Place]) -> bytes:
+    return _TIME.pack(after_ns) + encode_places(places)
+
+
+def decode_resume(body: bytes) -> tuple[int, list[Place]]:
+    if len(body) < _TIME.size:
+        raise MalformedFrame("expected the time after which to resume")
+    return _TIME.unpack_from(body)[0], decode_places(body[_TIME.size :])
 
 
 @cache

@@ -35,6 +35,11 @@ class EventGenerator:
         """Say which run of the timing module the next counts are from."""
         self._next_epoch = epoch
 
+    @property
+    def knows_counts(self) -> bool:
+        """Whether a shot that was numbered before would get the same number again."""
+        return self._epoch == self._next_epoch
+
     def skip_past(self, event: int) -> None:
         """Someone holds `event`. If we know nothing of it our file was lost, and numbers go on above it."""
         if event > max(self._bound, self.newest):

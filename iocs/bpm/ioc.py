@@ -56,6 +56,7 @@ class _NodeHealth:
         self.contact = Contact(pvs, f"node {name}")
         self.tried = asyncio.Event()
         self.reports: list[ShotFrames] = []
+        self.reported_ns = 0  # the time of its last shot
         self._lost = pvs.add(Longin, "LOST", "Shots in which one of its BPMs failed", VAL=0, archive=True)
         self._corrections = pvs.add(Longin, "CORRECTIONS", "Times that it corrected its event number", VAL=0)
 
@@ -143,7 +144,11 @@ class _Station:
         if is_master:
             self._acquisition.generator.follow(await self._gun.poll(client))
             await self._wait_for_others(health)
-        await client.arm(board_places(node.bpms.stop - node.bpms.start), partial(self._report, health))
+        # Shots that the crate has kept make up for a restart or a lost link. No more than fit the ring.
+        after_ns = max(health.reported_ns, time.time_ns() - int(RING_SECONDS * 1e9))
+        resumes = not is_master or self._acquisition.generator.knows_counts
+        boards = board_places(node.bpms.stop - node.bpms.start)
+        await client.arm(boards, partial(self._report, health), after_ns if resumes else None)
         node.online = True
         health.tried.set()
         if is_master:  # so that an IOC that is ready has a shot to show, if the gun fires
@@ -166,6 +171,7 @@ class _Station:
 
     def _report(self, health: _NodeHealth, frames: ShotFrames) -> None:
         health.reports.append(frames)
+        health.reported_ns = int(frames["time_ns"][-1])
         self._reported.set()
 
     async def keep_assembling(self) -> None:

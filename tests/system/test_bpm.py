@@ -138,8 +138,8 @@ async def test_every_burst_is_found_and_nothing_else(ca, archive, facility):
     assert http(facility, "bursts") == found
 
 
-@pytest.mark.parametrize("process", ["archiver", "optvme"])
-async def test_killing_another_process_loses_no_shot_and_moves_no_beam(ca, archive, facility, process):
+@pytest.mark.parametrize("process", ["archiver", "optvme", "bpm"])
+async def test_killing_a_process_loses_no_shot_and_moves_no_beam(ca, archive, facility, process):
     await fresh(ca, "LI:BPM:X", "LI:ST01X:I_SP", 0.5)
     first = await after(ca, 1)
     await asyncio.to_thread(facility.kill, process)
@@ -151,12 +151,11 @@ async def test_killing_another_process_loses_no_shot_and_moves_no_beam(ca, archi
     assert archive.intervals(span).intervals_ns == [17 * 10**6]
 
 
-@pytest.mark.parametrize("process", ["bpm", "simulator"])
-async def test_event_numbers_stay_unique_across_restarts(ca, archive, facility, process):
+async def test_event_numbers_stay_unique_when_the_trigger_count_restarts(ca, archive, facility):
     before = await after(ca, 1)
     await stored(archive, before, before)
-    await asyncio.to_thread(facility.kill, process)
-    await reads(ca, "LI:GUN:RATE_SP", 60 if process == "bpm" else 10)
+    await asyncio.to_thread(facility.kill, "simulator")
+    await reads(ca, "LI:GUN:RATE_SP", 10)
     span = await stored(archive, before, await after(ca, 3))
     series = archive.series("H0_1:X", span)
     assert (np.diff(series.events) > 0).all() and (np.diff(series.times_ns) > 0).all()

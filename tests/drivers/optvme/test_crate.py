@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import random
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,7 +25,7 @@ from drivers.optvme.client import connect
 from drivers.optvme.protocol import Access, Kind, MalformedFrame, Outcome, Place, Result
 from drivers.optvme.simulator.boards import RemoteBoard
 from drivers.optvme.simulator.crate import Crate
-from drivers.optvme.simulator.server import CrateServer
+from drivers.optvme.simulator.server import KEPT_SHOTS, CrateServer
 from drivers.optvme.simulator.timing import TimingModule
 
 HERE = Place(2, 1)
@@ -75,6 +76,8 @@ def test_accesses_survive_the_wire_and_never_break_a_crate(sent):
 @given(st.binary(max_size=40))
 def test_rubbish_is_decoded_or_refused(data):
     decoders = protocol.decode_accesses, protocol.decode_results, protocol.decode_places
+    with contextlib.suppress(MalformedFrame):
+        assert protocol.encode_resume(*protocol.decode_resume(data)) == data
     for decode in (*decoders, lambda body: protocol.decode_shots(body, 1)):
         with contextlib.suppress(MalformedFrame):
             assert len(decode(data)) <= len(data)
@@ -200,3 +203,31 @@ async def test_a_silent_or_foreign_server(reply, message):
         with pytest.raises(LinkError, match=message):
             async with connect(server.sockets[0].getsockname(), 30 if reply else 0.2) as client:
                 await client.access([])
+
+
+async def test_a_crate_keeps_shots_for_a_computer_that_comes_back():
+    server = CrateServer(Bench("HIMV-615").crate)
+
+    def fire(times):
+        times = np.array(times, np.int64)
+        server.trigger(times, times, 0, {HERE: np.full((len(times), 4), 7, np.uint16)})
+
+    async def resume(after_ns):
+        frames = []
+        async with connect(address, timeout=60) as client:
+            await client.arm([HERE], frames.append, after_ns)
+        assert all((each["words"] == 7).all() for each in frames)
+        return [time for each in frames for time in each["time_ns"].tolist()]
+
+    async with server.serving(("127.0.0.1", 0)) as address:
+        fire([1])  # nobody has said what to read
+        assert await resume(0) == []
+        fire([2, 3, 4])
+        assert (await resume(2), await resume(4), await resume(None)) == ([3, 4], [], [])
+        fire(range(5, 10_000))
+        assert await resume(0) == list(range(10_000 - KEPT_SHOTS, 10_000))
+        fire([50, 51])  # the clock was set back
+        assert await resume(50) == [51]
+        server.set_power(False)
+        server.set_power(True)
+        assert await resume(0) == []
