@@ -44,8 +44,20 @@ def measure(facility: PrivateFacility, seconds: float) -> Phase:
     return Phase(start, end, cores, {name: memory_mb(each) for name, each in processes(facility).items()})
 
 
+def shot_bytes(data: Path) -> float:
+    """For each shot, with those of the run sealed as one block, which is about as long as the store's."""
+    with ShotArchive(data) as archive:
+        shots = archive.series(
+            [f"*:{name}" for name in SIGNALS], Span(last_event=archive.summary().first_event + 2047)
+        )
+    fields = [("event", "i8"), ("time_ns", "i8"), ("destination", "i4"), ("signals", "f4", len(shots.names))]
+    block = np.zeros(len(shots.events), fields)
+    block["event"], block["time_ns"], block["signals"] = shots.events, shots.times_ns, shots.values
+    return sum(len(row) for _, row in rows_of(block, sealed=True)) / len(block)
+
+
 def disk(data: Path, phase: Phase) -> dict[str, float]:
-    """The phase's samples and shots are encoded as they are sealed. Longer runs of them compress better."""
+    """The phase's samples are encoded as they are sealed. The store's longer chunks take less."""
     samples = size = 0
     with open_store(data) as store:
         for pv in store.catalog.pvs():
@@ -53,17 +65,13 @@ def disk(data: Path, phase: Phase) -> dict[str, float]:
                 samples += len(series)
                 size += len(codec.encode(series))
     with ShotArchive(data) as archive:
-        shots = archive.series([f"*:{name}" for name in SIGNALS], Span(phase.start_ns, phase.end_ns))
-    fields = [("event", "i8"), ("time_ns", "i8"), ("destination", "i4"), ("signals", "f4", len(shots.names))]
-    block = np.zeros(len(shots.events), fields)
-    block["event"], block["time_ns"], block["signals"] = shots.events, shots.times_ns, shots.values
-    shot_size = sum(len(row) for _, row in rows_of(block, sealed=True))
+        shots = len(archive.series("H0_1:X", Span(phase.start_ns, phase.end_ns)).events)
     length = phase.end_ns - phase.start_ns
     return {
         "Samples/s": samples * SECOND / length,
         "Samples, GB a day": size * DAY / length / 1e9,
-        "Shots/s": len(shots.events) * SECOND / length,
-        "Shots, GB a day": shot_size * DAY / length / 1e9,
+        "Shots/s": shots * SECOND / length,
+        "Shots, GB a day": shots * shot_bytes(data) * DAY / length / 1e9,
     }
 
 
