@@ -13,6 +13,7 @@ from iocsuite.errors import UserError
 M = TypeVar("M", bound=BaseModel)
 
 _MOST_ERRORS: Final = 10
+_SECRET_KEYS: Final = {"token", "store"}  # never quoted back: a store's address may hold a password
 _REWORDING: Final = (
     (r"^Value error, ", ""),
     (r"^\w+ should (be|have|match) ", "expected "),
@@ -53,7 +54,9 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
     text = problem["msg"]
     for pattern, replacement in _REWORDING:
         text = re.sub(pattern, replacement, text)
-    return text if isinstance(problem["input"], Mapping) else f"{text}, found {repr(problem['input'])[:80]}"
+    if isinstance(problem["input"], Mapping) or _SECRET_KEYS & set(problem["loc"]):
+        return text
+    return f"{text}, found {repr(problem['input'])[:80]}"
 
 
 def _keys_at(model: type[BaseModel], path: Sequence[int | str]) -> list[str]:

@@ -87,6 +87,12 @@ def test_an_error_names_the_file_the_key_and_what_was_expected(read, content, co
     assert "site.toml: " in str(error.value) and complaint in str(error.value)
 
 
+def test_an_error_does_not_show_a_password(read):
+    with pytest.raises(UserError, match=r"archiver\.store") as error:
+        read("[archiver]\nstore = 'clickhouse://user:secret@host:port'")
+    assert "secret" not in str(error.value)
+
+
 def test_only_takes_known_names(read):
     assert read(SMALL).select(["telv"]) == ["telv"]
     with pytest.raises(UserError, match="has no 'rf'; expected one of telv"):
