@@ -26,3 +26,13 @@ def ca_port(monkeypatch):
     for name, value in loopback_environment(port).items():
         monkeypatch.setenv(name, value)
     return port
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Bytes that are not UTF-8 reach the log as surrogates, which would crash an xdist worker."""
+    report = yield
+    report.sections = [
+        (title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections
+    ]
+    return report

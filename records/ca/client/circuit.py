@@ -15,7 +15,7 @@ from records.ca.client.errors import Disconnected, call_back, log, refusal
 from records.ca.client.stream import Stream
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
-from records.convert import decode, encode
+from records.convert import encode
 
 if TYPE_CHECKING:
     from records.ca.client.client import Client
@@ -193,7 +193,7 @@ class Circuit(Stream):
         if len(payload) < 16:
             raise ProtocolError("an error message lacks the request that it is about")
         command, size, _, _, _, number = wire.HEADER.unpack_from(payload)
-        detail = decode(payload[24 if size == 0xFFFF else 16 :])
+        detail = payload[24 if size == 0xFFFF else 16 :].partition(b"\0")[0].decode(errors="replace")
         request = self._requests.get(number) if command in (wire.READ_NOTIFY, wire.WRITE_NOTIFY) else None
         if request is not None and not request.future.done():
             request.future.set_exception(refusal(request.pv.name, status, detail))
