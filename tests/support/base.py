@@ -35,9 +35,13 @@ def tool(name, *arguments, env=None):
     environment = {**(env or os.environ), "PATH": "/usr/bin:/bin"}
     command = [_BIN / name, *map(str, arguments)]
     result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    return without_noise(result.stdout + result.stderr)
+
+
+def without_noise(output):
+    """Less what libca says about its repeater."""
     noise = ("CA Repeater", "caRepeater", "CA client library is unable", "Silence this", "Duplicate EPICS")
-    lines = (result.stdout + result.stderr).splitlines()
-    return "\n".join(line for line in lines if not any(word in line for word in noise)).strip()
+    return "\n".join(line for line in output.splitlines() if not any(word in line for word in noise)).strip()
 
 
 def caget(*arguments, env=None):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.base import without_noise
 from tests.support.facility import running_facility
 from tests.support.waiting import wait_for
 
@@ -38,7 +39,7 @@ def test_every_command_of_the_tour_gives_what_it_shows(tmp_path):
             # The wrappers of caget and caput hide exit codes.
             worked = result.returncode == 0 and (not command.startswith("caput") or "New :" in result.stdout)
             pattern = ".*".join(map(re.escape, squeezed(shown).split("…"))) if shown else ".*"
-            return worked and re.fullmatch(pattern, squeezed(result.stdout))
+            return worked and re.fullmatch(pattern, squeezed(without_noise(result.stdout)))
 
         done = [wait_for(lambda step=step: gives(*step), timeout=40) for step in steps()]
     assert len(done) > 20
