@@ -18,7 +18,7 @@ StoreUrl = Annotated[
         metavar="URL",
         envvar="IOCSUITE_ARCHIVER_STORE",
         show_default=False,
-        help="clickhouse://HOST[:PORT][,HOST...][/DATABASE], in place of SQLite in the data folder.",
+        help="clickhouse://HOST:PORT,HOST:PORT/DATABASE, in place of SQLite in the data folder.",
     ),
 ]
 FacilityFile = Annotated[
