@@ -13,6 +13,7 @@ from records.links.base import NO_LINK
 from records.types.io import Input, Output
 
 WIDTH: Final = 170
+_COMPUTED: Final = frozenset({"calcout", "printf"})  # outputs that make their own VAL
 _TRIGGERS: Final = frozenset({"fanout", "seq"})  # their VAL means nothing: they are only ever processed
 
 
@@ -46,6 +47,8 @@ def control(record: Record, pv: str) -> Block:
 
 
 def _is_setting(record: Record) -> bool:
+    if record.RTYP in _COMPUTED:
+        return False
     if isinstance(record, Output):
         return record.OMSL == 0 or record.DOL is NO_LINK
     # A soft waveform with no source is the usual way to give an IOC a long string.

@@ -159,6 +159,7 @@ def test_a_users_database_gets_a_fitting_widget_for_each_record(tmp_path):
         record(mbbo, "$(P)PS:MODE") { field(ZRST, "A") field(ONST, "B") field(TWST, "C") }
         record(waveform, "$(P)SCOPE:TRACE") { field(FTVL, "DOUBLE") field(NELM, "100") }
         record(lsi, "$(P)SCOPE:ID") { field(SIZV, "200") }
+        record(calcout, "SUM") { field(CALC, "A+B") }
         record(seq, "START") {}
         """,
     )
@@ -169,7 +170,7 @@ def test_a_users_database_gets_a_fitting_widget_for_each_record(tmp_path):
     } == {
         "X:PS:I_SP": "textentry", "X:PS:SLAVE": "textupdate", "X:PS:I_RB": "textupdate", "X:PS:ON": "choice",
         "X:PS:MODE": "combo", "X:SCOPE:TRACE": "xyplot", "X:SCOPE:ID.VAL$": "textupdate",
-        "START.PROC": "action_button",
+        "SUM": "textupdate", "START.PROC": "action_button",
     }  # fmt: skip
     assert "Current <A>" in [node.text for node in made[MAIN].iter("text")]
     test_phoebus_knows_every_widget_version_and_property(made)
