@@ -2,14 +2,14 @@
 
 import contextlib
 import os
-import random
-import socket
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import psutil
+
+from iocsuite.addresses import free_port as free_port
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -19,20 +19,6 @@ from epicscorelibs.ioc import start_ioc
 start_ioc(dbs=[(sys.argv[1], "")])
 sys.stdin.read()
 """
-
-
-def free_port() -> int:
-    """Free for TCP and UDP, and below the range from which clients get theirs."""
-    while True:
-        port = random.SystemRandom().randrange(20_000, 30_000)
-        with (
-            socket.socket() as tcp,
-            socket.socket(type=socket.SOCK_DGRAM) as udp,
-            contextlib.suppress(OSError),
-        ):
-            tcp.bind(("127.0.0.1", port))
-            udp.bind(("127.0.0.1", port))
-            return port
 
 
 def loopback(ca_port: int) -> dict[str, str]:
@@ -57,6 +43,10 @@ def child_environment(ca_port: int) -> dict[str, str]:
 
 def base_ioc_command(database: Path) -> list[str]:
     return [sys.executable, "-c", _BASE_IOC, str(database)]
+
+
+def facility_command(only: str, data: str, ca_port: int) -> list[str]:
+    return [sys.executable, "-m", "iocsuite", "up", "--only", only, "--data", data, "--ca-port", str(ca_port)]
 
 
 @contextlib.contextmanager

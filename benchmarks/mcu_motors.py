@@ -80,18 +80,7 @@ def main() -> int:
     seconds, port = parser.parse_args().seconds, harness.free_port()
     os.environ.update(harness.loopback(port))
     with tempfile.TemporaryDirectory() as data:
-        command = [
-            sys.executable,
-            "-m",
-            "iocsuite",
-            "up",
-            "--only",
-            "mcu",
-            "--data",
-            data,
-            "--ca-port",
-            str(port),
-        ]
+        command = harness.facility_command("mcu", data, port)
         with subprocess.Popen(
             command, env=harness.child_environment(port), stdout=subprocess.PIPE
         ) as facility:

@@ -111,18 +111,7 @@ def main() -> int:
     port = harness.free_port()
     os.environ.update(harness.loopback(port))
     with tempfile.TemporaryDirectory() as data:
-        command = [
-            sys.executable,
-            "-m",
-            "iocsuite",
-            "up",
-            "--only",
-            "rf",
-            "--data",
-            data,
-            "--ca-port",
-            str(port),
-        ]
+        command = harness.facility_command("rf", data, port)
         with harness.running(command, port) as supervisor:
             try:
                 results = asyncio.run(cycle_timing(Path(data), seconds))
