@@ -1,6 +1,5 @@
 """The `[archiver]` table of a facility file."""
 
-import ipaddress
 import re
 import tomllib
 from pathlib import Path
@@ -20,6 +19,7 @@ from archiver.errors import ArchiverError, BadRequest
 from archiver.store.location import WHOLE, Location, Part
 from archiver.text import read_text
 from archiver.times import parse_duration
+from drivers.link import interface_address
 
 __all__ = ["ArchiverConfig", "RetentionRule", "load_config"]
 
@@ -97,10 +97,7 @@ class ArchiverConfig(BaseModel):
     @field_validator("interface")
     @classmethod
     def _address(cls, text: str) -> str:
-        try:
-            return "127.0.0.1" if text == "localhost" else str(ipaddress.ip_address(text))
-        except ValueError:
-            raise ValueError("expected an IP address, such as 127.0.0.1 or 0.0.0.0") from None
+        return interface_address(text)
 
 
 def load_config(path: Path | None, **overrides: object) -> ArchiverConfig:

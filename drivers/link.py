@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ipaddress
 import os
 from collections.abc import AsyncIterator
 from typing import Final
@@ -14,6 +15,14 @@ STREAM_LIMIT: Final = 1 << 16
 
 class LinkError(OSError):
     """A device did not answer, or answered with an error. A record that meets it goes INVALID/COMM."""
+
+
+def interface_address(text: str) -> str:
+    """An address to listen on, as a user wrote it. Raises ValueError."""
+    try:
+        return "127.0.0.1" if text == "localhost" else str(ipaddress.ip_address(text))
+    except ValueError:
+        raise ValueError("expected an IP address, such as 127.0.0.1 or 0.0.0.0") from None
 
 
 @contextlib.asynccontextmanager

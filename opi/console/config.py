@@ -1,8 +1,8 @@
 """The `[console]` table of a facility file."""
 
-import ipaddress
-
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from drivers.link import interface_address
 
 __all__ = ["ConsoleConfig"]
 
@@ -17,7 +17,4 @@ class ConsoleConfig(BaseModel):
     @field_validator("interface")
     @classmethod
     def _address(cls, text: str) -> str:
-        try:
-            return "127.0.0.1" if text == "localhost" else str(ipaddress.ip_address(text))
-        except ValueError:
-            raise ValueError("expected an IP address, such as 127.0.0.1 or 0.0.0.0") from None
+        return interface_address(text)
