@@ -50,6 +50,8 @@ async def test_all_pass_together_and_leave_the_facility_as_it_was(tmp_path):
                 result.stdout
             )
             facility.expect("UDC:STOPPER:OPEN_RB", equals=1, within=60)
+            # The reference generator steps back, so its readback follows the restored setpoint.
+            facility.expect("RF:U01:VREF_RB", equals=float(before["RF:U01:VREF_RB"]), within=60)
             assert await state() == before
     cases = ElementTree.parse(report).findall("testsuite/testcase")
     assert [case.get("name") for case in cases] == [entry.name for entry in DRILLS]
