@@ -95,11 +95,6 @@ def unnumbered(address: int, kind: Kind, info: bytes = b"") -> Frame:
     return Frame(address, POLL_FINAL | kind, info)
 
 
-def frame_check(data: bytes) -> int:
-    """CRC-16/IBM-SDLC."""
-    return int.from_bytes(_mirrored_check(data.translate(_MIRRORED)).translate(_MIRRORED), "little")
-
-
 def _mirrored_check(mirrored: bytes) -> bytes:
     # Bytes go low bit first. Mirrored, they read in line order, where the CRC is the one that binascii has.
     return (binascii.crc_hqx(mirrored, 0xFFFF) ^ 0xFFFF).to_bytes(2)

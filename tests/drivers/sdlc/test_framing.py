@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.sdlc import protocol
-from drivers.sdlc.protocol import FLAG, Frame, Kind, decode, encode, frame_check
+from drivers.sdlc.protocol import FLAG, Frame, Kind, decode, encode
 
 octets = st.one_of(st.integers(0, 255), st.sampled_from([0x7E, 0xFF, 0x1F, 0xF8]))
 frames = st.builds(Frame, octets, octets, st.lists(octets, max_size=132).map(bytes))
@@ -24,6 +24,11 @@ def bit_by_bit(data):
     return line
 
 
+def octets_sent(frame):
+    bits = encode([frame]).removeprefix(FLAG).removesuffix(FLAG).replace("111110", "11111")
+    return int(bits[::-1], 2).to_bytes(len(bits) // 8, "little")
+
+
 @pytest.mark.parametrize(
     ("octets", "line"),
     [
@@ -35,20 +40,19 @@ def bit_by_bit(data):
 )
 def test_frames_of_x25_appendix_1(octets, line):
     data = bytes.fromhex(octets)
-    assert frame_check(data[:2]).to_bytes(2, "little") == data[2:]
+    assert octets_sent(Frame(*data[:2])) == data
     assert encode([Frame(*data[:2])]) == FLAG + line + FLAG
     assert decode(FLAG + line + FLAG) == ([Frame(*data[:2])], 0)
 
 
 def test_known_control_bytes_and_checks():
-    assert frame_check(b"123456789") == 0x906E
+    assert octets_sent(Frame(*b"12", b"3456789"))[-2:] == b"\x6e\x90"  # CRC-16/IBM-SDLC's check value
     for frame, octets in (
         (protocol.unnumbered(0xC1, Kind.SNRM), "c193277a"),
         (protocol.unnumbered(0xC1, Kind.UA), "c173299d"),
         (protocol.supervisory(0xC1, Kind.RR, 0), "c1113ddd"),
     ):
-        head = bytes(frame[:2])
-        assert (head + frame_check(head).to_bytes(2, "little")).hex() == octets
+        assert octets_sent(frame).hex() == octets
     kinds = {0x53: "DISC", 0x1F: "DM", 0x97: "FRMR", 0xB5: "RNR", 0xB4: "I", 0x09: "UNKNOWN", 0x3F: "UNKNOWN"}
     assert {control: Frame(1, control).kind.name for control in kinds} == kinds
     assert protocol.information(1, 2, 5, b"", True).control == 0xB4
