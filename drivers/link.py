@@ -1,16 +1,23 @@
-"""What the computer's side of all device links shares: one error, and one way to connect and reconnect."""
+"""What the computer's side of all device links shares: one error, and one way to connect, retry and reconnect."""
 
 import asyncio
 import contextlib
 import ipaddress
 import os
-from collections.abc import AsyncIterator
-from typing import Final
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Final, TypeVar
+
+from drivers.timing import ticks
+
+T = TypeVar("T")
 
 Address = tuple[str, int]
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 STREAM_LIMIT: Final = 1 << 16
+_DATAGRAM_SIZE: Final = 4096
+_MOST_STALE: Final = 1000
 
 
 class LinkError(OSError):
@@ -43,8 +50,54 @@ async def within(seconds: float) -> AsyncIterator[None]:
         raise LinkError(os.strerror(code) if code > 0 else str(error)) from None
     except EOFError:
         raise LinkError("the connection was closed") from None
+    except UnicodeError as error:  # what the resolver makes of a malformed host name
+        raise LinkError(str(error)) from None
     except (ValueError, asyncio.LimitOverrunError) as error:
         raise LinkError(f"bad reply: {error}") from None
+
+
+async def retry(
+    attempt: Callable[[], Awaitable[T]], tries: int, passing: Callable[[LinkError], bool] = lambda error: True
+) -> T:
+    """For an exchange that is safe to repeat. Raises the last LinkError, or the first that is not `passing`."""
+    for _ in range(tries - 1):
+        try:
+            return await attempt()
+        except LinkError as error:
+            if not passing(error):
+                raise
+    return await attempt()
+
+
+async def stay_connected(
+    connect: Callable[[], contextlib.AbstractAsyncContextManager[T]],
+    converse: Callable[[T], Awaitable[object]],
+    lost: Callable[[str], object],
+    period: float,
+) -> None:
+    """For a link that has a state to set up. After each LinkError it starts over, at most once a `period`."""
+    async for _ in ticks(period):
+        try:
+            async with connect() as client:
+                await converse(client)
+        except LinkError as error:
+            lost(str(error))
+
+
+class Fate:
+    """The end of an order that waits in a queue for the polling loop, which calls `settle`."""
+
+    def __init__(self) -> None:
+        self._failure: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+
+    def settle(self, failure: str | None) -> None:
+        if not self._failure.done():
+            self._failure.set_result(failure)
+
+    async def confirmed(self) -> None:
+        """Raises LinkError."""
+        if (failure := await self._failure) is not None:
+            raise LinkError(failure)
 
 
 class Connection:
@@ -84,3 +137,44 @@ class Connection:
         if self._streams is not None:
             self._streams[1].transport.abort()
             self._streams = None
+
+
+class Datagrams:
+    """A UDP socket to one device, which is opened when it is needed."""
+
+    def __init__(self, address: Address) -> None:
+        self._address = address
+        self._socket: socket.socket | None = None
+
+    async def ask(self, request: bytes, answer: Callable[[bytes], T | None]) -> T:
+        """Send once, and wait for a datagram that `answer` makes something of. Use it `within` a time.
+
+        Those for which it gives None or raises ValueError are passed over.
+        """
+        loop = asyncio.get_running_loop()
+        sock = self._socket or await self._open()
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(_MOST_STALE):  # duplicates of earlier replies
+                sock.recv(_DATAGRAM_SIZE)
+        await loop.sock_sendall(sock, request)
+        while True:
+            data = await loop.sock_recv(sock, _DATAGRAM_SIZE)
+            with contextlib.suppress(ValueError):
+                if (reply := answer(data)) is not None:
+                    return reply
+            await asyncio.sleep(0)  # so that a flood of rubbish cannot put off the time-out
+
+    async def _open(self) -> socket.socket:
+        sock = self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        sock.setblocking(False)
+        try:
+            await asyncio.get_running_loop().sock_connect(sock, self._address)
+        except BaseException:
+            self.close()
+            raise
+        return sock
+
+    def close(self) -> None:
+        if self._socket is not None:
+            self._socket.close()
+            self._socket = None

@@ -1,6 +1,7 @@
-"""Fixed-rate loops."""
+"""Fixed-rate loops, and waits that may run out."""
 
 import asyncio
+import contextlib
 from collections.abc import AsyncIterator
 
 
@@ -16,3 +17,11 @@ async def ticks(period: float) -> AsyncIterator[float]:
         now = loop.time()
         due = max(due + period, now)
         await asyncio.sleep(due - now)
+
+
+@contextlib.asynccontextmanager
+async def at_most(seconds: float) -> AsyncIterator[None]:
+    """Leave the block, without an error, if it is still waiting after so long."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            yield

@@ -2,19 +2,17 @@
 
 import asyncio
 import math
-import socket
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Final, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from drivers.camac.protocol import (
     MAX_ACTIONS,
     REPLY_TIMEOUT,
     Action,
     Fault,
-    MalformedTransfer,
     Reply,
     Words,
     decode_reply,
@@ -22,9 +20,7 @@ from drivers.camac.protocol import (
     encode_command,
     encode_transfer,
 )
-from drivers.link import Address, LinkError
-
-_DATAGRAM_SIZE: Final = 4096
+from drivers.link import Address, Datagrams, LinkError, within
 
 
 @dataclass
@@ -56,13 +52,12 @@ class Highway:
     def __init__(self, address: Address, patience: float = 1.0) -> None:
         """`patience` is how long the serial driver may take, beyond a time-out for each action."""
         self.counters = Counters()
-        self._address = address
+        self._socket = Datagrams(address)
         self._patience = patience
         self._queue: deque[_Request] = deque()
         self._active: list[_Request] = []
         self._waiting = asyncio.Event()
         self._worker: asyncio.Task[None] | None = None
-        self._socket: socket.socket | None = None
         self._sequence = 0
 
     async def __aenter__(self) -> Self:
@@ -77,7 +72,7 @@ class Highway:
         for request in (*self._active, *self._queue):
             request.fail("the highway is closed")
         self._queue.clear()
-        self._disconnect()
+        self._socket.close()
 
     async def execute(self, actions: Sequence[Action], *, expires: float = math.inf) -> list[Reply]:
         """A reply for each action, in order. Raises LinkError if the serial driver does not answer.
@@ -124,13 +119,12 @@ class Highway:
         self.counters.transfers += 1
         self.counters.actions += len(commands)
         try:
-            async with asyncio.timeout(self._patience + REPLY_TIMEOUT * len(commands)):
+            async with within(self._patience + REPLY_TIMEOUT * len(commands)):
                 words = await self._transfer(list(chain.from_iterable(commands)))
-        except (OSError, UnicodeError) as error:  # the second is what a malformed host name raises
+        except LinkError as error:
             self.counters.unanswered += 1
-            reason = getattr(error, "strerror", None) or str(error) or "no answer"
             for request in batch:
-                request.fail(f"serial driver: {reason}")
+                request.fail(f"serial driver: {error}")
             return
         answers = zip(words[::3], words[1::3], words[2::3], strict=True)
         for request in batch:
@@ -147,30 +141,9 @@ class Highway:
                 self.counters.no_x += 1
 
     async def _transfer(self, words: list[int]) -> Words:
-        loop = asyncio.get_running_loop()
-        sock = self._socket or await self._connect()
+        def answer(data: bytes) -> Words | None:
+            sequence, replies = decode_transfer(data)
+            return replies if sequence == self._sequence and len(replies) == len(words) else None
+
         self._sequence = (self._sequence + 1) % 0x10000
-        await loop.sock_sendall(sock, encode_transfer(self._sequence, words))
-        while True:
-            try:
-                sequence, answer = decode_transfer(await loop.sock_recv(sock, _DATAGRAM_SIZE))
-                if sequence == self._sequence and len(answer) == len(words):
-                    return answer
-            except MalformedTransfer:
-                pass
-            await asyncio.sleep(0)  # so that a flood of late replies cannot put off the time-out
-
-    async def _connect(self) -> socket.socket:
-        sock = self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        sock.setblocking(False)
-        try:
-            await asyncio.get_running_loop().sock_connect(sock, self._address)
-        except BaseException:
-            self._disconnect()
-            raise
-        return sock
-
-    def _disconnect(self) -> None:
-        if self._socket is not None:
-            self._socket.close()
-            self._socket = None
+        return await self._socket.ask(encode_transfer(self._sequence, words), answer)

@@ -28,9 +28,8 @@ class LightLinkClient:
                 try:
                     return await self._converse(*streams, command)
                 except OSError as error:
-                    if not isinstance(
-                        error, LinkError
-                    ):  # replies are tagged, so only a broken stream need end
+                    # Replies are tagged, so only a broken stream need end.
+                    if not isinstance(error, LinkError):
                         self.close()
                     raise
         except LinkError:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Final
 
-from drivers.link import Address, Connection, LinkError
+from drivers.link import Address, Connection, LinkError, retry
 from drivers.mcu import protocol
 from drivers.mcu.protocol import Word
 
@@ -40,13 +40,8 @@ class McuClient:
         async with self._turn:
             if self._last_error is not earlier:  # or a queue of twelve would take twelve time-outs
                 raise LinkError(str(self._last_error))
-            if self._connection.is_open:
-                try:
-                    return await self._attempt(requests)
-                except LinkError:
-                    pass
             try:
-                return await self._attempt(requests)
+                return await retry(lambda: self._attempt(requests), 2 if self._connection.is_open else 1)
             except LinkError as error:
                 self._last_error = error
                 raise

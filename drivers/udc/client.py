@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from drivers.link import LinkError
 from drivers.sdlc.client import Fibre
+from drivers.timing import at_most
 from drivers.udc.communicator import Communicator, Outcome, Station
 from drivers.udc.protocol import MAX_DATA, Message, read_order
 
@@ -52,9 +53,8 @@ class TreeClient:
         self._swept.clear()
         self._sweep_wanted = True
         self.hurry()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                await self._swept.wait()
+        async with at_most(patience):
+            await self._swept.wait()
         return self._swept.is_set()
 
     def hurry(self) -> None:

@@ -148,7 +148,7 @@ async def test_a_late_answer_is_not_taken_for_the_next():
         far.bind(("127.0.0.1", 0))
         far.setblocking(False)
         async with Camac(far.getsockname(), patience=0.5) as camac:
-            with pytest.raises(LinkError, match="no answer"):
+            with pytest.raises(LinkError, match="serial driver: no reply"):
                 await camac.cfsa(0, ECHO)
             second = asyncio.create_task(camac.cfsa(0, ECHO))
             for data in (1, 2):
