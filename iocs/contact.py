@@ -1,11 +1,11 @@
 """How every IOC shows whether its hardware answers."""
 
-import asyncio
-import contextlib
 import logging
 from typing import Final, TypeVar
 
-from drivers.timing import ticks
+from drivers.timing import at_most, ticks
+from iocs.declare import wrapped
+from iocs.journal import Journal
 from records import Bi, Group, Ioc, Longin, Status
 from records.types.io import Io
 
@@ -13,13 +13,18 @@ log = logging.getLogger(__name__)
 
 R = TypeVar("R", bound=Io)
 _TAG: Final = "contact"
+_TAGGED: Final = {_TAG: ""}
 
 
 class Contact:
-    """Adds ONLINE and ERRORS for one device, and marks its readings INVALID while it is lost."""
+    """Adds ONLINE and ERRORS for one device, and marks its readings INVALID while it is lost.
 
-    def __init__(self, pvs: Group, device: str) -> None:
+    Each loss and return goes in the process's log, and in `journal`.
+    """
+
+    def __init__(self, pvs: Group, device: str, journal: Journal | None = None) -> None:
         self._device = device
+        self._journal = journal
         self._covered: list[Io] = []
         self._online = pvs.add(
             Bi,
@@ -28,13 +33,18 @@ class Contact:
             states=("Lost", "Online"),
             ZSV="MAJOR",
             archive=True,
-            info={_TAG: ""},
+            info=_TAGGED,
         )
         self._errors = pvs.add(Longin, "ERRORS", "Failed exchanges with the device", VAL=0, archive=True)
 
     @property
     def online(self) -> bool:
         return bool(self._online.VAL)
+
+    @property
+    def is_lost(self) -> bool:
+        """Before the first exchange has ended, a device is neither online nor lost."""
+        return not (self._online.VAL or self._online.UDF)
 
     def cover(self, record: R) -> R:
         """Have `record` go INVALID when the device is lost. Its next `set` makes it good again."""
@@ -43,27 +53,34 @@ class Contact:
 
     def error(self) -> None:
         """Count one failed exchange."""
-        self._errors.set((self._errors.VAL + 1) % 2**31)
+        self._errors.set(wrapped(self._errors.VAL + 1))
 
     def good(self) -> None:
+        if self.is_lost:
+            self._tell(f"{self._device} answers again")
         if not self.online:
-            log.log(logging.INFO if self._online.UDF else logging.WARNING, "%s answers", self._device)
             self._online.set(1)
 
     def lost(self, reason: str, status: Status = Status.COMM) -> None:
         """May be called for as long as the outage lasts."""
-        if self.online or self._online.UDF:
-            log.warning("%s is lost: %s", self._device, reason)
+        if not self.is_lost:
+            how = "disabled" if status is Status.DISABLE else f"lost: {reason}"
+            self._tell(f"{self._device} is {how}")
             self._online.set(0)
         for record in self._covered:
             record.invalidate(status, reason)
+
+    def _tell(self, text: str) -> None:
+        if self._journal is None:
+            log.warning("%s", text)
+        else:
+            self._journal.note(text, logging.WARNING)
 
 
 async def first_contact(ioc: Ioc, patience: float = 5.0) -> None:
     """Wait until each device has either answered or been given up for lost."""
     contacts = [record for record in ioc if _TAG in record.info]
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(patience):
-            async for _ in ticks(0.02):
-                if not any(record.UDF for record in contacts):
-                    return
+    async with at_most(patience):
+        async for _ in ticks(0.02):
+            if not any(record.UDF for record in contacts):
+                return

@@ -5,7 +5,8 @@ from collections import deque
 from datetime import datetime
 from typing import Final
 
-from records import Group, Stringin, Waveform
+from iocs.declare import add_text
+from records import Group, Stringin
 
 log = logging.getLogger(__name__)
 
@@ -18,11 +19,11 @@ class Journal:
     def __init__(self, pvs: Group) -> None:
         self._source = pvs.prefix.rstrip(":")
         self._lines: deque[str] = deque(maxlen=_LINES)
-        self._text = pvs.add(Waveform, "LOG", "Log, newest first", FTVL="CHAR", NELM=100 * _LINES, VAL="")
+        self._text = add_text(pvs, "LOG", "Log, newest first", 100 * _LINES)
         self._last = pvs.add(Stringin, "LOG_LAST", "Latest log entry", VAL="", MPST=1, APST=1, archive=True)
 
-    def note(self, text: str) -> None:
-        log.info("%s: %s", self._source, text)
+    def note(self, text: str, level: int = logging.INFO) -> None:
+        log.log(level, "%s: %s", self._source, text)
         self._lines.appendleft(f"{datetime.now():%m-%d %H:%M:%S}  {text}")
         self._text.set("\n".join(self._lines))
         self._last.set(text)

@@ -1,6 +1,9 @@
 """What an IOC must still know after a restart, apart from its autosaved fields."""
 
+import logging
 from typing import Any, Protocol
+
+log = logging.getLogger(__name__)
 
 
 class StateFile(Protocol):
@@ -9,3 +12,24 @@ class StateFile(Protocol):
 
     def save(self, content: dict[str, Any]) -> None:
         """All or nothing, and done on return. Raises OSError."""
+
+
+class Keeper:
+    """Saves what a full disk must not stop the machine for. A run of failures is logged once."""
+
+    def __init__(self, file: StateFile, what: str) -> None:
+        self._file = file
+        self._what = what
+        self._failing = False
+
+    def keep(self, content: dict[str, Any]) -> bool:
+        """Whether it was saved."""
+        try:
+            self._file.save(content)
+        except OSError as error:
+            if not self._failing:
+                log.error("%s cannot be saved, and would not outlast a restart: %s", self._what, error)
+            self._failing = True
+        else:
+            self._failing = False
+        return not self._failing

@@ -10,7 +10,8 @@ from typing import Any, Final, NamedTuple
 
 from iocs.alarms.logic import Raised
 from iocs.alarms.tree import Watch
-from records import Bo, Group, Longin, Mbbi, Refused, Stringin, Waveform
+from iocs.declare import add_button, add_text
+from records import Group, Longin, Mbbi, Refused, Stringin
 from records.types.io import Io
 
 ROWS: Final = 10
@@ -28,19 +29,6 @@ _STEADY_SECONDS: Final = 0.7  # longer than a double click
 class Listed(NamedTuple):
     watch: Watch
     raised: Raised
-
-
-def add_button(pvs: Group, name: str, description: str, act: Callable[[], None]) -> None:
-    def write(value: int) -> None:
-        if value:
-            act()
-            button.db.defer(partial(button.set, 0))
-
-    button = pvs.add(Bo, name, description, states=("Idle", "Do"), write=write, VAL=0)
-
-
-def add_text(pvs: Group, name: str, description: str, size: int, **fields: Any) -> Waveform:
-    return pvs.add(Waveform, name, description, FTVL="CHAR", NELM=size, VAL="", **fields)
 
 
 class _Changes:
@@ -61,7 +49,7 @@ class Summary:
         self._active = pvs.add(Longin, "ACTIVE", "Alarms on the list", VAL=0, archive=True)
         self._new = pvs.add(Longin, "UNACKED", "Alarms not yet acknowledged", VAL=0, archive=True)
         pvs.add(Longin, "WATCHED", "PVs that are watched", VAL=watched)
-        add_button(pvs, "ACK", "Acknowledge all of them", acknowledge)
+        add_button(pvs, "ACK", "Acknowledge all of them", acknowledge, "Do")
         self._set = _Changes()
 
     def show(self, alarms: Sequence[Raised]) -> None:
@@ -79,7 +67,7 @@ class _Row:
         self._name = add_text(pvs, "PV", "The PV in alarm", 128)
         self._text = add_text(pvs, "TEXT", "What is wrong", 1024)
         self._guidance = add_text(pvs, "GUIDANCE", "What to do", 320)
-        add_button(pvs, "ACK", "Acknowledge it", self._pressed)
+        add_button(pvs, "ACK", "Acknowledge it", self._pressed, "Do")
         self._set = _Changes()
         self._pv = ""
         self._replaced = -math.inf
@@ -111,8 +99,8 @@ class AlarmList:
         self._rows = [_Row(pvs.group(f"{number:02}:"), acknowledge) for number in range(1, ROWS + 1)]
         self._range = pvs.add(Stringin, "RANGE", "Which alarms the rows show", VAL="No alarms")
         self._json = add_text(pvs, "JSON", "The list, for programs", _JSON_BYTES)
-        add_button(pvs, "NEXT", "Show the next page", partial(self._turn, 1))
-        add_button(pvs, "PREV", "Show the page before", partial(self._turn, -1))
+        add_button(pvs, "NEXT", "Show the next page", partial(self._turn, 1), "Do")
+        add_button(pvs, "PREV", "Show the page before", partial(self._turn, -1), "Do")
         self._set = _Changes()
         self._alarms: list[Listed] = []
         self._page = 0

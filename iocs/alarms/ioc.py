@@ -13,13 +13,14 @@ from typing import Final
 from pydantic import TypeAdapter, ValidationError
 
 from drivers.timing import ticks
-from iocs.alarms.board import SEVERITY, AlarmList, Listed, Summary, add_text
+from iocs.alarms.board import SEVERITY, AlarmList, Listed, Summary
 from iocs.alarms.conditions import DISCONNECTED, judge
 from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.logic import Alarm, Raised
 from iocs.alarms.tree import PREFIX, Tree, Watch
+from iocs.declare import add_text, update
 from iocs.journal import Journal
-from iocs.statefile import StateFile
+from iocs.statefile import Keeper, StateFile
 from records import Ioc, Lso, Mbbi, Refused, Severity
 from records.ca import DBE_ALARM, DBE_VALUE, PV, Client, ClientSettings, Metadata, Reading
 
@@ -70,7 +71,8 @@ class _Service:
         self._config, self._tree, self._state, self._search = config, tree, state, search
         self._watches = {watch.pv: watch for watch in tree.watches}
         self._alarms: dict[str, Alarm] = {}
-        self._show_is_due = self._save_is_due = self._save_failed = False
+        self._show_is_due = self._save_is_due = False
+        self._keeper = Keeper(state, "the alarms")
         pvs = ioc.group(PREFIX)
         members: dict[str, list[str]] = defaultdict(list)
         for watch in tree.watches:
@@ -126,8 +128,7 @@ class _Service:
             for alarm in self._alarms.values():
                 alarm.tick(now)
             for pv, verdict in self._verdicts.items():
-                if (severity := self._alarms[pv].condition.severity) != verdict.VAL:
-                    verdict.set(severity)
+                update(verdict, self._alarms[pv].condition.severity)
             self._save()
 
     def _acknowledge(self, *pvs: str) -> None:
@@ -176,13 +177,6 @@ class _Service:
         }
 
     def _save(self) -> None:
-        if not self._save_is_due:
-            return
-        try:
-            self._state.save({"alarms": {watch.pv: asdict(raised) for watch, raised in self._listed()}})
-        except OSError as error:
-            if not self._save_failed:
-                log.warning("alarms would not survive a restart: %s", error)
-            self._save_failed = True
-        else:
-            self._save_is_due = self._save_failed = False
+        if self._save_is_due:
+            alarms = {watch.pv: asdict(raised) for watch, raised in self._listed()}
+            self._save_is_due = not self._keeper.keep({"alarms": alarms})

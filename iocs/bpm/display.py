@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from drivers.shotring.protocol import FAIL, OFF, SIGNALS, Layout, without_flags
 from iocs.contact import Contact
+from iocs.declare import add_button, add_switch
 from iocs.statefile import StateFile
-from records import Ai, Bo, Group, Int64in, Refused, Severity, Status, Stringin, Waveform
+from records import Ai, Group, Int64in, Refused, Severity, Status, Stringin, Waveform
 from records.types.io import Input
 
 _X, _Y, _AVG = (SIGNALS.index(name) for name in ("X", "Y", "AVG"))
@@ -72,10 +73,7 @@ class ShotDisplay:
         return [self._cover(self._array(plane + suffix, f"{word} {what}", **_MM)) for plane, word in names]
 
     def _add_bpm(self, pvs: Group, enable: Callable[[bool], None]) -> list[Input]:
-        pvs.add(
-            Bo, "ENABLE", "Acquire this BPM", states=("Off", "On"), write=lambda value: enable(bool(value)), VAL=1,
-            PINI="YES", autosave=True,
-        )  # fmt: skip
+        add_switch(pvs, "ENABLE", "Acquire this BPM", enable, ("Off", "On"), archive=False)
         return [
             self._cover(pvs.add(Ai, name, text, MDEL=-1, **fields))
             for name, (text, fields) in _PER_BPM.items()
@@ -106,31 +104,17 @@ class ShotDisplay:
     def _add_reference(self, pvs: Group) -> None:
         self._references = [self._array(f"{plane}_REF", "Reference orbit", **_MM) for plane in "XY"]
         self._reference_event = pvs.add(Int64in, "REF_EVENT", "The reference shot; 0 for none", archive=True)
-        for name, text, act in (("TAKE", "Take this shot as", self._take), ("CLEAR", "Zero", self._clear)):
-            pvs.add(
-                Bo,
-                f"REF_{name}",
-                f"{text} the reference",
-                states=("Idle", name.title()),
-                write=act,
-                VAL=0,
-                HIGH=0.2,
-            )
+        add_button(pvs, "REF_TAKE", "Take this shot as the reference", self._take, "Take")
+        add_button(pvs, "REF_CLEAR", "Zero the reference", lambda: self._keep({}), "Clear")
         self._use(self._file.load())
 
-    def _take(self, value: int) -> None:
-        if not value:
-            return
+    def _take(self) -> None:
         if self._latest is None:
             raise Refused("there has been no shot")
         event, orbit = self._latest
         # BPMs that did not see this shot keep their reference, which is that of another destination.
         kept = np.where(np.isnan(orbit), self._reference, orbit)
         self._keep({"event": event, "orbit": dict(zip(self._layout.bpms, kept.T.tolist(), strict=True))})
-
-    def _clear(self, value: int) -> None:
-        if value:
-            self._keep({})
 
     def _keep(self, saved: dict[str, Any]) -> None:
         self._file.save(saved)

@@ -1,13 +1,10 @@
 """Event numbers: the master's generator, and the count that each other node keeps."""
 
-import logging
 from collections import deque
 from collections.abc import Iterable
 from typing import Final
 
-from iocs.statefile import StateFile
-
-log = logging.getLogger(__name__)
+from iocs.statefile import Keeper, StateFile
 
 CLOCK_SKEW_NS: Final = 7_000_000  # between nodes: under half of sixteen shots at 1,000 shots/s
 _RESERVE: Final = 20_000
@@ -23,7 +20,7 @@ class EventGenerator:
 
     def __init__(self, file: StateFile) -> None:
         saved = file.load()
-        self._file = file
+        self._keeper = Keeper(file, "the event numbers in use")
         self._epoch: int | None = saved.get("epoch")
         self._offset: int = saved.get("offset", 0)
         self._reserved: int = saved.get("reserved", 0)
@@ -63,10 +60,8 @@ class EventGenerator:
 
     def _save(self, reserved: int) -> None:
         self._reserved = reserved
-        try:
-            self._file.save({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
-        except OSError as error:  # the Filler still keeps stored numbers unique, through `skip_past`
-            log.error("event numbers cannot be set aside: %s", error)
+        # If this fails, the Filler still keeps stored numbers unique, through `skip_past`.
+        self._keeper.keep({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
 
 
 class Timeline:

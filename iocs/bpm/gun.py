@@ -1,7 +1,6 @@
 """The gun's trigger, in the master's crate. It keeps firing without the IOC, which adopts its settings."""
 
 import asyncio
-import math
 
 from drivers.link import LinkError
 from drivers.optvme.boards import TIMING_ID, TimingRegister, joined, two_words
@@ -9,7 +8,8 @@ from drivers.optvme.client import CrateClient
 from drivers.optvme.protocol import Access
 from iocs.bpm.config import TIMING_SLOT
 from iocs.contact import Contact
-from records import Ao, Bo, Group, Refused
+from iocs.declare import add_number
+from records import Bo, Group
 from records.types.io import Output
 
 
@@ -20,10 +20,9 @@ class Gun:
         self._on = pvs.add(
             Bo, "ON", "Trigger the gun", states=("Stopped", "Firing"), write=self._switch, archive=True
         )
-        self._rate = pvs.add(
-            Ao, "RATE_SP", "Shots a second", write=self._set_rate, EGU="Hz", PREC=1, DRVH=max_rate, HOPR=max_rate,
-            archive=True,
-        )  # fmt: skip
+        self._rate = add_number(
+            pvs, "RATE_SP", "Shots a second", (0, max_rate), self._set_rate, EGU="Hz", PREC=1, archive=True
+        )
         contact.cover(self._on)
         contact.cover(self._rate)
         self._known: dict[Output, float] = {}
@@ -53,8 +52,6 @@ class Gun:
         await self._write(self._on, value, TimingRegister.GUN, value)
 
     async def _set_rate(self, rate: float) -> None:
-        if math.isnan(rate):
-            raise Refused("not a number")
         millihertz = round(rate * 1000)
         await self._write(self._rate, millihertz / 1000, TimingRegister.RATE, *two_words(millihertz))
 

@@ -11,10 +11,10 @@ from typing import Final
 
 import numpy as np
 
-from drivers.link import Address, LinkError
+from drivers.link import Address, stay_connected
 from drivers.optvme.client import CrateClient, connect
 from drivers.optvme.protocol import ShotFrames
-from drivers.timing import ticks
+from drivers.timing import at_most, ticks
 from iocs.bpm.acquisition import Acquisition, Node
 from iocs.bpm.config import RING_SECONDS, BpmConfig, board_places
 from iocs.bpm.display import ShotDisplay
@@ -25,8 +25,9 @@ from iocs.bpm.ring import Events, Ring
 from iocs.bpm.server import RingServer
 from iocs.bpm.signals import Calibration
 from iocs.contact import Contact
+from iocs.declare import add_button, add_switch, wrapped
 from iocs.statefile import StateFile
-from records import Ai, Bi, Bo, Group, Int64in, Ioc, Longin
+from records import Ai, Bi, Group, Int64in, Ioc, Longin
 
 _CHECK_SECONDS: Final = 0.5
 _LONGEST_REST: Final = 0.25
@@ -61,8 +62,8 @@ class _NodeHealth:
         self._corrections = pvs.add(Longin, "CORRECTIONS", "Times that it corrected its event number", VAL=0)
 
     def show(self, time_ns: int | None) -> None:
-        self._lost.set(self.node.lost % 2**31, time_ns=time_ns)
-        self._corrections.set(self.node.counter.corrections % 2**31, time_ns=time_ns)
+        self._lost.set(wrapped(self.node.lost), time_ns=time_ns)
+        self._corrections.set(wrapped(self.node.counter.corrections), time_ns=time_ns)
 
 
 class _Station:
@@ -93,25 +94,19 @@ class _Station:
         self._add_health(pvs)
 
     def _add_health(self, pvs: Group) -> None:
-        pvs.add(
-            Bo, "RUN", "Acquire shots", states=("Stopped", "Running"), VAL=1, PINI="YES", ZSV="MINOR", archive=True,
-            autosave=True, write=lambda value: setattr(self._acquisition, "running", bool(value)),
-        )  # fmt: skip
-        pvs.add(Bo, "CLEAR", "Zero the counts", states=("Idle", "Clear"), write=self._clear, VAL=0, HIGH=0.2)
+        size = self._ring.size
+        run = partial(setattr, self._acquisition, "running")
+        add_switch(pvs, "RUN", "Acquire shots", run, ("Stopped", "Running"), ZSV="MINOR")
+        add_button(pvs, "CLEAR", "Zero the counts", self._clear, "Clear")
         self._lost = pvs.add(Longin, "LOST", "Shots missing, or with a failed BPM", VAL=0, archive=True)
         self._acquired = pvs.add(Int64in, "SHOTS", "Shots acquired", VAL=0)
         self._filler = pvs.add(
             Bi, "FILLER", "A Filler reads the ring", states=("Absent", "Reading"), archive=True
         )
         self._backlog = pvs.add(
-            Longin,
-            "BACKLOG",
-            "Shots in the ring that are not stored",
-            HOPR=self._ring.size,
-            ADEL=100,
-            archive=True,
+            Longin, "BACKLOG", "Shots in the ring that are not stored", HOPR=size, ADEL=100, archive=True
         )
-        pvs.add(Longin, "RING_SIZE", "Shots that the ring holds", VAL=self._ring.size)
+        pvs.add(Longin, "RING_SIZE", "Shots that the ring holds", VAL=size)
 
     @contextlib.asynccontextmanager
     async def serving(self, address: Address) -> AsyncIterator[None]:
@@ -123,20 +118,18 @@ class _Station:
 
     async def keep_linked(self, name: str, address: Address) -> None:
         health = self._nodes[name]
-        async for _ in ticks(_CHECK_SECONDS):
-            try:
-                async with connect(address) as client:
-                    await self._converse(health, client)
-            except LinkError as error:
-                if health.node is self._acquisition.master:
-                    self._gun.lose()
-                    self._finish(math.inf)  # now, or a late shot would clear the alarms
-                    self._show_newest()
-                health.contact.error()
-                health.contact.lost(str(error))
-            finally:
-                health.node.online = False
-                health.tried.set()
+        converse, lose = partial(self._converse, health), partial(self._lose, health)
+        await stay_connected(partial(connect, address), converse, lose, _CHECK_SECONDS)
+
+    def _lose(self, health: _NodeHealth, reason: str) -> None:
+        if health.node is self._acquisition.master:
+            self._gun.lose()
+            self._finish(math.inf)  # now, or a late shot would clear the alarms
+            self._show_newest()
+        health.contact.error()
+        health.contact.lost(reason)
+        health.node.online = False
+        health.tried.set()
 
     async def _converse(self, health: _NodeHealth, client: CrateClient) -> None:
         node = health.node
@@ -152,8 +145,8 @@ class _Station:
         node.online = True
         health.tried.set()
         if is_master:  # so that an IOC that is ready has a shot to show, if the gun fires
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._has_shown.wait(), _CHECK_SECONDS)
+            async with at_most(_CHECK_SECONDS):
+                await self._has_shown.wait()
         async for _ in ticks(_CHECK_SECONDS):
             await (self._gun.poll(client) if is_master else client.access([]))
             health.contact.good()
@@ -164,10 +157,9 @@ class _Station:
         for health in others:
             if not health.node.online:
                 health.tried.clear()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(4 * _CHECK_SECONDS):
-                for health in others:
-                    await health.tried.wait()
+        async with at_most(4 * _CHECK_SECONDS):
+            for health in others:
+                await health.tried.wait()
 
     def _report(self, health: _NodeHealth, frames: ShotFrames) -> None:
         health.reports.append(frames)
@@ -221,15 +213,14 @@ class _Station:
             self._show(np.array([self._unshown]))
 
     def _show_counts(self, time_ns: int | None) -> None:
-        self._lost.set(self._acquisition.lost % 2**31, time_ns=time_ns)
+        self._lost.set(wrapped(self._acquisition.lost), time_ns=time_ns)
         self._acquired.set(self._acquisition.acquired, time_ns=time_ns)
         for health in self._nodes.values():
             health.show(time_ns)
 
-    def _clear(self, value: int) -> None:
-        if value:
-            self._acquisition.clear_counts()
-            self._show_counts(None)
+    def _clear(self) -> None:
+        self._acquisition.clear_counts()
+        self._show_counts(None)
 
     def _note_stored(self, event: int) -> None:
         self._stored = event

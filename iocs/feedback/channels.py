@@ -1,7 +1,6 @@
 """A loop's BPMs and actuators, over Channel Access."""
 
 import asyncio
-import contextlib
 import math
 import time
 from collections import deque
@@ -11,6 +10,7 @@ from typing import Final
 
 import numpy as np
 
+from drivers.timing import at_most
 from iocs.feedback.config import Drive
 from iocs.feedback.logic import Actuators, Sample, Vector
 from records import Severity
@@ -77,9 +77,8 @@ class Bpms:
         """All shots so far once there are `count`, or none if `patience` seconds pass without a shot."""
         while len(self.samples) < count:
             self._arrived.clear()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(patience):
-                    await self._arrived.wait()
+            async with at_most(patience):
+                await self._arrived.wait()
             if not self._arrived.is_set():
                 return []
         samples = list(self.samples)

@@ -1,40 +1,29 @@
 """The PVs of one loop."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Final
 
 import numpy as np
 
+from iocs.declare import add_button, add_number, add_switch
 from iocs.feedback.config import Energy, Loop
 from iocs.feedback.logic import Settings, State, Vector
-from records import Ai, Ao, Bo, Group, Longin, Mbbi, Refused, Severity, Status, Waveform
+from records import Ai, Ao, Group, Longin, Mbbi, Refused, Severity, Status, Waveform
 
 _MM: Final[dict[str, Any]] = {"EGU": "mm", "PREC": 3}
 _FAULTS: Final = (State.BAD_BPM, State.AT_LIMIT, State.BAD_ACTUATOR, State.NO_RESPONSE)
 
 
-def _refuse_nan(value: float) -> None:
-    if math.isnan(value):
-        raise Refused("not a number")
-
-
 class Controls:
     def __init__(
-        self, pvs: Group, loop: Loop, switched: Callable[[int], None], measure: Callable[[int], Any]
+        self, pvs: Group, loop: Loop, switched: Callable[[bool], None], measure: Callable[[], object]
     ) -> None:
         def setting(name: str, text: str, value: float, low: float, high: float, **fields: Any) -> Ao:
-            fields.setdefault("PREC", 2)
-            return pvs.add(
-                Ao, name, text, write=_refuse_nan, VAL=value, PINI="YES", DRVL=low, DRVH=high, LOPR=low, HOPR=high,
-                archive=True, autosave=True, **fields,
-            )  # fmt: skip
+            fields = {"PREC": 2, "PINI": "YES", "archive": True, "autosave": True, **fields}
+            return add_number(pvs, name, text, (low, high), VAL=value, **fields)
 
         units, count = "deg" if isinstance(loop, Energy) else "A", len(loop.readings)
-        self.enable = pvs.add(
-            Bo, "ENABLE", "Act while feedback is on", states=("Disabled", "Enabled"), write=switched, VAL=1,
-            PINI="YES", archive=True, autosave=True,
-        )  # fmt: skip
+        self.enable = add_switch(pvs, "ENABLE", "Act while feedback is on", switched)
         self.period = setting("PERIOD_SP", "Time between corrections", loop.period, 0.1, 3600, EGU="s")
         self.probe = setting(
             "PROBE_SP", "Step each way to measure the response", loop.probe, 1e-3, 1000, EGU=units
@@ -46,36 +35,10 @@ class Controls:
         )
         names = reading_names(loop)
         self._targets = [setting(f"{name}_SP", "Where to hold the beam", 0, -10, 10, **_MM) for name in names]
-        self._errors = [
-            pvs.add(
-                Ai,
-                f"{name}_ERR",
-                "Position less its target",
-                VAL=0,
-                ADEL=loop.tolerance / 3,
-                archive=True,
-                **_MM,
-            )
-            for name in names
-        ]
-        self.measure = pvs.add(
-            Bo,
-            "MEASURE",
-            "Measure the response matrix",
-            states=("Idle", "Measure"),
-            write=measure,
-            VAL=0,
-            HIGH=0.2,
-        )
-        pvs.add(
-            Bo,
-            "HOLD_HERE",
-            "Take the beam's position as the target",
-            states=("Idle", "Take"),
-            write=self._take,
-            VAL=0,
-            HIGH=0.2,
-        )
+        error: dict[str, Any] = {"VAL": 0, "ADEL": loop.tolerance / 3, "archive": True, **_MM}
+        self._errors = [pvs.add(Ai, f"{name}_ERR", "Position less its target", **error) for name in names]
+        add_button(pvs, "MEASURE", "Measure the response matrix", measure, "Measure")
+        add_button(pvs, "HOLD_HERE", "Take the beam's position as the target", self._take, "Take")
         self.response = pvs.add(
             Waveform, "RESPONSE", "Response matrix, a row for each reading", FTVL="DOUBLE", NELM=max(count**2, 2),
             EGU=f"mm/{units}", PREC=3,
@@ -102,9 +65,7 @@ class Controls:
             else:
                 record.set(0.0 if self._positions is None else self._positions[index] - target.VAL)
 
-    def _take(self, value: int) -> None:
-        if not value:
-            return
+    def _take(self) -> None:
         if self._positions is None:
             raise Refused("the beam's position is not known")
         for target, position in zip(self._targets, self._positions, strict=True):

@@ -8,14 +8,16 @@ from typing import Final
 
 import numpy as np
 
+from drivers.timing import at_most
+from iocs.declare import add_switch, wrapped
 from iocs.feedback import logic
 from iocs.feedback.channels import Bpms, Drives
 from iocs.feedback.config import Energy, FeedbackConfig, Loop
 from iocs.feedback.controls import Controls
 from iocs.feedback.logic import MeasurementError, State, Vector
 from iocs.journal import Journal
-from iocs.statefile import StateFile
-from records import Bo, Group, Ioc, Refused
+from iocs.statefile import Keeper, StateFile
+from records import Group, Ioc, Refused
 from records.ca import ChannelError, Client
 
 _SILENCE_SECONDS: Final = 2.0  # without a shot, after which a loop shows that there is no beam
@@ -39,14 +41,11 @@ class _Service:
         self.journal = Journal(pvs)
         self.measuring = asyncio.Lock()
         self.saved = file.load()
-        self._file = file
+        self._keeper = Keeper(file, "the measured responses")
         self.loops = {
             name: _Loop(pvs.group(f"{name}:"), name, loop, self) for name, loop in config.loops.items()
         }
-        self.on = pvs.add(
-            Bo, "ON", "Feedback on the beam", states=("Off", "On"), write=self._switch, VAL=0, PINI="YES",
-            archive=True, autosave=True,
-        )  # fmt: skip
+        self.on = add_switch(pvs, "ON", "Feedback on the beam", self._switch, ("Off", "On"), VAL=0)
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
@@ -56,12 +55,12 @@ class _Service:
             yield
             for loop in self.loops.values():
                 loop.stopping = True
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self.measuring.acquire(), _RESTORE_SECONDS)
+            async with at_most(_RESTORE_SECONDS):
+                await self.measuring.acquire()
 
-    def _switch(self, value: int) -> None:
+    def _switch(self, on: bool) -> None:
         for loop in self.loops.values():
-            loop.switched(value)
+            loop.switched(on)
 
     def moved(self, mover: "_Loop") -> None:
         """What this loop and those after it have seen is out of date."""
@@ -71,15 +70,14 @@ class _Service:
 
     def keep(self, name: str, entry: dict[str, object]) -> None:
         self.saved[name] = entry
-        try:
-            self._file.save(self.saved)
-        except OSError as error:
-            self.journal.note(f"{name}: the response cannot be saved: {error}")
+        if not self._keeper.keep(self.saved):
+            self.journal.note(f"{name}: the response cannot be saved")
 
 
 class _Loop:
     def __init__(self, pvs: Group, name: str, config: Loop, service: _Service) -> None:
         self.stopping = False
+        self._db = pvs.db
         self._name = name
         self._config = config
         self._service = service
@@ -99,9 +97,9 @@ class _Loop:
         self.bpms = Bpms(client, readings, self._service.config.least_charge)
         self._drives = Drives(client, config.drives, config.probe / 5)
 
-    def switched(self, value: int) -> None:
+    def switched(self, on: bool) -> None:
         self._may_measure = True
-        if not value:
+        if not on:
             self._switchings += 1
             self._controls.show(State.OFF)
 
@@ -120,9 +118,8 @@ class _Loop:
         while True:
             wait = began + self._controls.period.VAL - time.monotonic()
             if wait > 0 or self._is_measuring:
-                await asyncio.sleep(
-                    min(max(wait, 0.02), 0.25)
-                )  # short naps, so that a new period soon counts
+                # Short naps, so that a new period soon counts.
+                await asyncio.sleep(min(max(wait, 0.02), 0.25))
                 continue
             samples = await self.bpms.collect(logic.LEAST_SHOTS, _SILENCE_SECONDS)
             began = time.monotonic()
@@ -157,7 +154,7 @@ class _Loop:
             return State.BAD_ACTUATOR
         finally:
             self._service.moved(self)
-        self._controls.corrections.set((self._controls.corrections.VAL + 1) % 2**31)
+        self._controls.corrections.set(wrapped(self._controls.corrections.VAL + 1))
         return State.CORRECTING
 
     # Measuring the response, in a task of its own that can put the actuators back as the process stops.
@@ -165,16 +162,14 @@ class _Loop:
     async def _measure_unasked(self) -> State:
         if self._may_measure:
             self._may_measure = False
-            await asyncio.shield(self._controls.measure.db.spawn(self._try_measuring()))
+            await asyncio.shield(self._db.spawn(self._try_measuring()))
         return State.NO_RESPONSE if self._response is None else State.CORRECTING
 
     async def _try_measuring(self) -> None:
         with contextlib.suppress(Refused):
-            await self._measure_on_request(1)
+            await self._measure_on_request()
 
-    async def _measure_on_request(self, value: int) -> None:
-        if not value:
-            return
+    async def _measure_on_request(self) -> None:
         switchings = self._switchings
         async with self._service.measuring:
             self._is_measuring = True

@@ -1,7 +1,6 @@
 """Seeing one axis through its orders: stopping, backlash, retries and settling. There are no PVs here."""
 
 import asyncio
-import contextlib
 import logging
 import math
 from collections.abc import Callable, Coroutine
@@ -13,6 +12,7 @@ from drivers.link import LinkError
 from drivers.mcu.conversion import tidy
 from drivers.mcu.protocol import Activity, AxisStatus, Rejected, Result, Word
 from drivers.mcu.settings import Setting, Settings
+from drivers.timing import at_most
 
 log = logging.getLogger(__name__)
 
@@ -203,10 +203,9 @@ class Axis:
 
     async def _settle(self, seconds: float) -> None:
         if seconds > 0:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    while self._order is None:
-                        await self._news()
+            async with at_most(seconds):
+                while self._order is None:
+                    await self._news()
 
     async def _sequence(self, command: str, *arguments: Word) -> None:
         await self.link.send(command, self.number, *arguments)

@@ -9,6 +9,7 @@ from drivers.link import LinkError
 from drivers.mcu.client import McuClient, Rows
 from drivers.mcu.protocol import ALL, BOARDS, AxisStatus, Rejected, Row, Word, count, number
 from drivers.mcu.settings import SETTINGS, Settings
+from drivers.timing import at_most
 from iocs.mcu.axis import Axis
 
 IDLE_SECONDS: Final = 1.0
@@ -50,10 +51,8 @@ class Controller:
 
     async def send(self, *words: Word) -> None:
         """Raises LinkError or Rejected."""
-        if self.lost:
-            raise LinkError(
-                self.lost
-            )  # at once: waiting for a time-out each, twelve axes would queue for long
+        if self.lost:  # at once: waiting for a time-out each, twelve axes would queue for long
+            raise LinkError(self.lost)
         try:
             await self._client.exchange(words)
         finally:
@@ -71,9 +70,8 @@ class Controller:
                 self._hurry.clear()
                 await self._poll()
                 busy = not self.lost and any(axis.busy for axis in self.axes)
-                timer = loop.call_at(started + (_BUSY_SECONDS if busy else IDLE_SECONDS), self._hurry.set)
-                await self._hurry.wait()
-                timer.cancel()
+                async with at_most(started + (_BUSY_SECONDS if busy else IDLE_SECONDS) - loop.time()):
+                    await self._hurry.wait()
 
     async def _poll(self) -> None:
         # Nothing may be awaited between the reply and its delivery. That is how an axis knows that the

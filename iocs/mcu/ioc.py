@@ -1,7 +1,7 @@
 """The records of the MCU IOC: those of each axis, of each unit, and of all of them together."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, Final
 
@@ -11,13 +11,13 @@ from drivers.mcu.conversion import COEFFICIENTS
 from drivers.mcu.protocol import BOARDS, OUTPUT_BITS, Rejected
 from drivers.mcu.settings import SETTINGS, Settings
 from iocs.contact import Contact
+from iocs.declare import add_button, refusing, update
 from iocs.journal import Journal
 from iocs.mcu import config
 from iocs.mcu.axis import Axis
 from iocs.mcu.controller import Controller, Signals
 from iocs.mcu.motor.record import Motor
-from records import Aao, Ai, Bi, Bo, Group, Ioc, Longin, Longout, PutError, Refused
-from records.types.io import Io
+from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, PutError, Refused
 
 _AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV"
 _SETUP: Final = {
@@ -37,31 +37,11 @@ def build_ioc(table: config.McuConfig, addresses: Mapping[str, Address]) -> Ioc:
     return ioc
 
 
-def _update(record: Io, value: int) -> None:
-    if record.UDF or record.STAT or value != record.VAL:
-        record.set(value)
-
-
-def _add_button(pvs: Group, name: str, description: str, action: Callable[[], Awaitable[None]]) -> None:
-    async def write(value: int) -> None:
-        if value:
-            await action()
-
-    pvs.add(Bo, name, description, states=("Idle", name.capitalize()), write=write, VAL=0, HIGH=0.2)
-
-
 async def _stop(motors: Iterable[Motor]) -> None:
     """One that cannot be reached does not keep the others from stopping."""
     outcomes = await asyncio.gather(*(motor.put(1, "STOP") for motor in motors), return_exceptions=True)
     if errors := [each for each in outcomes if isinstance(each, PutError)]:
         raise Refused(f"{len(errors)} axes were not stopped: {errors[0]}")
-
-
-async def _accepted(request: Awaitable[None]) -> None:
-    try:
-        await request
-    except (Rejected, LinkError) as error:
-        raise Refused(str(error)) from None
 
 
 class _Totals:
@@ -73,14 +53,15 @@ class _Totals:
         self._lost = pvs.add(
             Longin, "LOST", "Units that do not answer", VAL=0, HIGH=1, HSV="MAJOR", archive=True
         )
-        _add_button(
-            pvs, "STOP", "Stop all axes", lambda: _stop(m for unit in self.units for m in unit.motors)
-        )
+        add_button(pvs, "STOP", "Stop all axes", self._stop_all, "Stop")
+
+    async def _stop_all(self) -> None:
+        await _stop(motor for unit in self.units for motor in unit.motors)
 
     def count(self) -> None:
-        _update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.is_lost))
-        _update(self._local, sum(not unit.controller.remote for unit in self.units))
-        _update(self._lost, sum(unit.is_lost for unit in self.units))
+        update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.contact.is_lost))
+        update(self._local, sum(not unit.controller.remote for unit in self.units))
+        update(self._lost, sum(unit.contact.is_lost for unit in self.units))
 
 
 class _Unit:
@@ -88,9 +69,8 @@ class _Unit:
 
     def __init__(self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals) -> None:
         self.name = name
-        self.is_lost = False
         self.journal = totals.journal
-        self.contact = Contact(pvs, name)
+        self.contact = Contact(pvs, name, self.journal)
         self._totals = totals
         client = McuClient(address, failed=self.contact.error)
         self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
@@ -115,44 +95,38 @@ class _Unit:
             _AxisRecords(pvs, label, each, axis, self).motor
             for (label, each), axis in zip(table.all_axes().items(), self.controller.axes, strict=True)
         ]
-        _add_button(pvs, "STOP", "Stop the unit's axes", lambda: _stop(self.motors))
-        _add_button(pvs, "SAVE", "Save the axes' settings to flash", self._save)
+        add_button(pvs, "STOP", "Stop the unit's axes", lambda: _stop(self.motors), "Stop")
+        add_button(pvs, "SAVE", "Save the axes' settings to flash", self._save, "Save")
 
     async def _output(self, board: int, bits: int) -> None:
         if not 0 <= bits < 2**OUTPUT_BITS:
             raise Refused(f"expected 0 to {2**OUTPUT_BITS - 1}")
-        await _accepted(self.controller.send("output", board, bits))
+        with refusing(Rejected, LinkError):
+            await self.controller.send("output", board, bits)
 
     async def _save(self) -> None:
-        await _accepted(self.controller.send("save"))
+        with refusing(Rejected, LinkError):
+            await self.controller.send("save")
         self.journal.note(f"{self.name} saved to flash")
 
     def count_moving(self) -> None:
         moving = sum(motor.MOVN for motor in self.motors)
-        if not self.is_lost and (self.moving.STAT or moving != self.moving.VAL):
-            self.moving.set(moving)
+        if not self.contact.is_lost and update(self.moving, moving):
             self._totals.count()
 
     def took_signals(self, signals: Signals) -> None:
-        if self.is_lost:
-            self.journal.note(f"{self.name} answers again")
         if not self._remote.UDF and signals.remote != self._remote.VAL:
             self.journal.note(f"{self.name} is in {'remote' if signals.remote else 'local'} mode")
-        self.is_lost = False
-        _update(self._remote, signals.remote)
+        update(self._remote, signals.remote)
         for record, bits in zip(self._inputs, signals.inputs, strict=True):
-            _update(record, bits)
+            update(record, bits)
         for setpoint, readback, bits in zip(self._outputs, self._readbacks, signals.outputs, strict=True):
-            if readback.UDF or readback.STAT or bits != readback.VAL:
+            if update(readback, bits):
                 setpoint.set(bits)
-                readback.set(bits)
         self.contact.good()
         self._totals.count()
 
     def lost(self, reason: str) -> None:
-        if not self.is_lost:
-            self.journal.note(f"{self.name} is lost: {reason}")
-        self.is_lost = True
         self.contact.lost(reason)
         self._totals.count()
 
@@ -183,11 +157,8 @@ class _AxisRecords:
 
     def _follow(self) -> None:
         motor, position = self.motor, self._position
-        if position.UDF or (motor.RBV, motor.SEVR, motor.STAT) != (
-            position.VAL,
-            position.SEVR,
-            position.STAT,
-        ):
+        shown = position.VAL, position.SEVR, position.STAT
+        if position.UDF or shown != (motor.RBV, motor.SEVR, motor.STAT):
             position.set(motor.RBV, motor.SEVR, motor.STAT, motor.AMSG)
         self._unit.count_moving()
 
@@ -198,10 +169,9 @@ class _AxisRecords:
         self._shown = settings
 
     async def _write_setting(self, name: str, numbers: Any) -> None:
-        try:
+        axis = self.motor.axis
+        with refusing(ValueError, Rejected, LinkError):
             setting = SETTINGS[name](numbers.tolist())
-        except ValueError as error:
-            raise Refused(str(error)) from None
-        if self.motor.axis.link.lost or not self.motor.DMOV:
-            raise Refused(self.motor.axis.link.lost or "the axis is moving")
-        await _accepted(self.motor.axis.change(name, setting))
+            if axis.link.lost or not self.motor.DMOV:
+                raise Refused(axis.link.lost or "the axis is moving")
+            await axis.change(name, setting)

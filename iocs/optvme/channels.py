@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from drivers.optvme.boards import Register, joined, to_volts
+from iocs.declare import add_button
 from iocs.optvme.link import BoardLink, Image
 from iocs.optvme.outputs import Scale, Setpoint, Shadow
 from records import Ai, Ao, Bo, Group, Longin, Longout
@@ -17,14 +18,11 @@ def mirror(board: BoardLink, record: Io, register: int, size: int, show: Callabl
 
     def watch(image: Image | None) -> None:
         nonlocal last
-        value = (
-            None
-            if image is None
-            else image[register]
-            if size == 1
-            else joined(image[register : register + size])
-        )
-        if value is not None and value != last:
+        if image is None:
+            last = None
+            return
+        value = image[register] if size == 1 else joined(image[register : register + size])
+        if value != last:
             show(value)
         last = value
 
@@ -100,20 +98,11 @@ def _add_setpoints(
 def _add_strobe(pvs: Group, board: BoardLink, bits: int) -> Callable[[], bool]:
     """Returns whether a write is now to be strobed at once."""
 
-    async def strobe(value: int) -> None:
-        if value:
-            await board.send(lambda: [board.write(Register.STROBE, bits)])
+    async def strobe() -> None:
+        await board.send(lambda: [board.write(Register.STROBE, bits)])
 
     hold = pvs.add(
         Bo, "HOLD", "Load outputs, and wait for STROBE", states=("At once", "Hold"), VAL=0, OSV="MINOR"
     )
-    pvs.add(
-        Bo,
-        "STROBE",
-        "Put out the loaded values together",
-        states=("Idle", "Strobe"),
-        write=strobe,
-        VAL=0,
-        HIGH=0.2,
-    )
+    add_button(pvs, "STROBE", "Put out the loaded values together", strobe, "Strobe")
     return lambda: not hold.VAL

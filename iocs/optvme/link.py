@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Final
 
-from drivers.link import Address, LinkError
+from drivers.link import Address, LinkError, stay_connected
 from drivers.optvme.boards import MasterRegister, Register
 from drivers.optvme.client import CrateClient, connect
 from drivers.optvme.protocol import Access, Outcome, Place, Result
@@ -34,25 +35,23 @@ class CrateLink:
         return self._client
 
     async def keep_polling(self) -> None:
-        async for _ in ticks(_RETRY_SECONDS):
-            try:
-                async with connect(self._address) as self._client:
-                    await self._poll_connected()
-            except LinkError as error:
-                for board in self.boards:
-                    board.lost(f"crate: {error}")
-            finally:
-                self._client = None
+        await stay_connected(partial(connect, self._address), self._poll, self._lose, _RETRY_SECONDS)
 
-    async def _poll_connected(self) -> None:
+    async def _poll(self, client: CrateClient) -> None:
+        self._client = client
         reads = [board.read_all for board in self.boards]
         async for _ in ticks(POLL_SECONDS):
             async with self.turn:
                 # A master forgets its modes when the crate reboots or the master is changed.
                 modes = [mode for board in self.boards if not board.contact.online for mode in board.mode()]
-                results = await self.client.access([*modes, *reads])
+                results = await client.access([*modes, *reads])
                 for board, result in zip(self.boards, results[len(modes) :], strict=True):
                     board.show(result)
+
+    def _lose(self, reason: str) -> None:
+        self._client = None
+        for board in self.boards:
+            board.lost(f"crate: {reason}")
 
 
 class BoardLink:

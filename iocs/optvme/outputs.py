@@ -1,6 +1,5 @@
 """Setpoints that follow the hardware, and write to it only when a client asks."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,12 +7,10 @@ from typing import Any, Self
 from drivers.link import LinkError
 from drivers.optvme.boards import Register, to_code, to_volts
 from drivers.optvme.protocol import Access
+from iocs.declare import refusing
 from iocs.optvme.link import BoardLink, Image
-from iocs.statefile import StateFile
-from records import Refused
+from iocs.statefile import Keeper, StateFile
 from records.types.io import Output
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,15 +51,12 @@ class Shadow:
     """The words last written to RIO slaves, which cannot be asked for them."""
 
     def __init__(self, file: StateFile) -> None:
-        self._file = file
+        self._keeper = Keeper(file, "the outputs of the RIO slaves")
         self.words: dict[str, int] = file.load().get("words", {})
 
     def note(self, key: str, word: int) -> None:
         self.words[key] = word
-        try:
-            self._file.save({"words": self.words})
-        except OSError as error:
-            log.error("the output %s was written, but cannot be remembered: %s", key, error)
+        self._keeper.keep({"words": self.words})
 
 
 def _as_remembered(image: Image, word: int) -> int:
@@ -109,10 +103,8 @@ class Setpoint:
             self._record.set(self._scale.value(word & self._scale.mask))
 
     async def _write(self, value: Any) -> None:
-        try:
+        with refusing(ValueError):
             word = self._scale.word(value)
-        except ValueError as error:
-            raise Refused(str(error)) from None
 
         def accesses() -> list[Access]:
             nonlocal word

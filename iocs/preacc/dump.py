@@ -6,9 +6,10 @@ from functools import partial
 
 from drivers.lightlink.descriptors import STATIONS
 from drivers.lightlink.memory import READINGS
+from iocs.declare import add_button
 from iocs.preacc.logic import DUMP_WORDS
 from iocs.preacc.notation import dump_text
-from iocs.preacc.orders import add_button, completion, refusing
+from iocs.preacc.orders import completion, guarded
 from iocs.preacc.station import Station, check_word
 from records import Bo, Group, Longout, Severity, Status, Waveform
 
@@ -22,16 +23,16 @@ class MemoryDump:
             station.on_dump = partial(self._show, station)
         pvs.add(Bo, "STATION", "Whose memory", states=tuple(STATIONS.values()), write=self._choose, VAL=0)
         self._address = pvs.add(
-            Longout, "ADDR", "First address", write=refusing(self._move, note), VAL=READINGS
+            Longout, "ADDR", "First address", write=guarded(self._move, note), VAL=READINGS
         )
         self._in_volts = pvs.add(Bo, "FORMAT", "How words are shown", states=("Hex", "Volts"), VAL=0)
         self._words = pvs.add(Waveform, "WORDS", "The 16 words there", FTVL="LONG", NELM=DUMP_WORDS)
         self._text = pvs.add(Waveform, "TEXT", "The same as text", FTVL="CHAR", NELM=200)
-        add_button(pvs, "NEXT", "The next 32 bytes", lambda _: self._leaf(+1), note)
-        add_button(pvs, "PREV", "The 32 bytes before", lambda _: self._leaf(-1), note)
+        add_button(pvs, "NEXT", "The next 32 bytes", partial(self._leaf, +1))
+        add_button(pvs, "PREV", "The 32 bytes before", partial(self._leaf, -1))
         self._target = pvs.add(Longout, "LOAD_ADDR", "Where to load a word", VAL=0x0100)
         self._data = pvs.add(Longout, "LOAD_WORD", "The word to load", VAL=0)
-        add_button(pvs, "LOAD", "Load the word", self._load, note)
+        self._button = add_button(pvs, "LOAD", "Load the word", guarded(self._load, note))
         self._move(READINGS)
 
     def _choose(self, index: int) -> None:
@@ -47,8 +48,8 @@ class MemoryDump:
         self._move((self._start + direction * 2 * DUMP_WORDS) & 0xFFFF)
         self._address.set(self._start)
 
-    def _load(self, button: Bo) -> Awaitable[None] | None:
-        return completion(button, self._station.load(check_word(self._target.VAL), self._data.VAL))
+    def _load(self) -> Awaitable[None] | None:
+        return completion(self._button, self._station.load(check_word(self._target.VAL), self._data.VAL))
 
     def _show(self, station: Station, address: int, data: bytes | None) -> None:
         """`data` is None while the station is lost."""

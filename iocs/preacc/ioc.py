@@ -8,10 +8,11 @@ from drivers.lightlink import memory
 from drivers.lightlink.client import send_reset
 from drivers.lightlink.descriptors import DOME, GROUND
 from drivers.link import Address
+from iocs.declare import add_button
 from iocs.journal import Journal
 from iocs.preacc.config import PAGES, Page, PreaccConfig
 from iocs.preacc.dump import MemoryDump
-from iocs.preacc.orders import add_button, completion
+from iocs.preacc.orders import completion, guarded
 from iocs.preacc.pages import ParameterPage
 from iocs.preacc.station import Station
 from records import Bo, Ioc
@@ -66,17 +67,23 @@ def build_ioc(
         ]
         return completion(button, *orders)
 
-    def start_cold(button: Bo) -> Awaitable[None] | None:
-        pending = set_all(button, nominal=False)
+    def load_nominal() -> Awaitable[None] | None:
+        return set_all(nominal_button, nominal=True)
+
+    def start_cold() -> Awaitable[None] | None:
+        pending = set_all(cold_button, nominal=False)
         for page in pages:
             page.rearrange()
         return pending
 
-    def reset_dome(_: Bo) -> Awaitable[None]:
+    def reset_dome() -> Awaitable[None]:
         journal.note("resetting the dome")
         return send_reset(links.timing)
 
-    add_button(pvs, "NOMINAL", "Load the nominal settings", partial(set_all, nominal=True), journal.note)
-    add_button(pvs, "COLD_START", "Zero all settings, regroup the pages", start_cold, journal.note)
-    add_button(pvs, "DOME:RESET", "Reset the dome by the timing link", reset_dome, journal.note)
+    def button(name: str, description: str, act: Callable[[], Awaitable[None] | None]) -> Bo:
+        return add_button(pvs, name, description, guarded(act, journal.note))
+
+    nominal_button = button("NOMINAL", "Load the nominal settings", load_nominal)
+    cold_button = button("COLD_START", "Zero all settings, regroup the pages", start_cold)
+    button("DOME:RESET", "Reset the dome by the timing link", reset_dome)
     return ioc

@@ -90,7 +90,6 @@ class StationControl:
         self._resets: int | None = None
         self._heard: float | None = None
         self._failures = 0
-        self._reported_lost = False
 
     @property
     def in_contact(self) -> bool:
@@ -159,9 +158,6 @@ class StationControl:
         self._failures += 1
         self._listener.failed_exchange()
         if self._failures >= LOST_FAILURES and self._clock() - self._heard >= LOST_SECONDS:
-            if not self._reported_lost:
-                self._listener.note(f"lost: {reply}")
-            self._reported_lost = True
             self._start_over(reply)
             self._listener.lost(reply)
         return None
@@ -256,7 +252,7 @@ class StationControl:
         if changed or not self.in_contact:
             self._listener.note("settings adopted")
         self.recorded, self.wanted = held, Outputs(bytes(held))
-        self._last_setting, self._reported_lost = number, False
+        self._last_setting = number
         self._listener.settings(memory.SETTABLE)
 
     def _start_over(self, reason: str) -> None:

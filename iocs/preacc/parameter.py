@@ -9,7 +9,7 @@ from drivers.link import LinkError
 from iocs.contact import Contact
 from iocs.preacc import notation
 from iocs.preacc.logic import StationControl
-from iocs.preacc.orders import completion, refusing
+from iocs.preacc.orders import completion, guarded
 from records import Ai, Ao, Bi, Bo, Group, Longin, Longout, Record, Refused, Severity
 
 _ON_OFF = ("Off", "On")
@@ -53,7 +53,7 @@ class Parameter:
             self._setpoint = cover(
                 pvs.add(Ao, "_SP", text, write=self._set, DRVL=low, DRVH=high, archive=True, **scale)
             )
-            pvs.add(Longout, "_KNOB", f"{text}, adjust", write=refusing(self.turn, note), VAL=0, EGU="counts")
+            pvs.add(Longout, "_KNOB", f"{text}, adjust", write=guarded(self.turn, note), VAL=0, EGU="counts")
         if descriptor.switched:
             self._switch = cover(
                 pvs.add(Bo, "_ON", f"{text}, switch", write=self._flip, states=_ON_OFF, archive=True)

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from functools import partial
-from typing import Final
+from typing import Any, Final
 
 from drivers.lightlink import memory
 from drivers.lightlink.client import LightLinkClient
@@ -14,11 +14,12 @@ from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
 from drivers.link import Address, LinkError
 from drivers.timing import ticks
 from iocs.contact import Contact
+from iocs.declare import update, wrapped
 from iocs.journal import Journal
 from iocs.preacc.logic import Order, StationControl
-from iocs.preacc.orders import completion, refusing
+from iocs.preacc.orders import completion, guarded
 from iocs.preacc.parameter import Parameter
-from records import Bi, Group, Longin, Longout, Severity, Waveform
+from records import Bi, Group, Longin, Longout, Waveform
 
 _REPLY_TIMEOUT: Final = 0.2
 
@@ -27,14 +28,6 @@ def check_word(value: int) -> int:
     if not 0 <= value <= 0xFFFF:
         raise ValueError(f"{value} is outside 0 to FFFF")
     return value
-
-
-def _update(record: Longin | Bi, value: int) -> bool:
-    """Spares the records that seldom change from processing 15 times a second."""
-    stale = value != record.VAL or record.SEVR == Severity.INVALID
-    if stale:
-        record.set(value)
-    return stale
 
 
 class Station:
@@ -54,7 +47,7 @@ class Station:
         self._journal = journal
         self._keep = keep
         self._client = LightLinkClient(address, _REPLY_TIMEOUT)
-        self._contact = contact = Contact(link_pvs, f"the {self._title.lower()} station")
+        self._contact = contact = Contact(link_pvs, f"the {self._title.lower()} station", journal)
         self.control = StationControl(CHANNELS[name], self, time.monotonic, recorded)
         self.parameters = {
             n: Parameter(pvs, each, self.control, contact, self.note) for n, each in CHANNELS[name].items()
@@ -75,16 +68,8 @@ class Station:
         )
         self._status = cover(pvs.add(Longin, "STATUS", "Binary status", archive=True))
         self._resets = cover(pvs.add(Longin, "RESETS", "Resets since power-on, modulo 256", archive=True))
-        self._restoring = cover(
-            pvs.add(
-                Bi,
-                "RESTORING",
-                "Asks for its settings back",
-                states=("Running", "Restoring"),
-                OSV="MINOR",
-                archive=True,
-            )
-        )
+        restoring: dict[str, Any] = {"states": ("Running", "Restoring"), "OSV": "MINOR", "archive": True}
+        self._restoring = cover(pvs.add(Bi, "RESTORING", "Asks for its settings back", **restoring))
         self._flags = [
             cover(
                 pvs.add(
@@ -101,9 +86,9 @@ class Station:
         def load(word: int) -> Awaitable[None] | None:
             return completion(switches, self.load(self.control.panel_address, word))
 
-        pvs.add(Longout, "PANEL_ADDR", "Front panel: address", write=refusing(select, self.note), VAL=0)
+        pvs.add(Longout, "PANEL_ADDR", "Front panel: address", write=guarded(select, self.note), VAL=0)
         switches = pvs.add(
-            Longout, "PANEL_LOAD", "Front panel: load a word", write=refusing(load, self.note), VAL=0
+            Longout, "PANEL_LOAD", "Front panel: load a word", write=guarded(load, self.note), VAL=0
         )
         self._panel_word = self._contact.cover(pvs.add(Longin, "PANEL_WORD", "Front panel: the word there"))
 
@@ -136,23 +121,23 @@ class Station:
 
     def pool(self, pool: Pool) -> None:
         self._pulse.set([memory.word_volts(word) for word in pool.readings])
-        if _update(self._status, pool.status):
+        if update(self._status, pool.status):
             for bit, channel in enumerate(memory.RELAYS):
                 self.parameters[channel].show_status(bool(pool.status >> bit & 1))
             for bit, flag in enumerate(self._flags, FIRST_FLAG):
                 flag.set(pool.status >> bit & 1)
-        _update(self._resets, pool.resets)
-        _update(self._rejected, pool.rejected)
-        _update(self._restoring, pool.request is not None and not pool.request.press)
+        update(self._resets, pool.resets)
+        update(self._rejected, pool.rejected)
+        update(self._restoring, pool.request is not None and not pool.request.press)
         if self.control.panel_is_selected:
-            _update(self._panel_word, pool.panel_word)
+            update(self._panel_word, pool.panel_word)
         self._contact.good()
 
     def averages(self, counts: Sequence[float]) -> None:
         for channel, average in zip(memory.ADCS, counts, strict=True):
             self.parameters[channel].show_reading(average)
         for kind, record in self._damage.items():
-            _update(record, self._client.damage[kind] % 2**31)
+            update(record, wrapped(self._client.damage[kind]))
 
     def settings(self, channels: Iterable[int]) -> None:
         for channel in channels:

@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, Final
 
 from drivers.camac.modules import BIPOLAR, SOR_PULSE_SECONDS
 from drivers.camac.wiring import DEGREES_PER_VOLT, KW_PER_MV2, MV_PER_PULSE, StatusBit, Switch
 from drivers.link import LinkError
+from iocs.declare import add_button, refusing
 from iocs.rf.crate import steady_time
 from iocs.rf.parameters import MAX_KW, Parameters, to_pulses
 from iocs.rf.readouts import PHASE, TORR, VREF
 from iocs.rf.terms import CYCLE_SECONDS, NotAllowed, Reading
 from iocs.rf.unit import Unit
-from records import Ao, Bo, Group, Longout, Refused, Severity
+from records import Ao, Group, Longout, Severity
 
 _MAX_MV: Final = math.sqrt(MAX_KW / KW_PER_MV2)
 _DEGREES_PER_PULSE: Final = BIPOLAR.step * DEGREES_PER_VOLT
@@ -50,19 +51,6 @@ _SWITCHES: Final = {
 _PRESSES: Final = 2
 
 
-def add_command(pvs: Group, name: str, description: str, act: Callable[[], Awaitable[object] | None]) -> None:
-    """A button: writing 1 acts, and the record goes back to 0 by itself."""
-    pvs.add(
-        Bo,
-        name,
-        description,
-        states=("Idle", "Go"),
-        write=lambda value: act() if value else None,
-        VAL=0,
-        HIGH=0.2,
-    )
-
-
 class Controls:
     def __init__(self, pvs: Group, unit: Unit) -> None:
         self._unit = unit
@@ -75,12 +63,12 @@ class Controls:
                 kind, f"COND:{name.upper()}_SP", description, write=partial(self._write_parameter, name),
                 VAL=value, archive=True, autosave=True, **fields,
             )  # fmt: skip
-        add_command(pvs, "COND:START", "Start conditioning, or go on", self.start)
-        add_command(pvs, "COND:PAUSE", "Keep the reference where it is", self.pause)
-        add_command(pvs, "COND:STOP", "End the run, leaving the RF as it is", self.stop)
-        add_command(pvs, "FAST_LOG:DUMP", "Write FAST_LOG to a file", unit.dump)
+        add_button(pvs, "COND:START", "Start conditioning, or go on", self.start)
+        add_button(pvs, "COND:PAUSE", "Keep the reference where it is", self.pause)
+        add_button(pvs, "COND:STOP", "End the run, leaving the RF as it is", self.stop)
+        add_button(pvs, "FAST_LOG:DUMP", "Write FAST_LOG to a file", unit.dump)
         for switch, (description, _, _) in _SWITCHES.items():
-            add_command(pvs, f"{switch.name}", description, partial(self._switch, switch))
+            add_button(pvs, f"{switch.name}", description, partial(self._switch, switch))
         self._level = pvs.add(Ao, "VREF_SP", "ALC reference, by hand", write=self._write_level, **VREF)
         self._phase = pvs.add(Ao, "PHASE_SP", "Phase reference, by hand", write=self._write_phase, **PHASE)
         unit.contact.cover(self._level)
@@ -109,12 +97,11 @@ class Controls:
 
     @contextlib.contextmanager
     def _asking(self, what: str) -> Iterator[None]:
-        """Channel Access cannot carry the reason for a refusal to every client, so the journal gets it."""
         try:
-            yield
-        except (NotAllowed, ValueError, LinkError) as error:
-            self._unit.note(f"{what} refused: {error}")
-            raise Refused(str(error)) from None
+            with refusing(
+                NotAllowed, ValueError, LinkError, note=lambda text: self._unit.note(f"{what} {text}")
+            ):
+                yield
         finally:
             self._unit.commit()
 

@@ -10,7 +10,7 @@ from drivers.camac.client import Action, Camac, CamacError, Fault, cdreg
 from drivers.camac.functions import READ, WRITE
 from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts
 from drivers.camac.wiring import Signal, StatusBit, Switch
-from drivers.link import LinkError
+from drivers.link import LinkError, retry
 from iocs.rf.terms import Reading
 
 _EPOCH: Final = time.time() - time.monotonic()
@@ -86,13 +86,7 @@ class UnitCrate:
 
     async def _read(self, actions: Sequence[Action]) -> list[int]:
         """The whole list is read again after a fault, because its order matters."""
-        for _ in range(_TRIES - 1):
-            try:
-                return await self._camac.demand(actions)
-            except CamacError as error:
-                if error.reply.fault not in _PASSING:
-                    raise
-        return await self._camac.demand(actions)
+        return await retry(lambda: self._camac.demand(actions), _TRIES, _is_passing)
 
     async def press(self, switch: Switch, *, within: float = math.inf) -> None:
         """Sent once, and not at all if the highway is not free `within` so many seconds. Raises LinkError."""
@@ -113,6 +107,10 @@ class UnitCrate:
         pairs = zip(signals, words, strict=True)
         values = [math.nan if word is None else signal.value(adc_volts(word)) for signal, word in pairs]
         return Sample(status, latched, values)
+
+
+def _is_passing(error: LinkError) -> bool:
+    return isinstance(error, CamacError) and error.reply.fault in _PASSING
 
 
 def unread(signals: Sequence[Signal]) -> Sample:

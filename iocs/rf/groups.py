@@ -8,8 +8,8 @@ from functools import partial
 from typing import Final
 
 from drivers.camac.client import Camac, Fault
-from iocs.rf.controls import Controls, add_command
-from iocs.rf.readouts import update
+from iocs.declare import add_button, update, wrapped
+from iocs.rf.controls import Controls
 from iocs.rf.terms import AT_REST, State
 from iocs.rf.unit import Unit
 from records import Ai, Group, Longin, Refused
@@ -25,10 +25,10 @@ _FAULTS: Final = {
 class UnitGroup:
     def __init__(self, pvs: Group, members: Sequence[tuple[Unit, Controls]]) -> None:
         self._members = members
-        add_command(pvs, "COND:START", "Start all units but the parked", self._start)
-        add_command(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, Controls.pause, _running))
-        add_command(pvs, "COND:STOP", "End all runs", partial(self._each, Controls.stop, _running))
-        add_command(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", self._dump)
+        add_button(pvs, "COND:START", "Start all units but the parked", self._start)
+        add_button(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, Controls.pause, _running))
+        add_button(pvs, "COND:STOP", "End all runs", partial(self._each, Controls.stop, _running))
+        add_button(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", self._dump)
         self._running = pvs.add(Longin, "RUNNING", "Units with a run under way", archive=True)
         self._done = pvs.add(Longin, "DONE", "Units that are done", archive=True)
         self._parked = pvs.add(Longin, "PARKED", "Units that are parked", HIGH=1, HSV="MAJOR", archive=True)
@@ -94,7 +94,7 @@ class HighwayCounters:
             self._late: sum(unit.late_cycles for unit in self._units),
         }
         for record, count in counts.items():
-            update(record, count % 2**31)
+            update(record, wrapped(count))
         (then, busy), self._looked = self._looked, (time.monotonic(), counters.busy_seconds)
         self._load.set(min(100, 100 * (counters.busy_seconds - busy) / max(self._looked[0] - then, 1e-3)))
         self._slowest.set(1000 * max(unit.slowest_cycle for unit in self._units))

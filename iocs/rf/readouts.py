@@ -6,11 +6,11 @@ from typing import Any, Final
 
 from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
 from iocs.contact import Contact
+from iocs.declare import add_text, update
 from iocs.rf.crate import Scan
 from iocs.rf.store import LastInterlock
 from iocs.rf.terms import Memory, Move, State
 from records import Ai, Bi, Group, Longin, Mbbi, Severity, Status, Stringin, Waveform
-from records.types.io import Input
 
 VREF: Final[dict[str, Any]] = {"EGU": "MV", "PREC": 3, "HOPR": 16}
 PHASE: Final[dict[str, Any]] = {"EGU": "deg", "PREC": 2, "LOPR": -180, "HOPR": 180}
@@ -18,12 +18,6 @@ TORR: Final[dict[str, Any]] = {"EGU": "Torr", "PREC": 11, "LOPR": 1e-9, "HOPR": 
 _GAUGE: Final[dict[str, Any]] = {
     **TORR, "MDEL": 2e-10, "ADEL": 1e-8, "HIHI": INTERLOCK_TORR, "HHSV": "MAJOR", "archive": True,
 }  # fmt: skip
-
-
-def update(record: Input, value: Any) -> None:
-    """Process only for news, which spares most of the work of a cycle."""
-    if value != record.VAL or record.SEVR == Severity.INVALID:
-        record.set(value)
 
 
 class Readouts:
@@ -57,7 +51,7 @@ class Readouts:
         )  # fmt: skip
         self.move = add(Mbbi, "COND:ACTION", "What the last cycle did", states=[move.label for move in Move])
         self.cycle = add(Ai, "COND:CYCLE", "From a cycle's due time to its end", EGU="ms", PREC=1, MDEL=-1)
-        self.dump_file = add(Waveform, "FAST_LOG:FILE", "The latest dump", FTVL="CHAR", NELM=1024, VAL="")
+        self.dump_file = add_text(pvs, "FAST_LOG:FILE", "The latest dump", 1024)
 
     def show_scan(self, scan: Scan) -> None:
         reading = scan.reading

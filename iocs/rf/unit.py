@@ -10,12 +10,13 @@ from typing import Final
 from drivers.camac.wiring import interlock_names
 from drivers.link import LinkError
 from iocs.contact import Contact
+from iocs.declare import update
 from iocs.journal import Journal
 from iocs.rf.crate import Scan, UnitCrate, steady_time
 from iocs.rf.loggers import UnitLog
 from iocs.rf.logic import Conditioner
 from iocs.rf.parameters import Parameters
-from iocs.rf.readouts import Readouts, update
+from iocs.rf.readouts import Readouts
 from iocs.rf.store import LastInterlock, Store, UnreadableStore
 from iocs.rf.terms import CYCLE_SECONDS, STALE_SECONDS, Move, Order, Reading
 from iocs.rf.writer import Writer
@@ -35,7 +36,8 @@ class Unit:
         self.crate = crate
         self.log = log
         self.logic = Conditioner(parameters, self)
-        self.contact = Contact(pvs, f"the crate of {name}")
+        self._journal = Journal(pvs)
+        self.contact = Contact(pvs, "the crate", self._journal)
         self.readouts = Readouts(pvs, self.contact)
         self.scan: Scan | None = None  # None while the crate is lost
         self.after_scan: Callable[[Reading], None] = lambda reading: None
@@ -43,7 +45,6 @@ class Unit:
         self.late_cycles = 0
         self._db = pvs.db
         self._writer = writer
-        self._journal = Journal(pvs)
         self._store = Store(writer.folder / "state" / f"{name}.json")
         self._last_interlock = LastInterlock()
         self._failures = 0
@@ -107,7 +108,6 @@ class Unit:
         self.scan = scan
         self.commit()
         self.readouts.show_scan(scan)
-        self._complain("contact", "", "the crate answers again")
         await self._carry_out(order, scan.reading)
         if returning or tick % _PHASE_EVERY == 0:
             await self.show_phase()
@@ -145,14 +145,13 @@ class Unit:
             self.scan = None
             self.logic.blind()
             self.contact.lost(reason)
-            self._complain("contact", f"crate lost: {reason}")
 
-    def _complain(self, subject: str, text: str, relief: str = "") -> None:
+    def _complain(self, subject: str, text: str) -> None:
         """Note a trouble once, however many cycles it lasts. An empty text ends it."""
         if text != self._complaints.get(subject, ""):
             self._complaints[subject] = text
-            if text or relief:
-                self.note(text or relief)
+            if text:
+                self.note(text)
 
     async def dump(self, *, trip: bool = False) -> Path:
         """Raises OSError."""

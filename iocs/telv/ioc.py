@@ -1,21 +1,21 @@
 """The records of the TELV IOC, and the loop that joins them to the logic and the chassis."""
 
-import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Final
 
 from drivers.cec.client import CecClient
 from drivers.cec.protocol import FULL_SCALE_VOLTS, Trip, to_volts, to_word
-from drivers.link import Address, LinkError
+from drivers.link import Address, Fate, LinkError
 from drivers.timing import ticks
 from iocs.contact import Contact
+from iocs.declare import add_button, add_switch, refusing
 from iocs.journal import Journal
 from iocs.telv.config import Gauge, Node, TelvConfig
-from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Done, Interlock, combined_status, permits_beam
-from records import Ai, Ao, Bi, Bo, Group, Ioc, Longin, Refused, Severity, Status
+from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Interlock, combined_status, permits_beam
+from records import Ai, Ao, Bi, Group, Ioc, Longin, Severity, Status
 
 _VOLTS: Final[dict[str, Any]] = {"EGU": "V", "PREC": 3, "HOPR": FULL_SCALE_VOLTS, "archive": True}
 _LIMIT: Final[dict[str, Any]] = {"DRVH": FULL_SCALE_VOLTS, **_VOLTS}
@@ -33,15 +33,9 @@ class _Channel:
     def __init__(self, pvs: Group, gauge: Gauge, contact: Contact) -> None:
         cover = contact.cover
         low, high = sorted((gauge.pressure(0), gauge.pressure(FULL_SCALE_VOLTS)))
-        pressure: dict[str, Any] = {
-            "EGU": gauge.units,
-            "PREC": 12,
-            "LOPR": low,
-            "HOPR": high,
-            "archive": True,
-        }
+        pressure: dict[str, Any] = {"EGU": gauge.units, "PREC": 12, "LOPR": low, "HOPR": high}
         self.volts = cover(pvs.add(Ai, "VOLT", "Gauge output", **_VOLTS))
-        self.pressure = cover(pvs.add(Ai, "PRES", "Pressure, by the gauge's curve", **pressure))
+        self.pressure = cover(pvs.add(Ai, "PRES", "Pressure, by the gauge's curve", archive=True, **pressure))
         self.hi_sp = cover(pvs.add(Ao, "HI_SP", "Upper limit of the window", **_LIMIT))
         self.lo_sp = cover(pvs.add(Ao, "LO_SP", "Lower limit of the window", **_LIMIT))
         self.hi_rb = cover(pvs.add(Ai, "HI_RB", "Upper limit in the chassis", **_VOLTS))
@@ -62,8 +56,8 @@ class _Node:
         self._address = address
         self._gauge = node.gauge
         self._logic = Interlock(node.channels, self)
-        self._contact = Contact(pvs, f"chassis {name}")
         self._journal = Journal(pvs)
+        self._contact = Contact(pvs, f"chassis {name}", self._journal)
         groups = [pvs.group(f"VAC{number}:") for number in range(1, node.channels + 1)]
         self._channels = [_Channel(group, node.gauge, self._contact) for group in groups]
         self._setpoints = [limit for each in self._channels for limit in (each.hi_sp, each.lo_sp)]
@@ -74,19 +68,8 @@ class _Node:
         self._permit = pvs.add(
             Bi, "PERMIT", "Beam permit", states=("No beam", "Permitted"), ZSV="MAJOR", archive=True
         )
-        self._reset = pvs.add(
-            Bo,
-            "RESET",
-            "Reset the latches",
-            states=("Idle", "Reset"),
-            write=self._write_reset,
-            VAL=0,
-            archive=True,
-        )
-        pvs.add(
-            Bo, "ENABLE", "Talk to the chassis", states=("Disabled", "Enabled"), write=self._write_enable,
-            VAL=1, PINI="YES", ZSV="MINOR", archive=True, autosave=True,
-        )  # fmt: skip
+        add_button(pvs, "RESET", "Reset the latches", self._reset, "Reset", archive=True)
+        add_switch(pvs, "ENABLE", "Talk to the chassis", self._enable, ZSV="MINOR")
         self._contact.cover(self._status)
 
     async def converse(self) -> None:
@@ -104,27 +87,22 @@ class _Node:
     # From clients.
 
     async def _write_limit(self, element: int, volts: float) -> None:
-        try:
+        with refusing(ValueError):
             word = to_word(volts)
-        except ValueError as error:
-            raise Refused(str(error)) from None
+        self._logic.set_limit(element, word, (fate := Fate()).settle)
         try:
-            await _outcome(partial(self._logic.set_limit, element, word))
+            await fate.confirmed()
         except LinkError:
             self._setpoints[element].set(self._readbacks[element].VAL)
             raise
 
-    async def _write_reset(self, value: int) -> None:
-        if not value:
-            return
-        try:
-            await _outcome(self._logic.reset)
-        finally:
-            self._reset.db.defer(partial(self._reset.set, 0))  # once monitors have seen the 1
+    async def _reset(self) -> None:
+        self._logic.reset((fate := Fate()).settle)
+        await fate.confirmed()
 
-    def _write_enable(self, value: int) -> None:
-        self._logic.set_enabled(bool(value))
-        if not value:
+    def _enable(self, enabled: bool) -> None:
+        self._logic.set_enabled(enabled)
+        if not enabled:
             self._withdraw("disabled", Status.DISABLE)
 
     # From the logic.
@@ -160,11 +138,3 @@ class _Node:
 
     def note(self, text: str) -> None:
         self._journal.note(text)
-
-
-async def _outcome(start: Callable[[Done], None]) -> None:
-    """Wait for a setting's fate. Raises LinkError."""
-    fate: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
-    start(lambda error: None if fate.done() else fate.set_result(error))
-    if (error := await fate) is not None:
-        raise LinkError(error)

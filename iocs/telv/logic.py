@@ -72,7 +72,6 @@ class Interlock:
         self._active: Message | _Setting | None = None
         self._quiet_until = 0.0
         self._deadline: float | None = None
-        self._reported_lost = False
 
     # What users ask for.
 
@@ -82,7 +81,6 @@ class Interlock:
             self._listener.note("enabled" if enabled else "disabled")
             self._start_over("disabled")
             self._active = self._deadline = None
-            self._reported_lost = False
 
     def set_limit(self, element: int, word: int, done: Done) -> None:
         text = f"{limit_name(element)} {to_volts(word):.3f} V"
@@ -149,9 +147,6 @@ class Interlock:
         if isinstance(active, _Setting):
             self._unacknowledged(active, reason, now)
         elif self._deadline is not None and now >= self._deadline:
-            if not self._reported_lost:
-                self._listener.note(f"chassis lost: {reason}")
-            self._reported_lost = True
             self._start_over(reason)
             self._listener.lost(reason)
         elif self.standard is not None:
@@ -172,7 +167,6 @@ class Interlock:
         first_sight = self.standard is None
         if self.standard is None:
             self.standard = list(words)
-            self._reported_lost = False
             self._listener.note("limits adopted from the chassis")
         for element, word in enumerate(words):
             self._listener.limit(element, word)

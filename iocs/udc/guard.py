@@ -8,11 +8,12 @@ from typing import Any
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Outcome
 from drivers.udc.protocol import write_order
+from iocs.declare import add_button
 from iocs.journal import Journal
 from iocs.udc.config import UdcConfig
 from iocs.udc.interlocks import Interlocks
 from iocs.udc.station import StationRecords
-from records import Bi, Bo, Group, Longin, Refused, Stringin
+from records import Bi, Group, Longin, Refused, Stringin
 from records.types.io import Input
 
 
@@ -44,10 +45,7 @@ class Guard:
         self._first = pvs.add(Stringin, "FIRST", "First fault since the last reset", archive=True)
         self._fault = pvs.add(Stringin, "FAULT", "A fault that is present now", archive=True)
         self._trips = pvs.add(Longin, "TRIPS", "Trips since the IOC started", VAL=0, archive=True)
-        pvs.add(
-            Bo, "RESET", "Reset the interlocks", states=("Idle", "Reset"), write=self._reset, VAL=0, HIGH=0.2,
-            archive=True,
-        )  # fmt: skip
+        add_button(pvs, "RESET", "Reset the interlocks", self._reset, "Reset", archive=True)
         self._members = [
             (member, *_member_records(pvs.group(f"{name}:"))) for name, member in self._logic.members.items()
         ]
@@ -89,11 +87,8 @@ class Guard:
         logic = self._logic
         shown: dict[Input, Any] = {self._first: logic.first, self._fault: logic.fault, self._ok: logic.ok}
         for member, fault, tripped, cause in self._members:
-            shown[fault], shown[tripped], shown[cause] = (
-                bool(member.fault),
-                bool(member.latched),
-                member.latched,
-            )
+            shown[fault], shown[tripped] = bool(member.fault), bool(member.latched)
+            shown[cause] = member.latched
         if shown != self._shown:
             for record, value in shown.items():
                 if value != self._shown.get(record):
@@ -106,8 +101,8 @@ class Guard:
             self._journal.note(f"Opening refused: {reason}")
             raise Refused(f"interlocked: {reason}")
 
-    def _reset(self, value: int) -> None:
-        if not value or not self._logic.first:
+    def _reset(self) -> None:
+        if not self._logic.first:
             return
         self.check(time.monotonic())
         if not self._logic.reset():

@@ -9,6 +9,7 @@ from drivers.timing import ticks
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Communicator
 from iocs.contact import Contact
+from iocs.declare import update, wrapped
 from iocs.journal import Journal
 from iocs.udc.config import UdcConfig
 from iocs.udc.guard import Guard
@@ -33,8 +34,8 @@ class _Tree:
         self._communicator = Communicator(retries=math.ceil(config.stale_after / config.period))
         self.client = client = TreeClient(self._communicator, Fibre(address, config.stale_after))
         own = pvs.group("TREE:")
-        self._contact = Contact(own, "the brancher")
         journal = Journal(own)
+        self._contact = Contact(own, "the brancher", journal)
         self._stations = {
             name: StationRecords(pvs.group(f"{name}:"), name, station, self._communicator, client, journal)
             for name, station in config.stations.items()
@@ -76,9 +77,7 @@ class _Tree:
                 station.review(oldest, now <= start_ends)
             for scan in self._scans:
                 scan.review()
-            answering = sum(1 for station in self._stations.values() if station.online)
-            if answering != self._answering.VAL or self._answering.UDF:
-                self._answering.set(answering)
+            update(self._answering, sum(station.contact.online for station in self._stations.values()))
             if self.client.problem is not None:
                 if self._contact.online:
                     self._contact.error()
@@ -91,8 +90,8 @@ class _Tree:
             stations = self._stations.values()
             self._sweep.set(1000 * self.client.sweep_seconds)
             self._refresh.set(1000 * max(station.longest_gap for station in stations))
-            self._damaged.set(self._communicator.damaged % 2**31)
-            self._resent.set(sum(station.station.link.retransmitted for station in stations) % 2**31)
+            self._damaged.set(wrapped(self._communicator.damaged))
+            self._resent.set(wrapped(sum(station.station.link.retransmitted for station in stations)))
             for station in stations:
                 station.longest_gap = 0.0
                 station.publish_dump()

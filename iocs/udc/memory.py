@@ -9,8 +9,9 @@ import numpy as np
 from drivers.link import LinkError
 from drivers.udc.client import TreeClient
 from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
+from iocs.declare import add_button, add_text
 from iocs.udc.station import StationRecords
-from records import Bo, Group, Longout, Refused, Stringout, Waveform
+from records import Group, Longout, Refused, Stringout, Waveform
 
 _MOST: Final = 256
 _ROW: Final = 16
@@ -33,18 +34,11 @@ class MemoryRecords:
         self._count = pvs.add(Longout, "COUNT", "Bytes to read", VAL=CRG_SIZE, DRVL=1, DRVH=_MOST)
         self._bytes = pvs.add(Stringout, "BYTES", "Bytes to write, in hex", VAL="")
         self._data = pvs.add(Waveform, "DATA", "The bytes last read", FTVL="UCHAR", NELM=_MOST, VAL=[])
-        self._text = pvs.add(
-            Waveform, "TEXT", "Those bytes as a dump, or the error", FTVL="CHAR", NELM=1500, VAL=""
-        )
-        for verb, action in (("Read", self._read), ("Write", self._write)):
-            pvs.add(
-                Bo, verb.upper(), f"{verb} at ADDR", states=("Idle", verb), write=partial(self._act, action),
-                VAL=0, HIGH=0.2,
-            )  # fmt: skip
+        self._text = add_text(pvs, "TEXT", "Those bytes as a dump, or the error", 1500)
+        add_button(pvs, "READ", "Read at ADDR", partial(self._act, self._read), "Read")
+        add_button(pvs, "WRITE", "Write at ADDR", partial(self._act, self._write), "Write")
 
-    async def _act(self, action: Callable[[StationRecords, int], Awaitable[None]], value: int) -> None:
-        if not value:
-            return
+    async def _act(self, action: Callable[[StationRecords, int], Awaitable[None]]) -> None:
         try:
             station = self._stations.get(self._name.VAL.strip())
             if station is None:

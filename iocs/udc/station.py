@@ -12,11 +12,12 @@ from drivers.udc.communicator import Communicator
 from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
 from drivers.udc.registers import Register
 from iocs.contact import Contact
+from iocs.declare import add_switch, refusing, update
 from iocs.journal import Journal
 from iocs.udc.config import StationConfig
-from iocs.udc.declare import add_record
 from iocs.udc.image import Image
-from records import Bo, Group, Mbbi, Refused, Severity, Status, Waveform
+from iocs.udc.registers import add_record
+from records import Group, Mbbi, Severity, Status, Waveform
 
 
 class StationRecords:
@@ -29,8 +30,7 @@ class StationRecords:
         self.name = name
         self.image = Image(config.layout)
         self.station = communicator.add(config.number, self)
-        self.contact = Contact(pvs, f"station {name}")
-        self.online: bool | None = None  # None until it is decided
+        self.contact = Contact(pvs, name, journal)
         self.longest_gap = 0.0  # between two images
         self.veto: Callable[[str, float], None] | None = None  # may raise Refused
         self._client = client
@@ -50,11 +50,7 @@ class StationRecords:
             Mbbi, "LINK", "State of the SDLC link", states=("Connecting", "Connected", "Busy", "Closing", "Closed"),
             ZRSV="MAJOR", TWSV="MINOR", THSV="MINOR", FRSV="MINOR", archive=True,
         )  # fmt: skip
-        self._link_shown = -1
-        pvs.add(
-            Bo, "ENABLE", "Poll this station", states=("Disabled", "Enabled"), write=self._enable, VAL=1,
-            PINI="YES", ZSV="MINOR", archive=True, autosave=True,
-        )  # fmt: skip
+        add_switch(pvs, "ENABLE", "Poll this station", self._enable, ZSV="MINOR")
 
     # From the communicator.
 
@@ -63,7 +59,8 @@ class StationRecords:
         self._wrong_type = None if crg[0] == image.layout.code else crg[0]
         if self._wrong_type is not None:
             return
-        if self.online and time - image.time > self.longest_gap:
+        online = self.contact.online
+        if online and time - image.time > self.longest_gap:
             self.longest_gap = time - image.time
         boots = image.values.get("BOOTS")
         for register in image.update(crg, time):
@@ -73,67 +70,64 @@ class StationRecords:
                 self._records[register].set(image.values[register.name])
         if boots not in (None, image.values["BOOTS"]):
             self._journal.note(f"{self.name} was reset")
-        if not self.online:
-            if self.online is not None:
-                self._journal.note(f"{self.name} is back")
-            self.online = True
-            self.publish_dump()
+        if not online:
+            self._show_dump()
             self.contact.good()
 
     def missed(self) -> None:
-        if self.online:
+        if self.contact.online:
             self.contact.error()
 
     # From the cycle.
 
     def review(self, oldest: float, starting: bool) -> None:
         """Give the station up if its image is from before `oldest`."""
-        state = self.station.link.state
-        if state != self._link_shown:
-            self._link_shown = state
-            self._link.set(state)
-        if self.image.time < oldest and (self.online or (self.online is None and not starting)):
+        update(self._link, self.station.link.state)
+        contact = self.contact
+        if self.image.time < oldest and (contact.online or not (contact.is_lost or starting)):
             self._lose()
 
     def _lose(self) -> None:
         if not self._enabled:
             reason = "disabled"
         elif self._wrong_type is not None:
-            reason = f"has type code {self._wrong_type}, not {self.image.layout.code}"
+            reason = f"type code {self._wrong_type}, not {self.image.layout.code}"
         else:
-            reason = "does not answer"
-        self.online, self._dumped = False, b""
+            reason = "no reply"
         self.image.forget()
-        self._journal.note(f"{self.name} {reason}")
         self.contact.lost(reason, Status.COMM if self._enabled else Status.DISABLE)
 
     def publish_dump(self) -> None:
-        if self.online and self.image.data != self._dumped:
-            self._dumped = self.image.data
-            self._dump.set(np.frombuffer(self._dumped, np.uint8))
+        if self.contact.online and self.image.data != self._dumped:
+            self._show_dump()
+
+    def _show_dump(self) -> None:
+        self._dumped = self.image.data
+        self._dump.set(np.frombuffer(self._dumped, np.uint8))
 
     # From clients.
 
-    def _enable(self, value: int) -> None:
-        self._enabled = bool(value)
-        if value:
+    def _enable(self, enabled: bool) -> None:
+        self._enabled = enabled
+        if enabled:
             self.station.link.open()
         else:
             self.station.link.close()
 
     async def _write(self, register: Register, value: Any) -> None:
+        def note(text: str) -> None:
+            self._journal.note(f"{self.name}:{register.name} {text}")
+
         try:
-            self.require_online()
-            if self.veto is not None:
-                self.veto(register.name, value)
-            data = register.encode(bool(value) if len(register.states) == 2 else value)
-            await self._client.order(self.station, write_order(register.offset, data))
-        except (Rejected, ValueError) as error:
-            self._journal.note(f"{self.name}:{register.name} refused: {error}")
-            raise Refused(str(error)) from None
+            with refusing(Rejected, ValueError, note=note):
+                self.require_online()
+                if self.veto is not None:
+                    self.veto(register.name, value)
+                data = register.encode(bool(value) if len(register.states) == 2 else value)
+                await self._client.order(self.station, write_order(register.offset, data))
         finally:
             self.image.forget(register)  # whatever came of it, the record shows next what the station holds
 
     def require_online(self) -> None:
-        if not self.online or self._wrong_type is not None:
+        if not self.contact.online or self._wrong_type is not None:
             raise LinkError(f"{self.name} is not online")

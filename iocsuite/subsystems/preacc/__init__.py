@@ -20,8 +20,8 @@ def _build_ioc(config: PreaccConfig, site: Site) -> Ioc:
     from iocsuite.subsystems.preacc.settings import SettingsFile
 
     links = Links(*(site.address(f"preacc.{link}", getattr(config, link)) for link in Links._fields))
-    file = SettingsFile(site.data / "preacc" / "settings.json")
-    return build_ioc(config, links, {} if site.listing else file.load(), file.keep)
+    file = SettingsFile(site)
+    return build_ioc(config, links, file.load(), file.keep)
 
 
 def _simulate(config: PreaccConfig, simulation: Simulation) -> None:

@@ -3,29 +3,24 @@
 Autosave would lag: this is written before an order is reported done.
 """
 
-import logging
-from pathlib import Path
-from typing import Final
-
 from drivers.lightlink.descriptors import STATIONS
 from drivers.lightlink.memory import OUTPUTS
+from iocs.statefile import Keeper
 from iocsuite.errors import UserError
-from iocsuite.files import read_json, write_json
-
-log = logging.getLogger(__name__)
-
-_VERSION: Final = 1
+from iocsuite.site import Site
+from iocsuite.statefile import JsonStateFile
 
 
 class SettingsFile:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, site: Site) -> None:
+        self._path = site.data / "preacc" / "settings.json"
+        self._file = JsonStateFile(site, "preacc", "settings")
+        self._keeper = Keeper(self._file, "the settings")
         self._outputs: dict[str, bytes] = {}
-        self._failing = False
 
     def load(self) -> dict[str, bytes]:
         """Each station's output cards. Raises UserError."""
-        content = read_json(self._path, _VERSION) or {}
+        content = self._file.load()
         self._outputs = {name: self._decode(name, content[name]) for name in STATIONS if name in content}
         return dict(self._outputs)
 
@@ -41,13 +36,5 @@ class SettingsFile:
         return data
 
     def keep(self, station: str, outputs: bytes) -> None:
-        """A full disk must not stop the machine, so a failure is only logged."""
         self._outputs[station] = outputs
-        try:
-            write_json(self._path, _VERSION, {name: data.hex(" ", 2) for name, data in self._outputs.items()})
-        except OSError as error:
-            if not self._failing:
-                log.error("the settings cannot be recorded in %s: %s", self._path, error)
-            self._failing = True
-        else:
-            self._failing = False
+        self._keeper.keep({name: data.hex(" ", 2) for name, data in self._outputs.items()})

@@ -3,6 +3,8 @@ from pydantic import ValidationError
 
 from iocs.preacc.config import PreaccConfig
 from iocsuite.errors import UserError
+from iocsuite.facility import Facility
+from iocsuite.site import Site
 from iocsuite.subsystems.preacc.settings import SettingsFile
 
 
@@ -21,26 +23,35 @@ def test_bad_tables_are_refused(table, message):
         PreaccConfig.model_validate(table)
 
 
+def settings_file(data):
+    return SettingsFile(Site(Facility.read(None), data, ("preacc",)))
+
+
+def stored_at(data):
+    (data / "preacc").mkdir()
+    return data / "preacc" / "settings.json"
+
+
 def test_version_1_of_the_settings_file_opens_and_keeps_the_other_station(tmp_path):
-    path = tmp_path / "settings.json"
+    path = stored_at(tmp_path)
     path.write_text('{"version": 1, "DOME": "1900' + " 0000" * 29 + '"}')
-    file = SettingsFile(path)
+    file = settings_file(tmp_path)
     file.load()
     file.keep("GND", bytes(60))
-    assert SettingsFile(path).load() == {"DOME": b"\x19" + bytes(59), "GND": bytes(60)}
+    assert settings_file(tmp_path).load() == {"DOME": b"\x19" + bytes(59), "GND": bytes(60)}
 
 
 @pytest.mark.parametrize("value", ['"19"', '"xx"', "7"])
 def test_a_damaged_settings_file_is_named(tmp_path, value):
-    path = tmp_path / "settings.json"
+    path = stored_at(tmp_path)
     path.write_text(f'{{"version": 1, "DOME": {value}}}')
     with pytest.raises(UserError, match=r"settings\.json: DOME: expected 60 bytes"):
-        SettingsFile(path).load()
+        settings_file(tmp_path).load()
 
 
 def test_a_file_that_cannot_be_written_is_logged_once(tmp_path, caplog):
-    (tmp_path / "folder").touch()
-    file = SettingsFile(tmp_path / "folder" / "settings.json")
+    (tmp_path / "preacc").touch()
+    file = settings_file(tmp_path)
     for _ in range(2):
         file.keep("DOME", bytes(60))
-    assert caplog.text.count("cannot be recorded") == 1
+    assert caplog.text.count("cannot be saved") == 1

@@ -170,7 +170,6 @@ def test_an_outage_drops_waiting_settings_and_the_limits_are_adopted_again(rig):
     rig.cycles(30)
     assert rig.settings() == []
     assert (rig.setpoints[0], rig.setpoints[1]) == (44_000, FACTORY_LIMITS[1])
-    assert rig.notes.count("chassis lost: no reply") == 1
 
 
 def test_good_readings_do_not_hide_that_status_is_missing(rig):

@@ -27,7 +27,7 @@ async def test_a_station_of_another_type_is_neither_believed_nor_ordered(ca_port
     async with TrunkServer(tree.brancher.carry).serving(("127.0.0.1", 0)) as address:
         ioc = build_ioc(tree_of(A="supply"), address)
         async with ioc.serving():
-            await until(lambda: ioc["UDC:TREE:LOG_LAST"].VAL == "A has type code 8, not 1")
+            await until(lambda: ioc["UDC:TREE:LOG_LAST"].VAL == "A is lost: type code 8, not 1")
             with pytest.raises(PutError, match="not online"):
                 await ioc.put("UDC:A:ON", 0)
             assert ioc["UDC:A:I_RB"].SEVR == Severity.INVALID and tree.boards["A"].crg["PUMP"] == 1

@@ -23,15 +23,8 @@ def add_record(pvs: Group, register: Register, station: StationConfig, write: Ca
         kind, fields = Stringin, {}
     else:
         kind, fields = Longin, {"HIGH": 1, "HSV": "MAJOR"} if register.faults else {}
-    archive = register.deadband is not None
-    return pvs.add(
-        kind,
-        register.name,
-        register.description,
-        write=write if writable else None,
-        archive=archive,
-        **fields,
-    )
+    fields["archive"] = register.deadband is not None
+    return pvs.add(kind, register.name, register.description, write=write if writable else None, **fields)
 
 
 def _state_fields(register: Register) -> dict[str, Any]:
