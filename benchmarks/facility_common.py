@@ -1,13 +1,16 @@
-"""What the benchmarks of the whole facility share."""
+"""What the benchmarks that run a facility share."""
 
+import asyncio
 import contextlib
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Final
 
 import psutil
 
+from benchmarks.harness import cpu_seconds
 from iocsuite.testing import PrivateFacility
 
 SHOT_RATE: Final = 60
@@ -24,6 +27,25 @@ def data_folder(chosen: Path | None) -> Iterator[Path]:
         raise SystemExit(f"{chosen} exists; name a new folder")
     else:
         yield chosen
+
+
+@contextlib.contextmanager
+def private_facility(only: str, file_text: str | None = None) -> Iterator[PrivateFacility]:
+    """In a temporary folder."""
+    with data_folder(None) as folder:
+        file = None
+        if file_text is not None:
+            (file := folder / "facility.toml").write_text(file_text, "utf-8")
+        with PrivateFacility(folder / "data", only, file) as facility:
+            yield facility
+
+
+async def cpu_percent(running: Mapping[str, psutil.Process], seconds: float) -> dict[str, float]:
+    """Each process's share of a core over the next so many seconds."""
+    before, began = {name: cpu_seconds(process) for name, process in running.items()}, time.monotonic()
+    await asyncio.sleep(seconds)
+    elapsed = time.monotonic() - began
+    return {name: 100 * (cpu_seconds(process) - before[name]) / elapsed for name, process in running.items()}
 
 
 def processes(facility: PrivateFacility) -> dict[str, psutil.Process]:

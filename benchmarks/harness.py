@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from iocsuite.addresses import free_port as free_port
+from iocsuite.testing import Ports
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -21,32 +22,17 @@ sys.stdin.read()
 """
 
 
-def loopback(ca_port: int) -> dict[str, str]:
-    """The variables that keep EPICS software on 127.0.0.1 and off the usual ports."""
-    variables = dict.fromkeys(("EPICS_CA_SERVER_PORT", "EPICS_CAS_SERVER_PORT"), str(ca_port))
-    for name in ("CA_REPEATER", "CAS_BEACON", "PVA_SERVER", "PVA_BROADCAST"):
-        variables[f"EPICS_{name}_PORT"] = str(free_port())
-    for protocol in ("EPICS_CA", "EPICS_PVA"):
-        variables |= dict.fromkeys((f"{protocol}_AUTO_ADDR_LIST", f"{protocol}S_AUTO_BEACON_ADDR_LIST"), "NO")
-        for name in ("_ADDR_LIST", "S_INTF_ADDR_LIST", "S_BEACON_ADDR_LIST"):
-            variables[protocol + name] = "127.0.0.1"
-    return variables
-
-
 def child_environment(ca_port: int) -> dict[str, str]:
+    """It keeps EPICS software on 127.0.0.1 and off the usual ports."""
     # Without caRepeater on the PATH, libca starts no daemon that would outlive the benchmark.
     paths = {"PYTHONPATH": str(ROOT), "PATH": os.defpath}
     # Where it may, base runs at real-time priority and locks its thread stacks, which count as memory.
     ordinary = {"EPICS_ALLOW_POSIX_THREAD_PRIORITY_SCHEDULING": "NO"}
-    return {**os.environ, **loopback(ca_port), **paths, **ordinary}
+    return {**os.environ, **Ports.free()._replace(ca=ca_port).environment(), **paths, **ordinary}
 
 
 def base_ioc_command(database: Path) -> list[str]:
     return [sys.executable, "-c", _BASE_IOC, str(database)]
-
-
-def facility_command(only: str, data: str, ca_port: int) -> list[str]:
-    return [sys.executable, "-m", "iocsuite", "up", "--only", only, "--data", data, "--ca-port", str(ca_port)]
 
 
 @contextlib.contextmanager

@@ -5,19 +5,14 @@ python -m benchmarks.mcu_motors [--seconds 20]
 
 import argparse
 import asyncio
-import json
-import os
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
-
-import psutil
 
 from benchmarks import harness
+from benchmarks.facility_common import cpu_percent, private_facility, processes
 from drivers.mcu.client import McuClient
+from iocsuite.testing import PrivateFacility
 from records.ca import Client
 
 _MOTORS = [f"LI:MCU{unit:02}:M{axis:02}" for unit in range(1, 21) for axis in range(1, 13)]
@@ -25,21 +20,13 @@ _PROCESSES = ("mcu", "simulator")
 _REPEATS = 30
 
 
-async def _load(data: Path, seconds: float) -> dict[str, float]:
-    """Each process's share of a core, in percent."""
-    rows = json.loads((data / "status.json").read_text())["processes"]
-    processes = {row["name"]: psutil.Process(row["pid"]) for row in rows}
-    before, started = {name: harness.cpu_seconds(processes[name]) for name in _PROCESSES}, time.monotonic()
-    await asyncio.sleep(seconds)
-    elapsed = time.monotonic() - started
-    return {
-        name: 100 * (harness.cpu_seconds(processes[name]) - before[name]) / elapsed for name in _PROCESSES
-    }
+async def _load(facility: PrivateFacility, seconds: float) -> dict[str, float]:
+    running = processes(facility)
+    return await cpu_percent({name: running[name] for name in _PROCESSES}, seconds)
 
 
-async def _status_ms(data: Path) -> float:
-    port = json.loads((data / "addresses.json").read_text())["ports"]["mcu.MCU01"]
-    client, times = McuClient(("127.0.0.1", port)), []
+async def _status_ms(facility: PrivateFacility) -> float:
+    client, times = McuClient(("127.0.0.1", facility.device_port("mcu.MCU01"))), []
     for _ in range(_REPEATS):
         started = time.monotonic()
         await client.exchange(("position?", 0))
@@ -58,16 +45,16 @@ async def _step_ms(client: Client) -> float:
     return 1000 * statistics.median(times)
 
 
-async def _measure(data: Path, seconds: float) -> int:
+async def _measure(facility: PrivateFacility, seconds: float) -> int:
     await asyncio.sleep(2)
-    idle, status = await _load(data, seconds), await _status_ms(data)
-    async with Client() as client:
+    idle, status = await _load(facility, seconds), await _status_ms(facility)
+    async with facility.client() as client:
         step = await _step_ms(client)
         await asyncio.gather(*(client.put(f"{motor}.VELO", 15 / (seconds + 5)) for motor in _MOTORS))
         await asyncio.gather(*(client.put(motor, 20.0, wait=False) for motor in _MOTORS))
         while (await client.get("LI:MCU:MOVING")).value != len(_MOTORS):
             await asyncio.sleep(0.1)
-        moving = await _load(data, seconds)
+        moving = await _load(facility, seconds)
     harness.print_table("Percent of a core", [{"axes": "240 idle", **idle}, {"axes": "240 moving", **moving}])
     times = {"status reply": status, "put-callback of a 0.1 degree step": step, "ratio": step / status}
     harness.print_table("Median milliseconds", [times])
@@ -77,20 +64,9 @@ async def _measure(data: Path, seconds: float) -> int:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20)
-    seconds, port = parser.parse_args().seconds, harness.free_port()
-    os.environ.update(harness.loopback(port))
-    with tempfile.TemporaryDirectory() as data:
-        command = harness.facility_command("mcu", data, port)
-        with subprocess.Popen(
-            command, env=harness.child_environment(port), stdout=subprocess.PIPE
-        ) as facility:
-            try:
-                if not any(line.startswith(b"ready") for line in facility.stdout or ()):
-                    sys.exit("the facility did not start")
-                return asyncio.run(asyncio.wait_for(_measure(Path(data), seconds), 3 * seconds + 120))
-            finally:
-                facility.terminate()
-                facility.communicate()
+    seconds = parser.parse_args().seconds
+    with private_facility("mcu") as facility:
+        return asyncio.run(asyncio.wait_for(_measure(facility, seconds), 3 * seconds + 120))
 
 
 if __name__ == "__main__":

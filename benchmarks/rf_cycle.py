@@ -2,26 +2,23 @@
 
 import argparse
 import asyncio
-import json
-import os
 import random
 import statistics
 import sys
-import tempfile
 import time
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Final
 
 import numpy as np
-import psutil
 
 from benchmarks import harness
+from benchmarks.facility_common import cpu_percent, private_facility, processes
 from drivers.camac.client import Action, Camac, cdreg
 from drivers.camac.simulator.crate import Crate
 from drivers.camac.simulator.modules import Adc
 from drivers.camac.simulator.serial_driver import SerialDriver
+from iocsuite.testing import PrivateFacility
 from records.ca import Client, Reading
 
 UNITS: Final = [f"U{number:02}" for number in range(1, 27)]
@@ -53,20 +50,16 @@ async def bus_timing() -> list[Row]:
     return rows
 
 
-async def watch(client: Client, data: Path, title: str, seconds: float) -> tuple[Row, list[Target]]:
+async def watch(
+    client: Client, facility: PrivateFacility, title: str, seconds: float
+) -> tuple[Row, list[Target]]:
     """The periods come from the timestamps of the record that each cycle posts at its end."""
-    listed = json.loads((data / "status.json").read_text())["processes"]
-    processes = {row["name"]: psutil.Process(row["pid"]) for row in listed}
     cycles: dict[str, list[Reading]] = {unit: [] for unit in UNITS}
     pvs = [client.pv(f"RF:{unit}:COND:CYCLE") for unit in UNITS]
     for pv, events in zip(pvs, cycles.values(), strict=True):
         await pv.wait_connected(PATIENCE)
         pv.subscribe(partial(list.append, events))
-    before = {name: harness.cpu_seconds(process) for name, process in processes.items()}
-    await asyncio.sleep(seconds)
-    cpu = {
-        name: 100 * (harness.cpu_seconds(each) - before[name]) / seconds for name, each in processes.items()
-    }
+    cpu = await cpu_percent(processes(facility), seconds)
     for pv in pvs:
         pv.close()
     periods = [[(b.time_ns - a.time_ns) / 1e6 for a, b in pairwise(events)] for events in cycles.values()]
@@ -89,17 +82,16 @@ async def watch(client: Client, data: Path, title: str, seconds: float) -> tuple
     ]
 
 
-async def cycle_timing(data: Path, seconds: float) -> list[tuple[Row, list[Target]]]:
-    async with Client() as client:
-        await client.get("RF:ALL:RUNNING", timeout=PATIENCE)
+async def cycle_timing(facility: PrivateFacility, seconds: float) -> list[tuple[Row, list[Target]]]:
+    async with facility.client() as client:
         await asyncio.sleep(2)  # past the loggers' first pass
-        results = [await watch(client, data, "idle", seconds / 4)]
+        results = [await watch(client, facility, "idle", seconds / 4)]
         await client.put("SIM:SPEED", 200)
         await client.put("RF:ALL:COND:START", 1)
-        results.append(await watch(client, data, "conditioning", seconds))
+        results.append(await watch(client, facility, "conditioning", seconds))
         for unit in ("U05", "U15", "U25"):
             await client.put(f"SIM:RF:{unit}:CRATE_DEAD", 1)
-        results.append(await watch(client, data, "a dead crate on each highway", seconds / 4))
+        results.append(await watch(client, facility, "a dead crate on each highway", seconds / 4))
     return results
 
 
@@ -108,16 +100,8 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=60, help="of conditioning; at least 8")
     seconds = max(8, parser.parse_args().seconds)
     harness.print_table("Round trip of a transfer, median of 50", asyncio.run(bus_timing()))
-    port = harness.free_port()
-    os.environ.update(harness.loopback(port))
-    with tempfile.TemporaryDirectory() as data:
-        command = harness.facility_command("rf", data, port)
-        with harness.running(command, port) as supervisor:
-            try:
-                results = asyncio.run(cycle_timing(Path(data), seconds))
-            finally:
-                supervisor.terminate()
-                supervisor.wait(PATIENCE)
+    with private_facility("rf") as facility:
+        results = asyncio.run(cycle_timing(facility, seconds))
     harness.print_table("From a cycle's due time to its end, 26 units", [row for row, _ in results])
     return harness.report_targets(target for _, targets in results for target in targets)
 

@@ -7,26 +7,24 @@ a shot, into the same kind of database with the same durability.
 import argparse
 import asyncio
 import contextlib
-import json
-import os
 import sqlite3
 import sys
-import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import Final
 
 import numpy as np
-import psutil
 
 from archiver.errors import ArchiverError
 from archiver.shots import ShotArchive, Span
 from archiver.shots.store import FILE_NAME, ShotStore
 from archiver.store import archive_folder
 from benchmarks import harness
+from benchmarks.facility_common import private_facility, processes
 from drivers.shotring.protocol import SIGNALS, ShotRecords
 from iocsuite.facility import builtin_text
+from iocsuite.testing import PrivateFacility
 from records.ca import Client
 
 LADDER: Final = (2000, 4000, 6000, 8000, 12_000, 16_000, 24_000, 32_000)
@@ -38,12 +36,10 @@ Row = dict[str, object]
 
 
 class Linac:
-    def __init__(self, data: Path, client: Client, archive: ShotArchive) -> None:
-        self.data, self.client, self.archive = data, client, archive
-        listed = json.loads((data / "status.json").read_text())["processes"]
-        self.processes = {
-            row["name"]: psutil.Process(row["pid"]) for row in listed if row["name"] != "optvme"
-        }
+    def __init__(self, facility: PrivateFacility, client: Client, archive: ShotArchive) -> None:
+        self.data, self.client, self.archive = facility.data, client, archive
+        running = processes(facility)
+        self.processes = {name: running[name] for name in ("simulator", "bpm", "archiver")}
 
     async def stop_gun(self) -> tuple[int, float]:
         """The last event that was fired, and the seconds until it was stored."""
@@ -82,29 +78,11 @@ class Linac:
 
 @contextlib.asynccontextmanager
 async def linac(max_rate: int = 1000, only: str = "bpm") -> AsyncIterator[Linac]:
-    port = harness.free_port()
-    os.environ.update(harness.loopback(port))
-    with tempfile.TemporaryDirectory() as folder:
-        data, file = Path(folder) / "data", Path(folder) / "facility.toml"
-        file.write_text(builtin_text().replace("max_rate = 1000 ", f"max_rate = {max_rate} "))
-        ports = ["--ca-port", str(port), "--http-port", str(harness.free_port())]
-        command = [
-            sys.executable,
-            "-m",
-            "iocsuite",
-            "up",
-            str(file),
-            "--only",
-            f"{only},archiver",
-            "--data",
-            str(data),
-        ]
-        with harness.running([*command, *ports], port) as supervisor:
-            async with Client() as client:
-                with await _filled_archive(data) as archive:
-                    yield Linac(data, client, archive)
-            supervisor.terminate()
-            supervisor.wait(PATIENCE)
+    text = builtin_text().replace("max_rate = 1000 ", f"max_rate = {max_rate} ")
+    with private_facility(f"{only},archiver", text) as facility:
+        async with facility.client() as client:
+            with await _filled_archive(facility.data) as archive:
+                yield Linac(facility, client, archive)
 
 
 async def _filled_archive(data: Path) -> ShotArchive:

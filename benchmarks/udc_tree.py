@@ -1,6 +1,7 @@
 """How often the IOC refreshes 50 stations, and how soon it orders the stopper shut.
 
 The IOC is a process of its own. The built-in tree is simulated here, so that one clock times both ends.
+The peer is a loop that does nothing at the IOC's period, which shows what the machine's scheduling alone costs.
 """
 
 import argparse
@@ -8,7 +9,6 @@ import asyncio
 import contextlib
 import os
 import random
-import socket
 import subprocess
 import sys
 import tempfile
@@ -21,6 +21,7 @@ from typing import Final
 import numpy as np
 import psutil
 
+from benchmarks.facility_common import cpu_percent
 from drivers.link import Address
 from drivers.sdlc.protocol import MODULUS, Frame, Kind
 from drivers.sdlc.simulator.brancher import Port
@@ -29,9 +30,9 @@ from drivers.timing import ticks
 from drivers.udc.simulator.board import TICK_MS
 from drivers.udc.simulator.supply import Supply
 from iocsuite import subsystems
-from iocsuite.addresses import is_free
 from iocsuite.facility import Facility
 from iocsuite.subsystems.udc.tree import Tree
+from iocsuite.testing import Ports
 from records.ca import Client, ClientSettings
 
 REFRESH_TARGET_MS: Final = 100
@@ -87,9 +88,8 @@ class Bench:
             supply.tick(0)
         shown_at = time.monotonic()
         await _until(lambda: self._shut_at is not None)
-        assert self._shut_at is not None and "unstable" in self.stopper.crg["CAUSE"], (
-            "shut for another reason"
-        )
+        assert self._shut_at is not None
+        assert "unstable" in self.stopper.crg["CAUSE"], "shut for another reason"
         supply.converter.unstable = False
         while supply.crg["UNSTABLE"]:
             supply.tick(0)
@@ -106,18 +106,14 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 @contextlib.contextmanager
 def _running_ioc(brancher: Address) -> Iterator[tuple[psutil.Process, ClientSettings]]:
-    kinds = (socket.SOCK_STREAM, socket.SOCK_DGRAM)
-    ports = random.SystemRandom().sample(range(10_000, 20_000), 100)
-    port = next(port for port in ports if all(is_free("127.0.0.1", port, kind) for kind in kinds))
-    loopback = {"EPICS_CA_SERVER_PORT": str(port), "EPICS_CAS_INTF_ADDR_LIST": "127.0.0.1"}
-    for kind in ("EPICS_CA_{}ADDR_LIST", "EPICS_CAS_{}BEACON_ADDR_LIST"):
-        loopback |= {kind.format("AUTO_"): "NO", kind.format(""): "127.0.0.1"}
+    ports = Ports.free()
+    loopback = ports.environment()
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "facility.toml")
         table = subsystems.builtin_table("udc").replace(
             "[udc]", f'[udc]\naddress = "127.0.0.1:{brancher[1]}"'
         )
-        file.write_text(f"[facility]\nca_port = {port}\n{table}")
+        file.write_text(f"[facility]\nca_port = {ports.ca}\n{table}")
         command = [sys.executable, "-m", "iocsuite", "ioc", "udc", "--facility", str(file), "--data", folder]
         quiet = subprocess.DEVNULL
         with subprocess.Popen(command, env=os.environ | loopback, stdout=quiet, stderr=quiet) as process:
@@ -125,6 +121,16 @@ def _running_ioc(brancher: Address) -> Iterator[tuple[psutil.Process, ClientSett
                 yield psutil.Process(process.pid), ClientSettings.from_environment(loopback)
             finally:
                 process.terminate()
+
+
+async def _empty_loop(seconds: float) -> list[float]:
+    """The time between its turns."""
+    turns: list[float] = []
+    async for now in ticks(Facility.read(None).config("udc").period):
+        turns.append(now)
+        if now > turns[0] + seconds:
+            break
+    return [later - earlier for earlier, later in pairwise(turns)]
 
 
 def _report(title: str, seconds: list[float], target_ms: int) -> bool:
@@ -147,14 +153,10 @@ async def measure(seconds: float) -> bool:
             async with Client(settings) as client:
                 await client.put("UDC:STOPPER:OPEN", 1, timeout=30)
                 processes = {"IOC": ioc, "simulator": psutil.Process()}
-                began, before = (
-                    time.monotonic(),
-                    {name: sum(p.cpu_times()[:2]) for name, p in processes.items()},
-                )
-                await asyncio.sleep(seconds / 4)
-                for name, process in processes.items():
-                    share = (sum(process.cpu_times()[:2]) - before[name]) / (time.monotonic() - began)
-                    print(f"{name}: {share:.1%} of a core")
+                began = time.monotonic()
+                peer = asyncio.create_task(_empty_loop(seconds))
+                for name, share in (await cpu_percent(processes, seconds / 4)).items():
+                    print(f"{name}: {share:.1f}% of a core")
                 delays = [await bench.trip(client)]
                 while time.monotonic() < began + seconds:
                     delays.append(await bench.trip(client))
@@ -163,6 +165,7 @@ async def measure(seconds: float) -> bool:
         later - earlier for tap in bench.taps for earlier, later in pairwise(tap.taken) if earlier > began
     ]
     refreshed = _report(f"Refresh of each of {len(bench.taps)} stations", gaps, REFRESH_TARGET_MS)
+    print(f"  {np.percentile(gaps, 99) / np.percentile(await peer, 99):.2f} times an empty loop's, at 99%")
     return _report("Fault in a register to stopper ordered shut", delays, TRIP_TARGET_MS) and refreshed
 
 
