@@ -172,8 +172,10 @@ class Channel:
         if record.PACT:
             record.RPRO = 1
         else:
-            record.PUTF, record.failed = 1, False
+            record.PUTF, record.failed, record.refusal = 1, False, ""
             record.process_safely()
+            if record.refusal:
+                raise PutError(record.refusal)
             if record.failed:
                 raise PutError(f"{record.NAME} failed to process: {record.AMSG or 'see its alarm'}")
 

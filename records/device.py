@@ -9,9 +9,10 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any, Final
 
 from records.alarm import Severity, Status
-from records.errors import DeviceError, Refused
+from records.errors import DeviceError, Refused, reason_of
 
 if TYPE_CHECKING:
+    from records.notify import Done
     from records.record import Record
     from records.types.io import Input, Output
 
@@ -87,7 +88,7 @@ class Call:
             status = Status.TIMEOUT
         elif isinstance(error, OSError | EOFError):
             status = Status.COMM
-        message = str(error) or type(error).__name__
+        message = reason_of(error)
         record.alarm(status, Severity.INVALID, message)
         if message != self._last_fault:  # a scanned record would repeat itself ten times a second
             self._last_fault = message
@@ -98,11 +99,14 @@ class Call:
 class PythonDevice(Device, Call):
     """Calls a plain or an async function. An exception alarms the record, and nothing more."""
 
-    __slots__ = ("_raw",)
+    __slots__ = ("_next_watcher", "_raw", "_watcher", "_writing")
 
     def __init__(self, function: Callable[..., Any], raw: bool) -> None:
         super().__init__(function)
         self._raw = raw
+        self._writing = False
+        self._watcher: Done | None = None  # of the write under way
+        self._next_watcher: Done | None = None
 
     def read(self, record: Input) -> int:
         if not record.PACT and self.begin(record):
@@ -119,15 +123,33 @@ class PythonDevice(Device, Call):
         return FAILED
 
     def write(self, record: Output) -> None:
-        if not record.PACT and self.begin(record, record.raw_output() if self._raw else record.output()):
-            return
+        if not record.PACT:
+            self._watcher, self._next_watcher = self._next_watcher, None
+            self._writing = self.begin(record, record.raw_output() if self._raw else record.output())
+            if self._writing:
+                return
+        watcher, self._watcher, self._writing = self._watcher, None, False
         if self.error is None:
             self.succeed()
             record.keep_value()
-            return
-        record.fail_put(str(self.error) or type(self.error).__name__)
-        if isinstance(self.error, Refused):
-            log.warning("%s refused a value: %s", record.NAME, self.error)
+        else:
+            self._fail(record, self.error)
+        if watcher is not None:
+            watcher(None if self.error is None else record.refusal)
+
+    def _fail(self, record: Output, error: Exception) -> None:
+        record.fail_put(reason_of(error))
+        if isinstance(error, Refused):
+            log.warning("%s refused a value: %s", record.NAME, error)
             record.revert_value()
         else:
-            self.report(record, self.error, Status.WRITE)
+            self.report(record, error, Status.WRITE)
+
+    def watch(self, record: Output, done: Done) -> None:
+        """Tell `done` how the write of the record's present value ends, be it under way or still to come."""
+        if self._writing and not record.RPRO:
+            self._watcher = done
+            return
+        overtaken, self._next_watcher = self._next_watcher, done
+        if overtaken is not None:
+            overtaken(None)

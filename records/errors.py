@@ -29,3 +29,8 @@ class DeviceError(Exception):
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
+
+
+def reason_of(error: Exception) -> str:
+    """Never empty, though some exceptions, such as TimeoutError(), have no text."""
+    return str(error) or type(error).__name__

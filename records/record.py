@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Final
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.common import EPICS_EPOCH, Common, Stamp
 from records.convert import STRING_SIZE, Array, Dbf, cast
+from records.errors import reason_of
 from records.fields import Field, state
 from records.links.base import NO_LINK, Link
 from records.menus import Menu
 from records.meta import Meta
 
 if TYPE_CHECKING:
-    from records.notify import Notify
+    from records.notify import Done, Notify
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class Record(Common, rtyp=""):
     waiting: list[Notify] | None = state(None)  # put-callbacks that wait for their turn
     read_only = state(False)  # clients cannot write VAL
     failed = state(False)  # set as a cycle ends if a link let it down: whoever asked for the cycle fails too
+    refusal = state("")  # the reason last given to `fail_put`
     _in_chain = state(False)
 
     # What a record type fills in.
@@ -96,6 +98,10 @@ class Record(Common, rtyp=""):
 
     @property
     def has_python_device(self) -> bool:
+        return False
+
+    def watch_write(self, done: Done) -> bool:
+        """After a plain put has left the record active. True if `done` will hear how its device took it."""
         return False
 
     def load_array(self, field: str) -> Array:
@@ -150,9 +156,9 @@ class Record(Common, rtyp=""):
     def abandon(self, error: Exception) -> None:
         """End a cycle that raised."""
         log.error("%s failed while processing", self.NAME, exc_info=error)
-        self.alarm(Status.SOFT, Severity.INVALID, str(error))
+        self.alarm(Status.SOFT, Severity.INVALID, reason_of(error))
         self.post_value(self.commit_alarm())
-        self.fail_put(str(error))
+        self.fail_put(reason_of(error))
         self.PACT = self.PUTF = self.RPRO = 0
         if self.notify is not None:
             self.notify.record_done(self)
@@ -204,7 +210,8 @@ class Record(Common, rtyp=""):
             self.notify.record_done(self)
 
     def fail_put(self, reason: str) -> None:
-        """Make the put-callback that waits for this record, if any, report failure."""
+        """Make the put that has this record processed, if any, report failure."""
+        self.refusal = reason
         if self.notify is not None:
             self.notify.fail(reason)
 

@@ -1,6 +1,6 @@
 """Writing for an operator, and finding out whether the write was refused.
 
-Only a put-callback tells of a device's refusal. But an IOC holds one back until the record's last one has
+Only a put-callback is sure to tell of a device's refusal. But an IOC holds one back until the record's last one has
 finished, so that a STOP would wait for the motor to arrive. Where that can happen, the put is a plain one.
 """
 
@@ -56,7 +56,7 @@ class Writer:
             await answer
         except ChannelError as error:
             cause = await self._field(pv, "AMSG") if pv.connected else ""
-            raise ChannelError(f"{error} ({cause})" if cause else str(error)) from None
+            raise ChannelError(f"{error} ({cause})" if cause not in str(error) else str(error)) from None
 
     async def _field(self, pv: PV, field: str) -> str:
         """Empty if the server has no such field."""

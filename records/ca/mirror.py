@@ -15,7 +15,7 @@ from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_PROPERTY
 from records.ca import dbr
 from records.ca.guest import Guest
 from records.convert import STRING, STRING_SIZE, Array, Dbf, cast, cast_array, decode, encode, fit
-from records.errors import PutError
+from records.errors import PutError, reason_of
 from records.fields import MOD, PP, Field, array, double, state
 from records.menus import Menu
 from records.meta import Meta
@@ -146,7 +146,7 @@ class Mirror(Guest, rtyp="caproto"):
             try:
                 await self._give(self._puts.popleft())
             except Exception as error:
-                failure = f"{self.NAME}: {error or type(error).__name__}"
+                failure = f"{self.NAME}: {reason_of(error)}"
                 log.error("a put to %s failed", self.NAME, exc_info=error)
         if failure is not None:
             self.fail_put(failure)

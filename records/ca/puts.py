@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
 from records.ca import dbr, wire
-from records.ca.opened import Client, Opened
+from records.ca.opened import Client, HeldReads, Opened
 from records.ca.wire import ProtocolError
 from records.channel import Channel
 from records.errors import PutError
@@ -53,6 +53,8 @@ class Puts:
         self._queued_bytes = 0
 
     def submit(self, opened: Opened, put: Put) -> None:
+        if opened.held is not None:  # they were asked for first
+            opened.held.release()
         if not opened.queue and not put.must_wait(opened):
             self._start(opened, put)
         elif len(opened.queue or ()) >= MAX_QUEUED_PUTS or self._queued_bytes + put.size > MAX_QUEUED_BYTES:
@@ -66,6 +68,9 @@ class Puts:
         """The channel is closed."""
         self._queued_bytes -= sum(put.size for put in opened.queue or ())
         opened.queue = None
+        if opened.held is not None:
+            opened.held.release()
+        opened.closed = True
         if opened.notify is not None:
             opened.notify.cancel()
 
@@ -89,7 +94,25 @@ class Puts:
         except PutError as error:
             self._end(opened, put, wire.ECA_PUTFAIL, str(error))
         else:
-            self._end(opened, put, wire.ECA_NORMAL, "")
+            if is_acknowledgement:
+                self._end(opened, put, wire.ECA_NORMAL, "")
+            elif channel.record.PACT and channel.processes:
+                self._watch(opened, put)
+
+    def _watch(self, opened: Opened, put: Put) -> None:
+        """A plain put can still fail after it has returned, if its device support is async."""
+        held: HeldReads | None = None
+
+        def done(error: str | None) -> None:
+            if error is not None and not opened.closed:
+                self._end(opened, put, wire.ECA_PUTFAIL, error)
+            if held is not None:
+                opened.channel.record.db.defer(held.release)  # once the cycle has ended
+
+        if opened.held is not None:
+            opened.held.release()
+        if opened.channel.record.watch_write(done):
+            held = opened.held = HeldReads(opened)
 
     def _start_notify(self, opened: Opened, put: Put) -> None:
         finished = False
@@ -98,6 +121,8 @@ class Puts:
             nonlocal finished
             finished = True
             opened.notify = None
+            if error and opened.channel.record.has_python_device:
+                self._send(opened.explanation(wire.ECA_PUTFAIL, put.data_type, put.count, error))
             self._end(opened, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or "")
             if opened.queue:
                 opened.channel.record.db.defer(lambda: self._drain(opened))

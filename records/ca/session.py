@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Final
 
 import caproto
@@ -149,7 +150,9 @@ class Session:
         opened = self._find(sid)
         if not self._check_read(opened, command, data_type, count, tag):
             return
-        if opened.polled is None or not opened.rights & wire.CAN_READ:
+        if opened.held is not None:
+            opened.held.add(partial(self._reply, opened, command, data_type, count, tag))
+        elif opened.polled is None or not opened.rights & wire.CAN_READ:
             self._reply(opened, command, data_type, count, tag)
         elif self._polls >= MAX_POLLS:
             self._reply(opened, command, data_type, count, tag, wire.ECA_GETFAIL)
@@ -161,7 +164,7 @@ class Session:
         assert opened.polled is not None
         fresh = await opened.polled.refresh()
         self._polls -= 1
-        if opened.sid in self._open:
+        if not opened.closed:
             self._reply(
                 opened, command, data_type, count, tag, wire.ECA_NORMAL if fresh else wire.ECA_GETFAIL
             )

@@ -44,7 +44,6 @@ ECA_NORMAL: Final = 1
 ECA_ALLOCMEM: Final = 48
 ECA_TOLARGE: Final = 72
 ECA_BADTYPE: Final = 114
-ECA_INTERNAL: Final = 142
 ECA_GETFAIL: Final = 152
 ECA_PUTFAIL: Final = 160
 ECA_BADCOUNT: Final = 176
@@ -57,6 +56,9 @@ ECA_NOCONVERT: Final = 400
 
 # In the unused fields of a version message: the sender is one of our servers. See `records.ca.relay`.
 RELAY_MARK: Final = (0x696F6373, 0x72656C79)
+
+# In the unused type field of an error message: it gives the reason for the put-callback's reply that follows.
+EXPLAINS_REPLY: Final = 0x6963
 
 CAN_READ: Final = 1
 CAN_WRITE: Final = 2

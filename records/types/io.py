@@ -12,6 +12,7 @@ from records.device import DONE, FAILED, RAW, Device, PythonDevice, Read, Write
 from records.errors import DatabaseError
 from records.fields import inlink, menu, outlink, state
 from records.links.base import NO_LINK, Link
+from records.notify import Done
 from records.record import DEVICE_TIME
 from records.types.simulation import NO_SCAN_SWAP, Simulated
 from records.types.soft import ADDRESSED, RAW_SOFT, SOFT, built_in_device
@@ -280,6 +281,12 @@ class Output(Io):
         if pushed is not None:
             self.set(self.VAL, *pushed[1:4])
         self._kept = self.VAL
+
+    def watch_write(self, done: Done) -> bool:
+        if self.SIMM or not isinstance(self.device, PythonDevice):
+            return False
+        self.device.watch(self, done)
+        return True
 
     def keep_value(self) -> None:
         if not self.RPRO:

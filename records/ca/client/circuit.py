@@ -57,6 +57,7 @@ class Circuit(Stream):
         self._creating = 0
         self._requests: dict[int, _Request] = {}
         self._last_request = 0
+        self._reason = ""  # for the reply that comes next
         # Ids index the router's tables, so they are used again, once the server has confirmed the cancel.
         self._subscriptions: list[Subscription | None] = []
         self._cancelled: set[int] = set()
@@ -139,7 +140,7 @@ class Circuit(Stream):
             self._creating -= command == wire.CREATE_CHANNEL_FAILED
             self._on_dropped(a)
         elif command == wire.ERROR:
-            self._on_error(a, b, payload)
+            self._on_error(a, b, payload, data_type == wire.EXPLAINS_REPLY)
         elif command == wire.VERSION:
             self._version = count
         elif command == wire.SEARCH:
@@ -157,11 +158,11 @@ class Circuit(Stream):
             self._spare.append(number)
 
     def _on_reply(self, data_type: int, count: int, status: int, number: int, payload: bytes) -> None:
-        request = self._requests.get(number)
+        request, reason, self._reason = self._requests.get(number), self._reason, ""
         if request is None or request.future.done():
             return
         if status != wire.ECA_NORMAL:
-            request.future.set_exception(refusal(request.pv.name, status))
+            request.future.set_exception(refusal(request.pv.name, status, reason))
         elif request.decode is None:
             request.future.set_result(None)
         elif data_type == request.data_type:
@@ -189,13 +190,15 @@ class Circuit(Stream):
             if pv._lose(scout=False):
                 pv._announce()
 
-    def _on_error(self, cid: int, status: int, payload: bytes) -> None:
+    def _on_error(self, cid: int, status: int, payload: bytes, explains_reply: bool) -> None:
         if len(payload) < 16:
             raise ProtocolError("an error message lacks the request that it is about")
         command, size, _, _, _, number = wire.HEADER.unpack_from(payload)
         detail = payload[24 if size == 0xFFFF else 16 :].partition(b"\0")[0].decode(errors="replace")
         request = self._requests.get(number) if command in (wire.READ_NOTIFY, wire.WRITE_NOTIFY) else None
-        if request is not None and not request.future.done():
+        if explains_reply:
+            self._reason = detail
+        elif request is not None and not request.future.done():
             request.future.set_exception(refusal(request.pv.name, status, detail))
         elif command == wire.WRITE and cid in self._pvs and (tell := self._pvs[cid].on_refusal) is not None:
             call_back(tell, refusal(self._pvs[cid].name, status, detail))

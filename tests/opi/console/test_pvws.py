@@ -84,9 +84,9 @@ async def test_writes_arrive_in_order(http, bench):
 @pytest.mark.parametrize(
     ("pv", "value", "reason"),
     [
-        ("T:I_SP", 60, "refused the value"),
+        ("T:I_SP", 60, "(the interlock allows 50 A)"),
         ("T:I_SP", "1,5", "expected a finite number, found '1,5'"),
-        ("T:SLOW_SP", 60, "refused the value"),
+        ("T:SLOW_SP", 60, "(the interlock allows 50 A)"),
         ("T:DEAD_SP", 2, "(no reply)"),
         ("T:WORD.HOPR", 1, "disabled by its DISP field"),
         ("T:TEMP", 1, "no write access"),

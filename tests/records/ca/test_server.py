@@ -139,8 +139,15 @@ async def test_puts_keep_their_order_and_refusals_complete(bench, peer):
     requests = [Message(raw.WRITE_NOTIFY, DOUBLE, 1, sid, value, double(value)) for value in (1, 13, 3)]
     assert await peer.ask(*requests, Message(raw.WRITE, DOUBLE, 1, sid, 0, double(4))) == []
     bench.release.set()
-    replies = [await peer.receive() for _ in requests]
-    assert [(reply.command, reply.b, reply.a) for reply in replies] == [(19, 1, 1), (19, 13, 160), (19, 3, 1)]
+    first, reason, *others = [await peer.receive() for _ in range(4)]
+    assert [(each.command, each.b, each.a) for each in (first, *others)] == [
+        (19, 1, 1),
+        (19, 13, 160),
+        (19, 3, 1),
+    ]
+    # Java clients drop a put-callback that an error message names, so this one names a plain put.
+    assert (reason.command, reason.b, reason.payload[:2]) == (raw.ERROR, 160, raw.WRITE.to_bytes(2))
+    assert reason.payload[16:] == b"unlucky\0"
     await until(lambda: len(bench.written) == 3)
     assert bench.written == [1, 3, 4]
 
