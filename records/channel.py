@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import TYPE_CHECKING, Any, Final
 
@@ -26,7 +27,7 @@ from records.convert import (
     parse,
 )  # fmt: skip
 from records.errors import ConversionError, DatabaseError, PutError
-from records.fields import ARRAY, MOD, PP, PROP, RO, Field
+from records.fields import ARRAY, INDIRECT, MOD, PP, PROP, RO, Field
 from records.menus import PASSIVE, Menu
 from records.meta import Meta
 from records.monitor import Monitor
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 LINK_TEXT_SIZE: Final = 1024
 _NUMBERS: Final = frozenset(Dbf) - CHOICES - LINKS - {STRING}
+_CHARACTERS: Final = (Dbf.CHAR, Dbf.UCHAR)
 _DEVICE: Final = Dbf.DEVICE
 _INDEX = re.compile(r"\s*\+?(0[xX][0-9a-fA-F]+|[1-9][0-9]*|0[0-7]*)\s*", re.ASCII)
 RTYP: Final = Field(STRING, "", size=STRING_SIZE, name="RTYP")
@@ -119,11 +121,20 @@ class Channel:
             return fit(self._text(value))
         if dbf is self.dbf:
             return value
-        if self.dbf in LINKS:
-            if dbf is DOUBLE:
-                return float("nan")
-            raise ConversionError(f"{self.name} is a link")
-        return cast(value, dbf)
+        return self._text_as(value, dbf) if type(value) is str else cast(value, dbf)
+
+    def _text_as(self, text: str, dbf: Dbf) -> Any:
+        if self.field.dbf in LINKS or self.field is RTYP:
+            if dbf in _CHARACTERS:
+                return 0  # there is room for the terminator alone
+            if dbf is DOUBLE and self.field is not RTYP:
+                return math.nan
+            raise ConversionError(f"{self.name} can only be read as text")
+        number = cast(text, dbf)
+        names_state = dbf is Dbf.ENUM and not self.field.flags & INDIRECT
+        if names_state and not (text and number < len(self.record.states())):
+            raise ConversionError(f"{text!r} is not the number of a state of {self.record.NAME}")
+        return number
 
     def get_for_link(self, dbf: Dbf) -> Any:
         """Like `get`, but a link can read neither another link nor a printf record that has never run."""
@@ -131,14 +142,21 @@ class Channel:
             raise ConversionError(f"{self.name} has no value for a link")
         return self.get(dbf)
 
-    def get_array(self, dbf: Dbf) -> Array:
+    def get_array(self, dbf: Dbf, most: int | None = None) -> Array:
         """The present elements as `dbf`. They must not be changed in place."""
         if not self.is_array:
             return np.array([] if self.is_empty else [self.get(dbf)], DTYPES[dbf])
-        values = self.read()
+        values = self._elements(dbf)[:most]
         if dbf is STRING and self.dbf is Dbf.ENUM and len(values):
             raise ConversionError(f"the elements of {self.name} have no names")
+        if dbf is Dbf.ENUM and self.capacity == 1 and len(values):
+            return np.array([self.get(dbf)], DTYPES[dbf])
         return cast_array(values, dbf, self._precision() if dbf is STRING else 0)
+
+    def _elements(self, dbf: Dbf) -> Array:
+        """What a read as `dbf` converts."""
+        values: Array = self.read()
+        return values
 
     def _precision(self) -> int:
         precision = self.meta().precision
@@ -265,7 +283,8 @@ class Channel:
             return
         if isinstance(value, np.ndarray):
             if not len(value):
-                self.record.alarm(Status.LINK, Severity.INVALID)
+                if not self.field.flags & INDIRECT:
+                    self.record.alarm(Status.LINK, Severity.INVALID)
                 return
             value = value[:1].tolist()[0]
         setattr(self.record, self.field.name, self.coerce(value))
@@ -295,9 +314,22 @@ class LongStringChannel(Channel):
         self.is_array = True
 
     def read(self) -> Array:
+        return np.frombuffer(
+            b"" if self.is_empty else encode(fit(self._whole(), self.capacity)) + b"\0", np.int8
+        )
+
+    def _whole(self) -> str:
         value = getattr(self.record, self.field.name)
-        text = value if isinstance(value, str) else value.text
-        return np.frombuffer(b"" if self.is_empty else encode(fit(text, self.capacity)) + b"\0", np.int8)
+        return value if isinstance(value, str) else str(value.text)
+
+    def _elements(self, dbf: Dbf) -> Array:
+        """As in base, only a read as characters stops at the terminator."""
+        if dbf in _CHARACTERS or self.field.flags & INDIRECT:
+            return self.read()
+        if self.field.dbf in LINKS or self.field is RTYP:
+            return np.array([self._whole() if dbf is STRING else self._text_as("", dbf)], object)
+        characters = self.read()
+        return np.pad(characters, (0, self.capacity - len(characters)))
 
     def retarget(self, value: Any) -> None:
         super().retarget(self._as_text(value))

@@ -25,7 +25,8 @@ MOD: Final = 8  # the record's `changing` and `changed` hooks are called around 
 ARRAY: Final = 16  # holds an array, whose type and capacity come from the record's `shape`
 ASL0: Final = 32  # access security level 0, which VAL always has
 UNSIGNED: Final = 64  # a LONG that links read as a ULONG
-_LIKE_VAL: Final = 128
+INDIRECT: Final = 128  # no ARRAY, but base reaches it as it does one: an empty put is no fault
+_LIKE_VAL: Final = 256
 
 
 @dataclass(frozen=True, slots=True)

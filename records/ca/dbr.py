@@ -7,7 +7,7 @@ from typing import Any, Final
 import numpy as np
 
 from records.channel import Channel
-from records.convert import STRING, STRING_SIZE, Dbf, cast, cast_array, decode, encode
+from records.convert import STRING, STRING_SIZE, Dbf, cast, decode, encode
 from records.monitor import Pack
 
 # A DBR type is a family plus a value type.
@@ -97,10 +97,8 @@ def read(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
     if not (channel.is_array or channel.is_empty):
         value = channel.get(VALUE_TYPES[kind])
         return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
-    values = channel.get_array(channel.dbf)
+    values = channel.get_array(VALUE_TYPES[kind], count or None)
     count = count or len(values)
-    precision = channel.meta().precision if kind == DBR_STRING else 0
-    values = cast_array(values[:count], VALUE_TYPES[kind], 6 if precision is None else precision)
     if kind == DBR_STRING:
         values = np.array([encode(text) for text in values], "S40")
     padding = bytes((max(count, 1) - len(values)) * WIRE_DTYPES[kind].itemsize)

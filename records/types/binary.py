@@ -2,32 +2,27 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from records import menus
 from records.alarm import DBE_CHANGE, Status
 from records.common import Stamp
 from records.convert import Dbf, cast
-from records.device import DONE, FAILED, RAW
+from records.device import RAW
 from records.errors import DatabaseError
-from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state, string
+from records.fields import PP, PROP, RO, Field, double, integer, menu, state, string
 from records.menus import Menu
 from records.meta import Meta, field_precision, type_range
-from records.types.io import Input, Io, Output
-from records.types.soft import ASYNC_SOFT, DB_STATE, GENERAL_TIME, RAW_SOFT, SOFT
+from records.types.soft import DB_STATE, GENERAL_TIME
+from records.types.words import Word, WordInput, WordOutput
 
 
-class Discrete(Io):
+class Discrete(Word):
     """What the records with named states share."""
-
-    DEVICES: ClassVar[Menu] = (SOFT, RAW_SOFT, ASYNC_SOFT)
 
     VAL = integer(Dbf.ENUM, PP)
     COSV = menu(menus.SEVERITY, PP)
-    RVAL = integer(Dbf.ULONG, PP)
-    ORAW = MASK = integer(Dbf.ULONG, RO)
     LALM = MLST = integer(Dbf.USHORT, RO)
-    SIMM = menu(menus.SIMM, MOD)
 
     def name_states(self, names: Sequence[str]) -> None:
         raise NotImplementedError
@@ -40,17 +35,10 @@ class Discrete(Io):
         self.ORAW = self.RVAL
 
     def post_changes(self) -> None:
-        events = self.commit_alarm()
-        if self.VAL != self.MLST:
-            events |= DBE_CHANGE
-            self.MLST = self.VAL
-        if events:
-            self.post_value(events)
-        if self.RVAL != self.ORAW:
-            self.post_if_changed("RVAL", "ORAW", events | DBE_CHANGE)
+        self.post_word(self.commit_alarm() if self.NSTA or self.STAT or self.NSEV or self.SEVR else 0)
 
 
-class DiscreteInput(Discrete, Input):
+class DiscreteInput(Discrete, WordInput):
     SVAL = integer(Dbf.ULONG)
 
     def initialize(self) -> None:
@@ -60,12 +48,6 @@ class DiscreteInput(Discrete, Input):
     def load_simulated(self) -> None:
         if (value := self.SIOL.load(Dbf.USHORT)) is not None:
             self.SVAL = self.SVAL & ~0xFFFF | value
-
-    def read_link(self) -> int:
-        if not self.fetch(self.INP, "VAL"):
-            return FAILED
-        self.UDF = 0
-        return DONE
 
 
 class _Binary(Discrete):
@@ -114,18 +96,16 @@ class Bi(_Binary, DiscreteInput, rtyp="bi"):
             self.check_state()
 
 
-class Bo(_Binary, Output, rtyp="bo"):
+class Bo(_Binary, WordOutput, rtyp="bo"):
     DEVICES = (*Discrete.DEVICES, GENERAL_TIME, DB_STATE)
 
     HIGH = double()
-    RBV = ORBV = integer(Dbf.ULONG, RO)
-    IVOV = integer(Dbf.USHORT)
 
     _timer: asyncio.Handle | None = state(None)
 
     def initialize(self) -> None:
         super().initialize()
-        self._set_raw()
+        self.set_raw()
         self.remember_value()
 
     def load_desired(self) -> None:
@@ -133,26 +113,18 @@ class Bo(_Binary, Output, rtyp="bo"):
             self.VAL = int(self.VAL != 0)
             self.UDF = 0
 
-    def _set_raw(self) -> None:
+    def set_raw(self) -> None:
         self.RVAL = (self.MASK or self.VAL) if self.VAL else 0
 
     def compute(self, closed_loop: bool) -> bool:
         self.PACT = 1
         super().compute(closed_loop)
         self.PACT = 0
-        self._set_raw()
+        self.set_raw()
         return True
 
     def raw_output(self) -> int:
         return self.RVAL if self.SIMM or self.device is not None else cast(self.RVAL, Dbf.LONG)
-
-    def substitute(self) -> None:
-        self.VAL = self.IVOV
-        self._set_raw()
-
-    def adopt(self, value: int) -> None:
-        super().adopt(value)
-        self._set_raw()
 
     def check_alarms(self, previous: Stamp) -> None:
         if self.UDF == 1:

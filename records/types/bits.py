@@ -6,53 +6,30 @@ from records import menus
 from records.alarm import DBE_ALARM, DBE_CHANGE, Severity, Status
 from records.common import Stamp
 from records.convert import Dbf, cast
-from records.device import DONE, FAILED, RAW
+from records.device import RAW
 from records.errors import PutError
 from records.fields import ASL0, MOD, PP, PROP, RO, UNSIGNED, Field, integer, menu, series
 from records.meta import Meta, field_precision
-from records.types.io import Input, Io, Output
-from records.types.soft import ASYNC_SOFT, RAW_SOFT, SOFT
+from records.types.words import WORD, ShiftedWord, WordInput, WordOutput
 
 _DIGITS: Final = tuple(f"{bit:X}" for bit in range(32))
 _BIT_OF: Final = {f"B{digits}": bit for bit, digits in enumerate(_DIGITS)}
-_WORD: Final = 0xFFFF_FFFF
 
 
-class _Bits(Io):
-    DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT)
-
+class _Bits(ShiftedWord):
     VAL = integer(Dbf.LONG, PP | UNSIGNED)
     NOBT = integer(Dbf.SHORT, RO | PROP)
-    RVAL = integer(Dbf.ULONG, PP)
-    ORAW = MASK = integer(Dbf.ULONG, RO)
     MLST = integer(Dbf.LONG, RO)
-    SHFT = integer(Dbf.USHORT)
-    SIMM = menu(menus.SIMM, MOD)
-
-    def prepare(self) -> None:
-        super().prepare()
-        if not self.MASK and 0 <= self.NOBT <= 32:
-            self.MASK = (1 << self.NOBT) - 1
-        if self.is_raw:
-            self.MASK = ((self.MASK if self.NOBT else _WORD) << (self.SHFT & 31)) & _WORD
 
     def spread_bits(self) -> None:
         for name, bit in _BIT_OF.items():
             setattr(self, name, self.VAL >> bit & 1)
 
-    def post_word(self, events: int) -> int:
-        if self.VAL != self.MLST:
-            events |= DBE_CHANGE
-            self.MLST = self.VAL
-        self.post_value(events)
-        self.post_if_changed("RVAL", "ORAW", events | DBE_CHANGE)
-        return events
-
     def describe(self, field: Field) -> Meta:
         return Meta(precision=self.NOBT if field.name == "VAL" else field_precision(field.dbf, None))
 
 
-class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
+class MbbiDirect(_Bits, WordInput, rtyp="mbbiDirect"):
     SVAL = integer(Dbf.LONG, UNSIGNED)
     BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP))
 
@@ -60,12 +37,6 @@ class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
         super().initialize()
         self.spread_bits()
         self.MLST, self.ORAW = self.VAL, self.RVAL
-
-    def read_link(self) -> int:
-        if not self.fetch(self.INP, "VAL"):
-            return FAILED
-        self.UDF = 0
-        return DONE
 
     def read_raw(self) -> int:
         if self.fetch(self.INP, "RVAL"):
@@ -92,12 +63,11 @@ class MbbiDirect(_Bits, Input, rtyp="mbbiDirect"):
         self.post_word(alarm)
 
 
-class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
+class MbboDirect(_Bits, WordOutput, rtyp="mbboDirect"):
     REPORTS_FAILURE = False
 
     OMSL = menu(menus.OMSL, PP)
     RVAL = integer(Dbf.ULONG, PP | RO)
-    RBV = ORBV = integer(Dbf.ULONG, RO)
     OBIT = integer(Dbf.LONG, RO)
     IVOV = integer(Dbf.LONG)
     BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP | MOD | ASL0))
@@ -123,10 +93,10 @@ class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
             self.VAL = cast(self.VAL & ~mask | chosen, Dbf.LONG)
             self.OBIT = cast(self.OBIT & ~mask | chosen, Dbf.LONG)
             self.UDF = 0
-            self._set_raw()
+            self.set_raw()
 
-    def _set_raw(self) -> None:
-        self.RVAL = (self.VAL << (self.SHFT & 31)) & _WORD
+    def set_raw(self) -> None:
+        self.RVAL = self.shifted(self.VAL)
 
     def compute(self, closed_loop: bool) -> bool:
         if closed_loop:
@@ -138,17 +108,12 @@ class MbboDirect(_Bits, Output, rtyp="mbboDirect"):
         self.adopt(self.VAL)
         return True
 
-    def substitute(self) -> None:
-        self.VAL = self.IVOV
-        self._set_raw()
-
     def adopt(self, value: int) -> None:
         super().adopt(value)
         self.spread_bits()
-        self._set_raw()
 
     def output(self) -> Any:
-        return self.VAL if self.SIMM else self.VAL & _WORD
+        return self.VAL if self.SIMM else self.VAL & WORD
 
     def raw_output(self) -> int:
         return self.RVAL & self.MASK if self.is_raw and not self.SIMM else self.RVAL

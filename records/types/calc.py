@@ -29,8 +29,7 @@ from records.fields import (
 from records.links.base import NO_LINK, Link
 from records.meta import Meta, type_range
 from records.types.arguments import Arguments
-from records.types.integer import output_wanted
-from records.types.io import Output
+from records.types.io import Output, output_wanted
 from records.types.limits import FilteredLimits
 from records.types.simulation import Unsimulated
 from records.types.soft import ASYNC_SOFT, SOFT

@@ -7,7 +7,7 @@ from records.convert import Dbf, cast
 from records.device import FAILED
 from records.fields import MOD, PP, PROP, Field, integer, like_val, menu, outlink, state
 from records.meta import Meta, Range
-from records.types.io import Input, Output
+from records.types.io import Input, Output, output_wanted
 from records.types.limits import FilteredLimits, Limits
 from records.types.soft import ASYNC_SOFT, GENERAL_TIME, SOFT
 
@@ -83,19 +83,6 @@ class Int64in(_Int64, _IntegerIn, rtyp="int64in"):
 
 class Int64out(_Int64, _IntegerOut, rtyp="int64out"):
     pass
-
-
-def output_wanted(option: int, value: float, previous: float, changed: bool) -> bool:
-    """Whether an OOPT choice lets a value out."""
-    choices = (
-        True,
-        changed,
-        value == 0,
-        value != 0,
-        value == 0 and previous != 0,
-        value != 0 and previous == 0,
-    )
-    return option < len(choices) and choices[option]
 
 
 class Longout(_IntegerOut, rtyp="longout"):

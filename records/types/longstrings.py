@@ -9,7 +9,7 @@ from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Severity, Status
 from records.common import Stamp
 from records.convert import STRING, Dbf, decode, encode, fit
 from records.device import DONE, FAILED
-from records.fields import MOD, PP, RO, Field, inlink, integer, menu, series, state, string
+from records.fields import INDIRECT, MOD, PP, RO, Field, inlink, integer, menu, series, state, string
 from records.links.base import NO_LINK, Link
 from records.types.formatting import format_links
 from records.types.io import Input, Io, Output
@@ -20,7 +20,7 @@ _CHARACTERS: Final = (Dbf.CHAR, Dbf.UCHAR)
 
 
 class _LongText(Io):
-    VAL = string(0, PP | MOD)
+    VAL = string(0, PP | MOD | INDIRECT)
     SIZV = integer(Dbf.USHORT, RO, 41)
     LEN = integer(Dbf.ULONG, RO)
 
@@ -62,7 +62,7 @@ class _LongText(Io):
 
 
 class _LongString(_LongText):
-    OVAL = string(0, RO)
+    OVAL = string(0, RO | INDIRECT)
     OLEN = integer(Dbf.ULONG, RO)
     MPST = APST = menu(menus.POST)
 
@@ -149,7 +149,7 @@ class Lso(_LongString, _TextOutput, rtyp="lso"):
 
 
 class Printf(Unsimulated, _TextOutput, rtyp="printf"):
-    VAL = string(0, PP)
+    VAL = string(0, PP | INDIRECT)
     FMT = string(81, PP)
     IVLS = string(16, default="LNK")
     LINKS = series("INP{}", "0123456789", inlink())

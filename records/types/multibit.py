@@ -11,27 +11,25 @@ from records.common import Stamp
 from records.convert import Dbf, parse
 from records.device import FAILED, RAW
 from records.errors import ConversionError, DatabaseError
-from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, series, string
+from records.fields import INDIRECT, MOD, PP, PROP, RO, Field, double, integer, menu, series, string
 from records.menus import Menu
 from records.types.binary import Discrete, DiscreteInput
-from records.types.io import Output
+from records.types.words import ShiftedWord, WordOutput
 
 _STATES: Final = (
     "ZR", "ON", "TW", "TH", "FR", "FV", "SX", "SV", "EI", "NI", "TE", "EL", "TV", "TT", "FT", "FF",
 )  # fmt: skip
 _UNKNOWN: Final = 0xFFFF
-_WORD: Final = 0xFFFF_FFFF
 _names = attrgetter(*(f"{state}ST" for state in _STATES))
 _values = attrgetter(*(f"{state}VL" for state in _STATES))
 
 
-class _Multibit(Discrete):
+class _Multibit(Discrete, ShiftedWord):
     NAMES = series("{}ST", _STATES, string(26, PP | MOD | PROP))
     VALUES = series("{}VL", _STATES, integer(Dbf.ULONG, PP | MOD))
     SEVERITIES = series("{}SV", _STATES, menu(menus.SEVERITY, PP))
     UNSV = menu(menus.SEVERITY, PP)
     NOBT = integer(Dbf.USHORT, RO)
-    SHFT = integer(Dbf.USHORT)
     SDEF = integer(Dbf.SHORT, RO)
 
     def name_states(self, names: Sequence[str]) -> None:
@@ -47,10 +45,6 @@ class _Multibit(Discrete):
     def prepare(self) -> None:
         super().prepare()
         self._count_states()
-        if not self.MASK and self.NOBT <= 32:
-            self.MASK = (1 << self.NOBT) - 1
-        if self.is_raw:
-            self.MASK = ((self.MASK if self.NOBT else _WORD) << (self.SHFT & 31)) & _WORD
 
     def changed(self, field: str) -> None:
         super().changed(field)
@@ -107,15 +101,14 @@ class Mbbi(_Multibit, DiscreteInput, rtyp="mbbi"):
             self.check_state(self.state_severity())
 
 
-class Mbbo(_Multibit, Output, rtyp="mbbo"):
+class Mbbo(_Multibit, WordOutput, rtyp="mbbo"):
     REPORTS_FAILURE = False
 
-    RBV = ORBV = integer(Dbf.ULONG, RO)
-    IVOV = integer(Dbf.USHORT)
+    VAL = integer(Dbf.ENUM, PP | INDIRECT)
 
     def initialize(self) -> None:
         super().initialize()
-        self._set_raw()
+        self.set_raw()
         self.remember_value()
 
     def shape(self, field: Field) -> tuple[Dbf, int, int]:
@@ -131,12 +124,12 @@ class Mbbo(_Multibit, Output, rtyp="mbbo"):
                 return number if number < len(self.states()) else None
         return index
 
-    def _set_raw(self) -> None:
+    def set_raw(self) -> None:
         if self.SDEF and len(_STATES) <= self.VAL:
             self.alarm(Status.SOFT, Severity.INVALID)
             return
         raw = getattr(self, self.VALUES[self.VAL]) if self.SDEF else self.VAL
-        self.RVAL = (raw << (self.SHFT & 31)) & _WORD
+        self.RVAL = self.shifted(raw)
 
     def compute(self, closed_loop: bool) -> bool:
         if closed_loop:
@@ -145,17 +138,8 @@ class Mbbo(_Multibit, Output, rtyp="mbbo"):
         elif self.UDF:
             self.alarm(Status.UDF, self.UDFS)
             return False
-        self.UDF = 0
-        self._set_raw()
+        self.adopt(self.VAL)
         return True
-
-    def substitute(self) -> None:
-        self.VAL = self.IVOV
-        self._set_raw()
-
-    def adopt(self, value: int) -> None:
-        super().adopt(value)
-        self._set_raw()
 
     def raw_output(self) -> int:
         return self.RVAL & self.MASK if self.is_raw else self.RVAL
