@@ -130,7 +130,7 @@ class Archiver:
         due = time.monotonic()
         while not self._stop.wait(max(0, due - time.monotonic())):
             due = max(due + period, time.monotonic())
-            with self._complaining(job.__name__):
+            with self._complaining(job.__name__.strip("_")):
                 job()
 
     @contextlib.contextmanager
@@ -141,7 +141,7 @@ class Archiver:
             self._complaints.pop(topic, None)
         except Exception as error:
             if self._complaints.get(topic) != repr(error):
-                log.error("%s", error, exc_info=not isinstance(error, ArchiverError))
+                log.error("%s: %s", topic, error, exc_info=not isinstance(error, ArchiverError))
             self._complaints[topic] = repr(error)
 
     def _end_batch(self) -> None:
@@ -162,13 +162,15 @@ class Archiver:
             pass
 
     def _retain(self) -> None:
-        for pv in self.registry.pvs():
-            if not self.store.part.has(pv.id):
-                continue
-            with self._complaining(f"retention of {pv.name}"):
-                for _ in self.retention.apply(pv, time.time_ns()):
+        own = {pv.id: pv for pv in self.registry.pvs() if self.store.part.has(pv.id)}
+        for rule, pvs in self.retention.groups(own.values()):
+            whose = own[pvs[0]].name + (" and others" if pvs[1:] else "")
+            with self._complaining(f"retention of {whose}"):
+                for _ in self.retention.apply(rule, pvs, time.time_ns()):
                     if self._stop.is_set():
                         return
+            if self._stop.is_set():
+                return
 
     async def _watch_imports(self) -> None:
         while True:

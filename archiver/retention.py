@@ -3,16 +3,18 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
 from archiver.config import RetentionRule
+from archiver.errors import BadRequest
 from archiver.names import glob_pattern
 from archiver.retrieval import selection
 from archiver.retrieval.bins import Bins
 from archiver.retrieval.statistics import STATISTICS
 from archiver.samples import Kind, Series, merge
 from archiver.store import Store
+from archiver.store.interface import ANY_SUMMARY
 from archiver.store.model import Pv, Reduction
 from archiver.times import SECOND, parse_duration
 
@@ -32,24 +34,40 @@ class Retention:
         matching = (rule for pattern, rule in self._rules if pattern.match(pv.name))
         return next(named, None) or next(matching, None)
 
-    def apply(self, pv: Pv, now: int) -> Iterator[None]:
-        """Bring a PV in line with its rule. It yields between steps, and may be abandoned there."""
-        rule = self.rule_for(pv)
-        if rule is None or rule.raw is None:
-            return
-        if lifetime := rule.keep if rule.reduce else rule.raw:
-            # The last sample before the limit stays, since it gives the value from then until the next.
-            if prior := self._store.latest(pv.id, now - parse_duration(lifetime)):
-                self._store.delete(pv.id, 0, prior.first - 1)
-            yield
-        if rule.reduce:
-            yield from self._reduce(pv.id, rule.reduce, now - parse_duration(rule.raw))
+    def groups(self, pvs: Iterable[Pv]) -> Iterator[tuple[RetentionRule, list[int]]]:
+        """The PVs that have a limit, by rule, and as many together as the store can take."""
+        by_rule: dict[RetentionRule, list[int]] = {}
+        for pv in pvs:
+            if (rule := self.rule_for(pv)) and rule.raw:
+                by_rule.setdefault(rule, []).append(pv.id)
+        return ((rule, group) for rule, own in by_rule.items() for group in self._store.groups(own))
 
-    def _reduce(self, pv: int, operator: str, limit: int) -> Iterator[None]:
-        name, _, seconds = operator.partition("_")
-        bins, done = Bins(int(seconds)), self._store.catalog.reduction(pv)
+    def apply(self, rule: RetentionRule, pvs: Sequence[int], now: int) -> Iterator[None]:
+        """Bring a group in line with its rule. It yields between steps, and may be abandoned there."""
+        if lifetime := rule.keep if rule.reduce else rule.raw:
+            self._store.trim(pvs, now - parse_duration(lifetime))
+            yield
+        if rule.reduce and rule.raw:
+            yield from self._reduce_all(pvs, rule.reduce, now - parse_duration(rule.raw))
+
+    def _reduce_all(self, pvs: Sequence[int], operator: str, limit: int) -> Iterator[None]:
+        bins, starts = Bins(int(operator.partition("_")[2])), dict.fromkeys(pvs, 0)
         limit = bins.of(limit) * bins.width
-        start = bins.of(done.until) * bins.width if done and done.operator == operator else 0
+        for pv, done in self._store.catalog.reductions(pvs).items():
+            if done.operator == operator:
+                starts[pv] = bins.of(done.until) * bins.width
+        yield
+        refusal = None
+        for pv in self._store.occupied(starts, limit - 1):
+            try:
+                yield from self._reduce(pv, operator, bins, starts[pv], limit)
+            except BadRequest as error:  # such as too full a bin, which must not hold up the other PVs
+                refusal = error
+        if refusal:
+            raise refusal
+
+    def _reduce(self, pv: int, operator: str, bins: Bins, start: int, limit: int) -> Iterator[None]:
+        name = operator.partition("_")[0]
         while until := self._step_end(pv, start, limit, bins):
             produce = functools.partial(self._reduced, pv, start, until - 1, name, bins)
             self._store.reduce(pv, start, Reduction(operator, until), produce)
@@ -58,11 +76,11 @@ class Retention:
 
     def _step_end(self, pv: int, start: int, limit: int, bins: Bins) -> int:
         """The edge of a bin, or zero if there is nothing more to reduce."""
-        pieces = list(itertools.islice(self._store.scan(pv, start, limit - 1, lambda _: True), _STEP_PIECES))
+        pieces = list(itertools.islice(self._store.scan(pv, start, limit - 1, ANY_SUMMARY), _STEP_PIECES))
         return (bins.of(pieces[-1].last) + 1) * bins.width if pieces else 0
 
     def _reduced(self, pv: int, start: int, end: int, name: str, bins: Bins) -> list[Series]:
-        kinds = {Kind(piece.kind) for piece in self._store.scan(pv, start, end, lambda _: True)}
+        kinds = self._store.survey(pv, start, end).kinds
         parts = self._store.read(pv, start, end)
         if name == "firstSample":
             return list(selection.firsts(parts, bins))

@@ -19,7 +19,8 @@ from archiver.config import ArchiverConfig
 from archiver.core import Archiver
 from archiver.errors import ArchiverError
 from archiver.http.app import build_app
-from archiver.store import archive_folder, open_store
+from archiver.store import archive_folder, choice, open_store
+from archiver.store.location import Location
 from archiver.store.model import Settings
 from records import Ioc
 from records.ca import Client, SettingsError
@@ -72,7 +73,8 @@ def run(
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with serving(config, data, pvs, extensions) as service:
             gc.freeze()  # the PVs live for good, and walking them would stall the loop
-            log.info("archiving %d PVs in %s", len(service.archiver.channels.wanted), service.folder)
+            place = Location.parse(config.store) if config.store else service.folder
+            log.info("archiving %d PVs in %s", len(service.archiver.channels.wanted), place)
             if ready is not None:
                 ready()
             await stop.wait()
@@ -94,6 +96,7 @@ async def serving(
         try:
             client = await stack.enter_async_context(Client())
             store = stack.enter_context(open_store(data, "serve", config.store, config.part))
+            choice.remember(data, config.store)
             archiver = Archiver(config, store, client)
             service = Service(
                 archiver, build_app(archiver), health.build_ioc(config, archiver), archive_folder(data)

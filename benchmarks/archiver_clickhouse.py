@@ -1,4 +1,4 @@
-"""What a sample costs with the ClickHouse store, beside SQLite: CPU, disk, spool, and reading it back.
+"""What a sample costs with the ClickHouse store, beside SQLite: CPU, disk, spool, reading, plots and retention.
 
 It starts two shards of `clickhouse-server` on loopback. Batches of a 16-bit ADC on every PV go in as the
 engine's do. `archiver_ingest` measures the engine before them.
@@ -6,6 +6,7 @@ engine's do. `archiver_ingest` measures the engine before them.
 
 import argparse
 import contextlib
+import functools
 import tempfile
 import time
 import tracemalloc
@@ -17,14 +18,18 @@ from typing import Any
 import numpy as np
 import psutil
 
+from archiver.config import RetentionRule
 from archiver.errors import StoreError
 from archiver.registry import Registry
-from archiver.samples import STORED_FIELDS, Kind, concatenate
+from archiver.retention import Retention
+from archiver.retrieval.history import History
+from archiver.retrieval.statistics import optimized
+from archiver.samples import STORED_FIELDS, Array, Kind, concatenate
 from archiver.store import Store, open_store
 from archiver.store.clickhouse.store import ClickHouseStore
-from archiver.store.model import SCALARS, Batch, Description, Settings
-from archiver.times import SECOND
-from benchmarks.archiver_common import START, adc
+from archiver.store.model import SCALARS, Batch, Description, Pv, Settings
+from archiver.times import DAY, END_OF_TIME, SECOND
+from benchmarks.archiver_common import START, adc, fill
 from benchmarks.harness import cpu_seconds, memory_mb, print_table, report_targets
 
 
@@ -102,6 +107,63 @@ def outage(store: ClickHouseStore, servers: Any, url: str, data: Path, options: 
     return abs(sum(map(int, found)) - 2 * count)
 
 
+def plot(servers: Any, data: Path, days: int) -> tuple[float, bool]:
+    """Phoebus's query on a PV at 1 Hz. Returns ClickHouse's CPU seconds, and whether its bins are SQLite's."""
+    series, rows = adc(days * 86_400, 1), []
+    points: list[Array] = []
+    for url in ("", servers.new_url()):
+        fill(data / "plot", "ADC", series, url)
+        with open_store(data / "plot", "read", url) as store:
+            history, began = History(store, store.catalog.pvs()[0]), time.monotonic()
+            ours, theirs = costs(functools.partial(_plotted, history, days, points), servers)
+            wall = time.monotonic() - began
+        rows.append({"store": type(store).__name__, "archiver": ours, "servers": theirs, "elapsed": wall})
+    print_table(f"Seconds of CPU for optimized_2000 over {days} days at 1 Hz", rows)
+    exact = np.array_equal(points[0][:, 2:], points[1][:, 2:])
+    return ours + theirs, exact and np.allclose(points[0], points[1], rtol=1e-9, atol=0)
+
+
+def _plotted(history: History, days: int, points: list[Array]) -> None:
+    parts = optimized(True, history, START, START + days * DAY, 2000).parts
+    points.append(np.array([vector for part in parts for vector in part.value]))
+
+
+def retention(servers: Any, data: Path, count: int) -> None:
+    """Passes over PVs that each have three samples of long ago and three new ones."""
+    now, rows = START + 100 * DAY, []
+    cases = {
+        "deleting, all due": RetentionRule(pvs="*", raw="30d"),
+        "deleting, none due": RetentionRule(pvs="*", raw="30d"),
+        "reducing, none due": RetentionRule(pvs="*", raw="101d", reduce="mean_60", keep="1y"),
+    }
+    for url in ("", servers.new_url()):
+        with open_store(data / "retention", "serve", url) as store:
+            pvs = store.catalog.add({f"ADC:{number}": Settings() for number in range(count)})
+            feed(store, batches(count, 3, range(1, 100 * 86_400, 99 * 86_400)))
+            while not url and store.maintain(END_OF_TIME):
+                pass
+            for case, rule in cases.items():
+                before = _queries(servers)
+                ours, theirs = costs(functools.partial(_retain, Retention(store, [rule]), pvs, now), servers)
+                spent = {"archiver": ours, "servers": theirs, "queries": _queries(servers) - before - 2}
+                rows.append({"store": type(store).__name__, "pass": case} | spent)
+            if [sum(map(len, store.read(pv.id))) for pv in (pvs[0], pvs[-1])] != [4, 4]:
+                raise SystemExit("retention left the wrong samples")
+    print_table(f"Seconds of CPU for a pass of retention over {count:,} PVs", rows)
+
+
+def _retain(keeper: Retention, pvs: list[Pv], now: int) -> None:
+    for rule, group in keeper.groups(pvs):
+        list(keeper.apply(rule, group, now))
+
+
+def _queries(servers: Any) -> int:
+    """As the servers count them, these two included."""
+    return sum(
+        int(each.sql("SELECT value FROM system.events WHERE event = 'Query'")) for each in servers.shards
+    )
+
+
 def list_memory(servers: Any, data: Path, count: int) -> float:
     """Bytes that every archiver holds for each PV of the site, whoever records it."""
     meta = dict.fromkeys(STORED_FIELDS, "1234.5") | {"DESC": "x" * 30}
@@ -136,13 +198,8 @@ def cluster(engine: str) -> Iterator[tuple[Any, Path]]:
         yield servers, Path(folder)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pvs", type=int, default=100_000)
-    parser.add_argument("--rate", type=int, default=1, help="of each PV, in Hz")
-    parser.add_argument("--seconds", type=int, default=30, help="of simulated time, and again of an outage")
-    parser.add_argument("--long", type=int, default=2_000_000, help="samples in the long read")
-    options = parser.parse_args()
+def ingest(options: argparse.Namespace) -> int:
+    """Returns how many samples are missing or there twice after an outage."""
     with cluster("server") as (servers, data):
         with open_store(data, "serve") as store:
             rows = [measure(store, servers, options)]
@@ -157,7 +214,31 @@ def main() -> int:
         print(f"clickhouse-server: {bytes_a_sample(servers, data, options.long):.2f} bytes a sample")
     with cluster("chdb") as (servers, data):
         print(f"chdb: {bytes_a_sample(servers, data, options.long):.2f} bytes a sample")
-    return report_targets([("samples missing or doubled after the outage", wrong, 0)])
+    return wrong
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("ingest", "plot", "retention"))
+    parser.add_argument("--pvs", type=int, default=100_000)
+    parser.add_argument("--rate", type=int, default=1, help="of each PV, in Hz")
+    parser.add_argument("--seconds", type=int, default=30, help="of simulated time, and again of an outage")
+    parser.add_argument("--long", type=int, default=2_000_000, help="samples in the long read")
+    parser.add_argument("--days", type=int, default=365, help="in the plot")
+    options = parser.parse_args()
+    targets: list[tuple[str, float, float]] = []
+    if options.only in (None, "ingest"):
+        targets.append(("samples missing or doubled after the outage", ingest(options), 0))
+    if options.only in (None, "plot"):
+        with cluster("server") as (servers, data):
+            seconds, same = plot(servers, data, options.days)
+        if not same:
+            raise SystemExit("the stores' bins differ")
+        targets.append(("seconds of CPU for a year's plot", seconds * 365 / options.days, 5))
+    if options.only in (None, "retention"):
+        with cluster("server") as (servers, data):
+            retention(servers, data, options.pvs)
+    return report_targets(targets)
 
 
 if __name__ == "__main__":

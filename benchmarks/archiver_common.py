@@ -33,8 +33,8 @@ def adc(count: int, period: float, seed: int = 0, noise: float = 8, offset: floa
     return Series.plain(Kind.SCALAR_DOUBLE, times, counts * (10 / 65_535) + offset)
 
 
-def fill(data: Path, name: str, series: Series) -> None:
-    with open_store(data, "write") as store:
+def fill(data: Path, name: str, series: Series, url: str = "") -> None:
+    with open_store(data, "write", url) as store:
         (pv,) = store.catalog.add({name: Settings("imported")})
         store.catalog.describe(pv.id, Description(series.kind))
         for at in range(0, len(series), 1 << 20):

@@ -41,9 +41,6 @@ class Bins:
         """The range widened to whole bins."""
         return self.of(start) * self.width, (self.of(end) + 1) * self.width - 1
 
-    def holds(self, summary: Summary) -> bool:
-        return self.of(summary.first) == self.of(summary.last)
-
     def divide(self, series: Series) -> tuple[Array, Array]:
         """The numbers of the occupied bins, and where each begins in the series."""
         first, last = self.of(series.first), self.of(series.last)

@@ -12,6 +12,7 @@ from archiver.retrieval.bins import Bins
 from archiver.retrieval.history import History, Result
 from archiver.retrieval.statistics import reconnections
 from archiver.samples import LOST, Array, Kind, Sample, Series, regroup
+from archiver.store.interface import Need
 from archiver.times import MILLISECOND, SECOND
 
 MAX_NTH: Final = 2_147_483  # the appliance's limit
@@ -45,9 +46,8 @@ def lasts(parts: Iterable[Series], bins: Bins) -> Iterator[Series]:
 def sampled(last: bool, history: History, start: int, end: int, seconds: int) -> Result:
     bins = Bins(seconds)
     window = history.window(*bins.covering(start, end))
-    if last:
-        return Result(window.kind, map(_bare, lasts(window.with_prior(), bins)))
-    return Result(window.kind, firsts(window.with_prior(), bins))
+    parts = window.with_prior(Need("ends", bins.width))
+    return Result(window.kind, map(_bare, lasts(parts, bins)) if last else firsts(parts, bins))
 
 
 def filled(last: bool, history: History, start: int, end: int, seconds: int) -> Result:
@@ -66,7 +66,7 @@ def plot_binned(history: History, start: int, end: int, seconds: int) -> Result:
     window = history.window(*bins.covering(start, end)).numeric()
 
     def points() -> Iterator[Series]:
-        if window.prior and window.count:
+        if window.prior and not window.empty:
             yield Series.plain(
                 Kind.SCALAR_DOUBLE, window.prior.time // SECOND * SECOND, window.prior.numbers()
             )
@@ -152,7 +152,7 @@ def field_history(field: str, history: History, start: int, end: int) -> Result:
 
     def values() -> Iterator[Series]:
         # From the beginning, since the value in force at `start` may have been stored long before.
-        for piece in history.scan(0, end, lambda summary: not summary.has_fields):
+        for piece in history.scan(0, end, Need("fields")):
             if isinstance(piece, Series):
                 found = piece[piece.having(field)]
                 texts = [extra.fields[field] for _, extra in found.extras()]

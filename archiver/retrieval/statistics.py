@@ -12,6 +12,7 @@ from archiver.retrieval import interpolation
 from archiver.retrieval.bins import Bins, Blank
 from archiver.retrieval.history import History, Result, Window
 from archiver.samples import Array, Extra, Kind, Series, objects
+from archiver.store.interface import Need
 from archiver.text import java_double
 from archiver.times import MILLISECOND, SECOND
 
@@ -148,8 +149,8 @@ def binned(statistic: Statistic, fill: bool, history: History, start: int, end: 
 
 
 def optimized(fill: bool, history: History, start: int, end: int, points: int) -> Result:
-    window = history.window(start + 1, end).numeric()
-    if window.count + bool(window.prior) <= points:
+    window = history.window(start + 1, end, points + 1).numeric()
+    if window.count <= points:
         return Result(window.kind, window.with_prior())
     bins = Bins(max(1, (end // SECOND - start // SECOND) // points))
     return _binned(STATISTICS["stats"], fill, window, start, end, bins)
@@ -158,14 +159,14 @@ def optimized(fill: bool, history: History, start: int, end: int, points: int) -
 def optimized_with_final(fill: bool, history: History, start: int, end: int, points: int) -> Result:
     bins = Bins(max(1, (end // MILLISECOND - start // MILLISECOND) // (1000 * points)))
     start, end = bins.covering(start, end)
-    window = history.window(start, end).numeric()
-    if window.count + bool(window.prior) <= points:
+    window = history.window(start, end, points + 1).numeric()
+    if window.count <= points:
         return Result(window.kind, window.with_prior())
     return _binned(_WITH_FINAL, fill, window, start, end, bins)
 
 
 def _binned(statistic: Statistic, fill: bool, window: Window, start: int, end: int, bins: Bins) -> Result:
-    pieces = window.numeric().pieces(bins.holds if statistic.of_moments else None)
+    pieces = window.numeric().pieces(Need("moments", bins.width) if statistic.of_moments else None)
     if prior := window.prior:
         if prior.first != start:  # then it makes up the bin before the first, alone and without its alarm
             prior = Series.plain(prior.kind, np.array([(bins.of(start) - 1) * bins.width]), prior.value)

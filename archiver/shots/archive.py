@@ -15,6 +15,7 @@ from archiver.errors import BadRequest, NotFound
 from archiver.shots.clickhouse import ClickHouseShots
 from archiver.shots.store import FILE_NAME, Batch, Gap, ShotStore, Signal, Span, Summary, all_signals
 from archiver.store import archive_folder
+from archiver.store.choice import chosen
 from archiver.store.clickhouse.cluster import Cluster
 from archiver.store.location import Location
 from archiver.times import MILLISECOND, iso
@@ -72,9 +73,9 @@ class ShotArchive:
     """The shots in a facility's data folder, whether or not it runs. Raises archiver.errors.ArchiverError."""
 
     def __init__(self, data: str | os.PathLike[str], store: str = "") -> None:
-        """With `store`, a clickhouse:// address, they are read from there."""
+        """`store` is a clickhouse:// address or "sqlite"; by default, what the folder's archiver last used."""
         self._store: ShotStore | ClickHouseShots
-        if store:
+        if store := chosen(Path(data), store):
             self._store = ClickHouseShots(Cluster(Location.parse(store)))
             return
         path = archive_folder(Path(data)) / FILE_NAME

@@ -12,7 +12,9 @@ from archiver.service import Extension, Service
 from archiver.shots.clickhouse import SpooledShotStore
 from archiver.shots.http import add_routes
 from archiver.shots.store import FILE_NAME, ShotStore
-from archiver.store.clickhouse.store import SPOOL_FOLDER, ClickHouseStore
+from archiver.store.choice import SQLITE
+from archiver.store.clickhouse.spool import SPOOL_FOLDER
+from archiver.store.clickhouse.store import ClickHouseStore
 from archiver.times import DAY
 from drivers.link import Address, LinkError
 from drivers.shotring.client import RingReader, open_ring
@@ -81,6 +83,6 @@ def shot_extension(data: Path, ring: Address, keep_days: float | None = None) ->
 
         if service.archiver.store.part.number == 1:  # of several archivers, the first stores the shots
             service.ioc.service(filling)
-        add_routes(service.app, data, service.archiver.config.store)
+        add_routes(service.app, data, service.archiver.config.store or SQLITE)
 
     return extend

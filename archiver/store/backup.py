@@ -6,10 +6,17 @@ from pathlib import Path
 
 from archiver.errors import StoreError
 from archiver.store import archive_folder, open_store
+from archiver.store.choice import SQLITE, last_used
+from archiver.store.location import Location
 
 
-def back_up(data: Path, destination: Path) -> list[Path]:
+def back_up(data: Path, destination: Path, url: str = "") -> list[Path]:
     """Make `destination` a data folder with a snapshot of each database in the archive's folder."""
+    if url != SQLITE and (location := Location.parse(url) if url else last_used(data)[0]):
+        raise StoreError(
+            f"the archive of {data} is in {location}: back it up with ClickHouse's own tools,"
+            f" or copy the folder's earlier SQLite files with --store {SQLITE}"
+        )
     open_store(data).close()
     sources = sorted(archive_folder(data).glob("*.sqlite"))
     copies = [archive_folder(destination) / source.name for source in sources]

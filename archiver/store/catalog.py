@@ -4,7 +4,7 @@ import dataclasses
 import json
 import sqlite3
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Final
 
 from archiver.samples import Kind
@@ -70,11 +70,10 @@ class SqliteCatalog:
         with self._database.reading() as db:
             return Counter({(pv, reason): count for pv, reason, count in db.execute("SELECT * FROM dropped")})
 
-    def reduction(self, pv: int) -> Reduction | None:
+    def reductions(self, pvs: Sequence[int]) -> dict[int, Reduction]:
         with self._database.reading() as db:
             query = "SELECT reduced_by, reduced_until FROM pv WHERE id = ? AND reduced_by IS NOT NULL"
-            row = db.execute(query, (pv,)).fetchone()
-            return None if row is None else Reduction(*row)
+            return {pv: Reduction(*row) for pv in pvs for row in db.execute(query, (pv,)).fetchall()}
 
     def alive(self) -> int:
         with self._database.reading() as db:

@@ -3,16 +3,55 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Protocol, Self
+from dataclasses import dataclass, replace
+from typing import Final, Literal, NamedTuple, Protocol, Self
 
-from archiver.moments import Piece, Summary
-from archiver.samples import Series, merge, within
+from archiver.moments import Piece, Summary, count_of
+from archiver.samples import Kind, Series, merge, within
 from archiver.store.location import WHOLE, Part
 from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, Settings, Sighting
 from archiver.times import END_OF_TIME
 
-Suffices = Callable[[Summary], bool]
 Progress = Callable[[int, int], object]  # so many done, of so many
+
+
+@dataclass(frozen=True)
+class Need:
+    """What a reader can do with in place of all samples. A store may always give more.
+
+    For "moments", a summary may stand for samples that lie in one bin. For "ends", only each bin's first
+    and last sample matter. For "fields", only the samples that carry fields do.
+    """
+
+    what: Literal["moments", "ends", "fields"]
+    width: int = 0  # of the bins, which are aligned to the epoch; zero if there are none
+    before: int = END_OF_TIME + 1  # from this time on, all samples are needed
+
+    def accepts(self, summary: Summary) -> bool:
+        if self.what == "ends" or summary.last >= self.before:
+            return False
+        if self.what == "fields":
+            return not summary.has_fields
+        return not self.width or summary.first // self.width == summary.last // self.width
+
+
+ANY_SUMMARY: Final = Need("moments")
+
+
+class Survey(NamedTuple):
+    """What a range holds."""
+
+    kinds: frozenset[Kind] = frozenset()
+    last: int = 0  # the time of its last sample, if it has any
+    samples: int = 0  # exact only up to the number that was said to be enough
+
+    def including(self, pieces: Iterable[Piece]) -> "Survey":
+        """The pieces are later than what has been surveyed."""
+        kinds, last, samples = set[int](self.kinds), self.last, self.samples
+        for piece in pieces:
+            kinds.add(piece.kind)
+            last, samples = piece.last, samples + count_of(piece)
+        return Survey(frozenset(map(Kind, kinds)), last, samples)
 
 
 class Catalog(Protocol):
@@ -40,7 +79,8 @@ class Catalog(Protocol):
 
     def drops(self) -> Counter[tuple[int, str]]: ...
 
-    def reduction(self, pv: int) -> Reduction | None: ...
+    def reductions(self, pvs: Sequence[int]) -> dict[int, Reduction]:
+        """Of those that have been reduced, in one of the store's `groups`."""
 
     def alive(self) -> int:
         """The time of the last batch, or zero."""
@@ -80,10 +120,11 @@ class Store(ABC):
         """Replace the samples from `start` to just before `done.until`, and record that, all at once."""
 
     @abstractmethod
-    def scan(self, pv: int, start: int, end: int, suffices: Suffices | None = None) -> Iterator[Piece]:
+    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
         """The samples in order, in bounded pieces. A paused iterator holds up nothing.
 
-        A store may give a summary in place of samples that all lie in the range, if `suffices` accepts it.
+        A store may give a summary in place of samples that all lie in the range, if `need` accepts it.
+        Without bins, a summary stands for no more than a piece of samples would hold.
         """
 
     @abstractmethod
@@ -118,6 +159,23 @@ class Store(ABC):
         """Those of these PVs that are not in `part`."""
         return {}
 
+    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> Survey:
+        return Survey().including(self.scan(pv, start, end, ANY_SUMMARY))
+
+    def groups(self, pvs: Iterable[int]) -> Iterator[list[int]]:
+        """The PVs that `trim` and `occupied` take in one call."""
+        return ([pv] for pv in pvs)
+
+    def trim(self, pvs: Sequence[int], limit: int) -> None:
+        """Delete the samples up to `limit`, but for each PV's last, which gives its value from then on."""
+        for pv in pvs:
+            if prior := self.latest(pv, limit):
+                self.delete(pv, 0, prior.first - 1)
+
+    def occupied(self, starts: Mapping[int, int], end: int) -> list[int]:
+        """The PVs that may have samples from their own start to `end`."""
+        return [pv for pv, start in starts.items() if start <= end]
+
     def read(self, pv: int, start: int = 0, end: int = END_OF_TIME) -> Iterator[Series]:
         return (piece for piece in self.scan(pv, start, end) if isinstance(piece, Series))
 
@@ -129,14 +187,15 @@ class Store(ABC):
 
 
 def overlay(
-    scan: Callable[[Suffices | None], Iterable[Piece]], recent: list[Series], suffices: Suffices | None
+    scan: Callable[[Need | None], Iterable[Piece]], recent: list[Series], need: Need | None
 ) -> Iterator[Piece]:
     """A scan together with recent samples that it may or may not have reached by now.
 
     Samples only ever move from `recent` into what is scanned, so reading `recent` first misses none.
     """
-    first = recent[0].first if recent else END_OF_TIME + 1
-    for piece in scan(suffices and (lambda summary: summary.last < first and suffices(summary))):
+    if need and recent:
+        need = replace(need, before=min(need.before, recent[0].first))
+    for piece in scan(need):
         if recent and isinstance(piece, Series) and recent[0].first <= piece.last:
             yield from merge([piece, *within(recent, 0, piece.last)])
             recent = within(recent, piece.last + 1, END_OF_TIME)

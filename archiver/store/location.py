@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple, Self
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from archiver.errors import BadRequest
+
+PASSWORD_VARIABLE: Final = "IOCSUITE_CLICKHOUSE_PASSWORD"
 
 _URL: Final = re.compile(
     r"(?i:clickhouse(s?))://(?:([^:/]*)(?::(.*))?@)?([^/@]+)(?:/([A-Za-z_]\w{0,99})?)?", re.ASCII
@@ -38,6 +40,14 @@ class Location:
             raise BadRequest("a server is named twice")
         user, password = unquote(match[2] or "default"), unquote(match[3] or "")
         return cls(servers, match[5] or "iocsuite", user, password, bool(match[1]))
+
+    def __str__(self) -> str:
+        """The address without its password."""
+        user = "" if self.user == "default" else f"{quote(self.user, safe='')}@"
+        servers = ",".join(
+            f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in self.servers
+        )
+        return f"clickhouse{'s' * self.secure}://{user}{servers}/{self.database}"
 
 
 class Part(NamedTuple):

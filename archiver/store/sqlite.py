@@ -18,7 +18,7 @@ from archiver.moments import Piece
 from archiver.samples import Series, merge
 from archiver.store import catalog, chunks, codec, journal, verify
 from archiver.store.database import Database
-from archiver.store.interface import Progress, Store, Suffices, newest, overlay
+from archiver.store.interface import Need, Progress, Store, newest, overlay
 from archiver.store.model import Batch, Damage, Reduction
 from archiver.times import END_OF_TIME, SECOND, iso
 
@@ -140,10 +140,10 @@ class SqliteStore(Store):
             db.execute("UPDATE pv SET reduced_by = ?, reduced_until = ? WHERE id = ?", (*done, pv))
         self._vacuum_due = True
 
-    def scan(self, pv: int, start: int, end: int, suffices: Suffices | None = None) -> Iterator[Piece]:
+    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
         with self._database.reading() as db:
             unsealed = journal.read(db, pv, start, end, self._report)
-        yield from overlay(functools.partial(self._scan_chunks, pv, start, end), unsealed, suffices)
+        yield from overlay(functools.partial(self._scan_chunks, pv, start, end), unsealed, need)
 
     def latest(self, pv: int, end: int) -> Series | None:
         with self._database.reading() as db:
@@ -189,7 +189,7 @@ class SqliteStore(Store):
         if self._claim is not None:
             self._claim.close()
 
-    def _scan_chunks(self, pv: int, start: int, end: int, suffices: Suffices | None) -> Iterator[Piece]:
+    def _scan_chunks(self, pv: int, start: int, end: int, need: Need | None) -> Iterator[Piece]:
         # Each page has its own snapshot and continues from a time, so chunks may be rewritten in between.
         while start <= end:
             pieces: list[Piece] = []
@@ -197,7 +197,7 @@ class SqliteStore(Store):
                 page, size = chunks.touching(db, pv, start, end, _PAGE_CHUNKS), 0
                 for chunk in page:
                     summary = chunk.summary
-                    if suffices and start <= summary.first and summary.last <= end and suffices(summary):
+                    if need and start <= summary.first and summary.last <= end and need.accepts(summary):
                         pieces.append(summary)
                     elif (series := self._load(db, chunk)) and (series := series.between(start, end)):
                         pieces.append(series)

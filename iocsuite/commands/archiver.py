@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -37,6 +37,12 @@ def _reporting() -> Iterator[None]:
         yield
     except ArchiverError as error:
         raise UserError(str(error)) from None
+
+
+def _open(data: Path, mode: Literal["read", "write"], url: str) -> Store:
+    from archiver.store import choice, open_store
+
+    return open_store(data, mode, choice.chosen(data, url))
 
 
 def _progress() -> Progress:
@@ -73,6 +79,7 @@ def run(
     from archiver import service
     from archiver.config import load_config
     from archiver.pvlist import read_pv_list
+    from archiver.store.choice import chosen
 
     def add_shots(running: service.Service) -> None:
         from archiver.shots.http import add_routes
@@ -80,8 +87,9 @@ def run(
         add_routes(running.app, data, settings.store)
 
     with _reporting():
+        store = chosen(data, url) if url else None
         settings = load_config(
-            config, port=http_port, interface=interface, token=token, store=url or None, part=part
+            config, port=http_port, interface=interface, token=token, store=store, part=part
         )
         wanted = {name: each for path in reversed(pvs or []) for name, each in read_pv_list(path).items()}
         host = f"[{settings.interface}]" if ":" in settings.interface else settings.interface
@@ -97,11 +105,10 @@ def import_files(
 ) -> None:
     """Add an appliance's .pb files, or saved raw or JSON replies. Samples that are there already stay."""
     from archiver.importing import Importer, find_files
-    from archiver.store import open_store
 
     with _reporting():
         files = find_files(paths)
-        with open_store(data, "write", url) as store, _progress() as progress:
+        with _open(data, "write", url) as store, _progress() as progress:
             task = progress.add_task("Importing", total=sum(file.stat().st_size for file in files))
             importer = Importer(
                 store, lambda text: print(text, file=sys.stderr), lambda n: progress.advance(task, n)
@@ -138,14 +145,13 @@ def export(
 ) -> None:
     """Write samples as CSV or Parquet, beginning with the one in force at --from."""
     from archiver import exporting, times
-    from archiver.store import open_store
 
     as_parquet = (
         form == Format.PARQUET if form else bool(output and output.suffix.lower() in (".parquet", ".pq"))
     )
     if as_parquet and output is None and sys.stdout.isatty():
         raise UserError("Parquet is not text: name a file with --output")
-    with _reporting(), open_store(data, "read", url) as store:
+    with _reporting(), _open(data, "read", url) as store:
         now = time.time_ns()
         first = 0 if start is None else times.parse_time(start, now)
         last = times.END_OF_TIME if end is None else times.parse_time(end, now)
@@ -174,9 +180,7 @@ def _write(pieces: Iterable[bytes], output: Path | None) -> None:
 @app.command()
 def check(data: Data = DEFAULT_DATA, url: StoreUrl = "") -> None:
     """Read and verify the whole archive, which may be in use, and name what is damaged."""
-    from archiver.store import open_store
-
-    with _reporting(), open_store(data, "read", url) as store:
+    with _reporting(), _open(data, "read", url) as store:
         _check(store)
 
 
@@ -202,12 +206,13 @@ def _check(store: Store) -> None:
 def backup(
     destination: Annotated[Path, typer.Argument(metavar="DIR", help="Becomes a data folder of its own.")],
     data: Data = DEFAULT_DATA,
+    url: StoreUrl = "",
 ) -> None:
-    """Copy the archive as it is at one moment, while the archiver runs or not."""
+    """Copy an SQLite archive as it is at one moment, while the archiver runs or not."""
     from archiver.store.backup import back_up
 
     with _reporting():
-        for copy in back_up(data, destination):
+        for copy in back_up(data, destination, url):
             print(f"{copy}: {copy.stat().st_size / 1e6:,.1f} MB")
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from archiver.store import chunks, open_store, sqlite
-from archiver.store.clickhouse import shard
+from archiver.store.clickhouse import reader
 from tests.support.clickhouse import running_servers
 
 
@@ -44,5 +44,5 @@ def small_chunks(monkeypatch):
     """So that a few hundred samples cross the edges of chunks and of pages."""
     monkeypatch.setattr(chunks, "CHUNK_SAMPLES", 8)
     monkeypatch.setattr(sqlite, "_PAGE_CHUNKS", 3)
-    monkeypatch.setattr(shard, "PAGE_BYTES", 8000)
-    monkeypatch.setattr(shard, "_PIECE_SAMPLES", 8)
+    monkeypatch.setattr(reader, "PAGE_BYTES", 8000)
+    monkeypatch.setattr(reader, "_PIECE_SAMPLES", 8)

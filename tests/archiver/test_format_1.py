@@ -46,5 +46,5 @@ def test_format_1_opens(tmp_path):
         assert store.catalog.aliases() == {"VOLTS": adc.id}
         assert store.catalog.open_outages() == [Outage(adc.id, at(700), None, "paused")]
         assert store.catalog.drops() == {(adc.id, "out_of_order"): 3}
-        assert store.catalog.reduction(adc.id) == Reduction("mean_60", at(-60))
+        assert store.catalog.reductions([adc.id]) == {adc.id: Reduction("mean_60", at(-60))}
         assert store.catalog.alive() == at(701)

@@ -5,14 +5,19 @@ import numpy as np
 import pytest
 
 from archiver.errors import BadRequest, NotFound
+from archiver.moments import Summary
 from archiver.retrieval import bins, selection
 from archiver.retrieval.history import History
 from archiver.retrieval.operators import OPERATORS, apply, find_operator
 from archiver.samples import Extra, Kind, Sample, Series
 from archiver.store import chunks, open_store
+from archiver.store.clickhouse import reader
+from archiver.store.interface import Need
+from archiver.store.model import Reduction
 from archiver.times import SECOND
 from tests.archiver import slow_operators as slow
 from tests.archiver.helpers import DOUBLE, T0, at, batch_of, new_pv, ramp, values_of
+from tests.support.clickhouse import on_both_engines, on_every_store
 
 MARK = {"cnxlostepsecs": "1", "cnxregainedepsecs": "2"}
 
@@ -73,19 +78,83 @@ def test_operator_agrees_with_the_slow_one(name, histories, monkeypatch):
         )
         operator = {"deadBand": "deadBand_2.5", "ncount": "ncount"}.get(name, operator)
         operator += "_1.4" if name.endswith("flyers") else ""
-        ours, theirs = run(operator, history, start, end), slow.operate(operator, points, start, end)
-        assert [(p.time, p.severity, p.status) for p in ours] == [(p.time, *p[2:4]) for p in theirs], operator
-        np.testing.assert_allclose(
-            [p.value for p in ours], [p.value for p in theirs], 1e-9, 1e-9, err_msg=operator
-        )
-        spreads = [
-            [float(p.fields.pop("stdz", 0)) for p in (q._replace(fields=dict(q.fields)) for q in side)]
-            for side in (ours, theirs)
-        ]
-        np.testing.assert_allclose(*spreads, 1e-9, 1e-9)
-        assert [p.fields | {"stdz": 0} for p in ours] == [p.fields | {"stdz": 0} for p in theirs], operator
-        compared += len(ours)
+        compared += compare(operator, history, points, start, end)
     assert compared >= 30
+
+
+def compare(operator, history, points, start, end):
+    ours, theirs = run(operator, history, start, end), slow.operate(operator, points, start, end)
+    assert [(p.time, p.severity, p.status) for p in ours] == [(p.time, *p[2:4]) for p in theirs], operator
+    np.testing.assert_allclose(
+        [p.value for p in ours], [p.value for p in theirs], 1e-9, 1e-9, err_msg=operator
+    )
+    spreads = [
+        [float(p.fields.pop("stdz", 0)) for p in (q._replace(fields=dict(q.fields)) for q in side)]
+        for side in (ours, theirs)
+    ]
+    np.testing.assert_allclose(*spreads, 1e-9, 1e-9)
+    assert [p.fields | {"stdz": 0} for p in ours] == [p.fields | {"stdz": 0} for p in theirs], operator
+    return len(ours)
+
+
+@on_both_engines
+def test_bins_made_by_the_server_agree_with_the_slow_ones(store, servers, url, monkeypatch):
+    """With rows sent twice, a deletion, a replacement, changes of type, a bin of NaN, and unwritten samples."""
+    monkeypatch.setattr(reader, "PAGE_BYTES", 2400)
+    monkeypatch.setattr(reader, "_DENSE", 2)
+    chance, pv = random.Random(2), new_pv(store)
+    points = [
+        slow.Point(
+            at(n / 2), math.nan if n % 37 == 0 or 80 <= n < 120 else 1000.0 + chance.randrange(99),
+            chance.choice([0] * 50 + [1, 2]), 0, MARK if n % 101 == 0 else {"HIHI": str(n)} if n % 150 == 0 else {},
+        )
+        for n in range(600)
+    ]  # fmt: skip
+
+    def series(start, stop, kind=DOUBLE):
+        return Series.of(
+            kind, [Sample(*p[:4], Extra(p.fields) if p.fields else None) for p in points[start:stop]]
+        )
+
+    servers.sql(url, "SYSTEM STOP MERGES")
+    try:
+        for part in (series(0, 260), series(260, 290, Kind.SCALAR_SHORT), series(290, 590), series(170, 175)):
+            store.append([batch_of({pv.id: part})])
+            store.settle()
+        store.delete(pv.id, at(200), at(224.9))
+        store.reduce(pv.id, at(10), Reduction("x", at(30)), lambda: [series(25, 45)])
+        history = History(store, pv, [batch_of({pv.id: series(585, 600)})])
+        left = [*points[:20], *points[25:45], *points[60:400], *points[450:]]
+        pieces = list(store.scan(pv.id, T0, at(300), Need("moments", 20 * SECOND)))
+        assert [each.first for each in pieces if not isinstance(each, Summary)] == [at(80)]
+        for operator in (
+            "stats_20",
+            "optimLastSample_9",
+            "optimized_529",
+            "optimized_530",
+            "firstSample_20",
+            "lastFill_7",
+            "ncount",
+        ):
+            assert compare(operator, history, left, at(0), at(310))
+        found = selection.field_history("HIHI", history, T0, at(310))
+        assert values_of(found.parts) == [150, 300, 450]
+    finally:
+        servers.sql(url, "SYSTEM START MERGES")
+
+
+@on_every_store
+def test_infinities_and_a_kind_of_long_ago(store):
+    values = np.ones(120)
+    values[[3, 45, 50]] = np.inf, np.inf, -np.inf
+    history = History(store, new_pv(store, "PV", Series.plain(DOUBLE, ramp(120).time, values)))
+    np.testing.assert_equal(
+        [p.value for p in run("stats_40", history, T0 - 1, at(119))],
+        [[np.inf, np.nan, 1, np.inf, 40], [np.nan, np.nan, -np.inf, np.inf, 40], [1, 0, 1, 1, 40]],
+    )
+    store.insert(history.pv.id, Series.of(Kind.SCALAR_STRING, [Sample(at(-1e6), "a")]))
+    with pytest.raises(BadRequest, match="holds text"):
+        run("mean_40", history, at(-2e6), at(119))
 
 
 def test_bins_by_hand(store):
@@ -109,6 +178,7 @@ def test_shape_estimators_match_published_values(store):
     assert run("kurtosis_60", history, T0, at(59))[0].value == pytest.approx(-0.151799637)
 
 
+@on_every_store
 def test_a_small_spread_on_a_large_offset_survives_summaries(store, small_chunks):
     values = 508.58e6 + np.random.default_rng(0).normal(0, 0.01, 200)
     history = History(store, new_pv(store, "RF", Series.plain(DOUBLE, ramp(200).time, values)))

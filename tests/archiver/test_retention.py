@@ -4,15 +4,23 @@ from archiver import retention
 from archiver.config import RetentionRule
 from archiver.retention import Retention
 from archiver.samples import Kind, Sample, Series
+from archiver.store.clickhouse.server import Server
 from archiver.store.model import Settings
 from tests.archiver.helpers import at, batch_of, flat, new_pv, ramp, values_of
-from tests.support.clickhouse import on_every_store
+from tests.archiver.test_store import seal
+from tests.support.clickhouse import on_both_engines, on_every_store
 
 NOW = at(1000)
 
 
+def make_a_pass(store, pvs, *rules, now=NOW):
+    keeper = Retention(store, [RetentionRule(**rule) for rule in rules])
+    for rule, group in keeper.groups(pvs):
+        list(keeper.apply(rule, group, now))
+
+
 def retain(store, pv, *rules, now=NOW):
-    list(Retention(store, [RetentionRule(**rule) for rule in rules]).apply(pv, now))
+    make_a_pass(store, [pv], *rules, now=now)
     return values_of(store.read(pv.id))
 
 
@@ -68,3 +76,26 @@ def test_states_and_text_are_never_averaged(store):
 def test_a_policy_chooses_its_rule_by_name(store, pv):
     pv.settings = Settings(policy="short")
     assert len(retain(store, pv, {"pvs": "*"}, {"pvs": "NONE", "name": "short", "raw": "10s"})) == 10
+
+
+@on_both_engines
+def test_clickhouse_is_asked_about_many_pvs_at_once(store, servers, url, monkeypatch):
+    pvs = store.catalog.add({f"{group}{n}": Settings() for group in "DR" for n in range(100)})
+    # Only two of those to be reduced have old samples. Those to be deleted end at various times.
+    old = {pv.id: ramp(4 + n % 3, 0, 100) for n, pv in enumerate(pvs[:102])}
+    store.append([batch_of(old), batch_of({pv.id: ramp(2, 990) for pv in pvs})])
+    store.settle()
+    rules = {"pvs": "D*", "raw": "500s"}, {"pvs": "R*", "raw": "400s", "reduce": "max_300", "keep": "1d"}
+    make_a_pass(store, pvs, *rules, now=at(900))
+    asked, post = [], Server._post
+    with monkeypatch.context() as patch:
+        patch.setattr(Server, "_post", lambda *args, **more: asked.append(args) or post(*args, **more))
+        make_a_pass(store, pvs, *rules, now=at(900))
+        assert len(asked) <= 7 * len(servers.shards)
+    make_a_pass(store, pvs, *rules)
+    for _ in range(2):
+        found = [values_of(store.read(pv.id))[:-2] for pv in (*pvs[:3], *pvs[100:103])]
+        assert found == [[300], [400], [500], [200, 400], [200, 500], []]
+        seal(store)
+    assert sum(map(int, servers.sql(url, "SELECT count() FROM samples"))) == 400 + 100 + 4
+    assert set(servers.sql(url, "SELECT count() FROM cuts")) == {"0"}

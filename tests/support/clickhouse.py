@@ -24,8 +24,14 @@ _CONFIG = """<yandex>
   <users_config>{folder}/users.xml</users_config>
   <timezone>UTC</timezone>
   <mark_cache_size>268435456</mark_cache_size>
-  <compression><case><method>zstd</method></case></compression>
+  <compression><case><method>zstd</method></case></compression>{more}
 </yandex>"""
+_TLS = """
+  <https_port>{port}</https_port>
+  <openSSL><server>
+    <certificateFile>{folder}/server.pem</certificateFile><privateKeyFile>{folder}/server.key</privateKeyFile>
+    <verificationMode>none</verificationMode>
+  </server></openSSL>"""
 _USERS = """<yandex>
   <profiles><default><max_threads>2</max_threads><background_pool_size>16</background_pool_size></default></profiles>
   <users>
@@ -57,7 +63,7 @@ def need(present, what):
 class Shard:
     """It keeps its port and its data when it is stopped and started again."""
 
-    def __init__(self, folder, engine):
+    def __init__(self, folder, engine, more=""):
         self.folder, self.port, self.process = Path(folder), free_port(), None
         self.folder.mkdir(parents=True)
         self._command = [
@@ -67,7 +73,7 @@ class Shard:
             str(self.port),
         ]
         if engine == "server":
-            (self.folder / "config.xml").write_text(_CONFIG.format(folder=folder, port=self.port))
+            (self.folder / "config.xml").write_text(_CONFIG.format(folder=folder, port=self.port, more=more))
             (self.folder / "users.xml").write_text(_USERS)
             self._command = [server_program(), f"--config-file={folder}/config.xml"]
 
@@ -143,3 +149,27 @@ def running_servers(folder, engine="server"):
     finally:
         for shard in servers.shards:
             shard.kill()
+
+
+@contextlib.contextmanager
+def running_with_tls(folder):
+    """One shard, and its TLS port. Its certificate is for 127.0.0.1, from the authority in `folder`/ca.pem."""
+    need(server_program(), "clickhouse-server (apt-get install clickhouse-server)")
+    need(shutil.which("openssl"), "openssl")
+    for name, more in (
+        ("ca", "-addext keyUsage=keyCertSign"),
+        (
+            "server",
+            "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+        ),
+    ):
+        key = f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key"
+        command = f"openssl req -x509 {key} -subj /CN={name} -out {name}.pem {more}"
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    port = free_port()
+    shard = Shard(f"{folder}/shard", "server", _TLS.format(folder=folder, port=port))
+    try:
+        Servers([shard]).start()
+        yield shard, port
+    finally:
+        shard.kill()

@@ -107,8 +107,8 @@ class ClickHouseCatalog:
                 own[pv, reason] += total
         return Counter({key: count for key, count in own.items() if self._part.has(key[0])})
 
-    def reduction(self, pv: int) -> Reduction | None:
-        return Shard(self._cluster.shard(pv % len(self._cluster))).reduction(pv)
+    def reductions(self, pvs: Sequence[int]) -> dict[int, Reduction]:
+        return Shard(self._cluster.shard(pvs[0] % len(self._cluster))).reductions(pvs)
 
     def alive(self) -> int:
         if self._spool is not None and self._spool.alive:

@@ -5,10 +5,12 @@ Statements hold only our own words and numbers. Users' text travels as data, or 
 
 import base64
 import contextlib
+import functools
 import http.client
 import os
 import random
 import re
+import ssl
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, Final
@@ -17,12 +19,18 @@ from urllib.parse import urlencode
 from archiver.errors import StoreError
 from archiver.samples import Array
 from archiver.store.clickhouse import native
-from archiver.store.location import Location
+from archiver.store.location import PASSWORD_VARIABLE, Location
 
 _CONNECT_SECONDS: Final = 3.0
 _REPLY_SECONDS: Final = 60.0
 _SETTINGS: Final = {"wait_end_of_query": 1, "max_query_size": 1 << 26}
 _ALREADY_RUNNING: Final = 216
+_NOT_ABOUT_THE_CA: Final = (
+    9,
+    10,
+    62,
+    64,
+)  # OpenSSL's: not yet valid, expired, and for another name or address
 UNKNOWN_TABLE: Final = (60, 81)  # or database
 
 
@@ -40,6 +48,28 @@ def listed(numbers: Iterable[int]) -> str:
     return ",".join(str(int(number)) for number in numbers)
 
 
+def looked_up(numbers: Mapping[int, int]) -> str:
+    """An expression for the number that belongs to a row's PV, which is one of these."""
+    if len(distinct := set(numbers.values())) == 1:
+        return listed(distinct)
+    return (
+        f"transform(pv, [{listed(numbers)}], CAST([{listed(numbers.values())}] AS Array(Int64)), toInt64(0))"
+    )
+
+
+@functools.cache
+def _tls(file: str | None, folder: str | None) -> ssl.SSLContext:
+    """Loading the authorities takes longer than a query. OpenSSL itself reads the variables that are passed."""
+    context = ssl.create_default_context()
+    if file:
+        try:
+            context.load_verify_locations(file)  # OpenSSL passes over a bad file in silence
+        except OSError as error:
+            reason = "expected certificates as PEM" if isinstance(error, ssl.SSLError) else error.strerror
+            raise StoreError(f"SSL_CERT_FILE names {file}: {reason}") from None
+    return context
+
+
 class Server:
     """Any thread may call its methods. They raise StoreError."""
 
@@ -47,8 +77,8 @@ class Server:
         self._address = host, port = location.servers[shard]
         self.name = f"ClickHouse at {f'[{host}]' if ':' in host else host}:{port}"
         self.database = location.database
-        self._kind = http.client.HTTPSConnection if location.secure else http.client.HTTPConnection
-        password = location.password or os.environ.get("IOCSUITE_CLICKHOUSE_PASSWORD", "")
+        self._tls = _tls(*map(os.environ.get, ("SSL_CERT_FILE", "SSL_CERT_DIR"))) if location.secure else None
+        password = location.password or os.environ.get(PASSWORD_VARIABLE, "")
         login = base64.b64encode(os.fsencode(f"{location.user}:{password}")).decode()
         self._headers = {"Authorization": f"Basic {login}", "Content-Type": "application/octet-stream"}
 
@@ -92,15 +122,31 @@ class Server:
         )
         return list(zip(*columns, strict=True))
 
+    def _connection(self) -> http.client.HTTPConnection:
+        if self._tls is None:
+            return http.client.HTTPConnection(*self._address, timeout=_CONNECT_SECONDS)
+        return http.client.HTTPSConnection(*self._address, timeout=_CONNECT_SECONDS, context=self._tls)
+
     def _post(self, body: bytes, **parameters: str) -> bytes:
         path = "/?" + urlencode({"database": self.database, **_SETTINGS, **parameters})
         try:
-            with contextlib.closing(self._kind(*self._address, timeout=_CONNECT_SECONDS)) as connection:
+            with contextlib.closing(self._connection()) as connection:
                 connection.connect()
                 connection.sock.settimeout(_REPLY_SECONDS)
                 connection.request("POST", path, body, self._headers)
                 with connection.getresponse() as reply:
                     status, content = reply.status, reply.read()
+        except (
+            ssl.SSLCertVerificationError
+        ) as error:  # Away, so that an expired one cannot stop the recording
+            advice = (
+                "" if error.verify_code in _NOT_ABOUT_THE_CA else "; name your CA's file in SSL_CERT_FILE"
+            )
+            reason = error.verify_message.rstrip(".")
+            raise Away(f"the certificate of {self.name} is not trusted: {reason}{advice}") from None
+        except ssl.SSLError as error:
+            reason = (error.reason or str(error)).replace("_", " ").lower()
+            raise Away(f"{self.name} does not answer with TLS: {reason}") from None
         except (OSError, http.client.HTTPException) as error:
             reason = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
             raise Away(f"{self.name} does not answer: {reason}") from None

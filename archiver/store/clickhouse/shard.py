@@ -1,23 +1,20 @@
-"""Reading and changing the samples on one shard."""
+"""Changing the samples on one shard, and asking about many of its PVs at once."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Final
 
 import numpy as np
 
 from archiver.samples import Series, split
-from archiver.store.clickhouse import cuts, native, rows
+from archiver.store.clickhouse import cuts, native, reader, rows
 from archiver.store.clickhouse.cuts import Cut
-from archiver.store.clickhouse.server import Server, listed
+from archiver.store.clickhouse.reader import Reader
+from archiver.store.clickhouse.server import Server, listed, looked_up
 from archiver.store.model import Reduction
 from archiver.times import DAY, END_OF_TIME, SECOND
 
-PAGE_BYTES: Final = 16 << 20  # fetched or sent in one query
-_ROW_BYTES: Final = 32
 _ERA: Final = 64 * 30 * DAY
-_BINS: Final = 1024
-_PIECE_SAMPLES: Final = 65_536
 _PVS_AT_ONCE: Final = 10_000
 
 
@@ -25,37 +22,36 @@ class Shard:
     def __init__(self, server: Server) -> None:
         self.server = server
 
-    def scan(self, pv: int, start: int, end: int) -> Iterator[Series]:
-        known = self._cuts(pv)
-        for number, page in enumerate(self._pages(pv, start, end, known)):
-            for series in self._page(pv, *page, self._cuts(pv) if number else known):
-                yield from split(series, _PIECE_SAMPLES, 2 << 20)
-
-    def latest(self, pv: int, end: int) -> Series | None:
-        known = self._cuts(pv)
-        for start in (
-            min(end, time.time_ns()) - DAY,
-            0,
-        ):  # most PVs need not be searched from their beginning
-            [(count, last)] = self.server.rows(f"SELECT count(), max(time) {_from(pv, start, end, known)}")
-            if count:
-                found = self._page(pv, last, last, known)
-                return found[0] if found else self.latest(pv, last - 1)
-        return None
+    def reader(self, pv: int) -> Reader:
+        return Reader(self.server, pv)
 
     def last_times(self, pvs: Sequence[int]) -> dict[int, int]:
         times: dict[int, int] = {}
-        for since in (time.time_ns() - 600 * SECOND, 0):
-            missing = [pv for pv in pvs if pv not in times]
-            for at in range(0, len(missing), _PVS_AT_ONCE):
-                where = f"pv IN ({listed(missing[at : at + _PVS_AT_ONCE])}) AND time >= {since}"
-                times.update(self.server.rows(f"SELECT pv, max(time) FROM samples WHERE {where} GROUP BY pv"))
-        for cut in cuts.find(self.server, "1"):
-            if cut.start_ns <= times.get(cut.pv, -1) <= cut.end_ns:
-                del times[cut.pv]
-                if latest := self.latest(cut.pv, END_OF_TIME):
-                    times[cut.pv] = latest.last
+        for at in range(0, len(pvs), _PVS_AT_ONCE):
+            times |= self._last_times(pvs[at : at + _PVS_AT_ONCE])
         return times
+
+    def occupied(self, starts: Mapping[int, int], end: int) -> list[int]:
+        earliest, pvs = min(starts.values()), f"pv IN ({listed(starts)})"
+        known = cuts.find(self.server, f"{pvs} AND end_ns >= {earliest:d} AND start_ns <= {end:d}")
+        visible = cuts.visible([cut for cut in known if cut.end_ns >= starts[cut.pv]])
+        found = self.server.rows(
+            f"SELECT DISTINCT pv FROM samples WHERE {pvs} AND time >= {earliest:d} AND time <= {end:d}"
+            f" AND time >= {looked_up(starts)} AND {visible}"
+        )
+        return sorted(pv for (pv,) in found)
+
+    def trim(self, pvs: Sequence[int], limit: int) -> None:
+        """The cuts begin at zero, so that each makes the one before it needless."""
+        known = cuts.find(self.server, f"pv IN ({listed(pvs)})")
+        visible = cuts.visible([cut for cut in known if cut.start_ns <= limit])
+        found = self.server.rows(
+            f"SELECT pv, max(time), max(generation) FROM samples WHERE pv IN ({listed(pvs)})"
+            f" AND time <= {limit:d} AND {visible} GROUP BY pv HAVING min(time) < max(time)"
+        )
+        if found:
+            generation = _next_generation(max(newest for *_, newest in found), known)
+            cuts.write(self.server, *(Cut(pv, generation, 0, last - 1, done=1) for pv, last, _ in found))
 
     def append(self, columns: native.Columns) -> None:
         """Rows of any PVs. Each gets a generation that the cuts made so far do not hide."""
@@ -71,12 +67,12 @@ class Shard:
     def insert(self, pv: int, series: Series) -> int:
         """The series is in order."""
         added = 0
-        for piece in split(series, PAGE_BYTES // _ROW_BYTES, PAGE_BYTES):
+        for piece in split(series, reader.PAGE_BYTES // reader.ROW_BYTES, reader.PAGE_BYTES):
             new = np.ones(len(piece), bool)
-            for stored in self.scan(pv, piece.first, piece.last):
+            for stored in self.reader(pv).samples(piece.first, piece.last):
                 new &= ~np.isin(piece.time, stored.time)
             if fresh := piece[new]:
-                if (done := self.reduction(pv)) and fresh.first < done.until:
+                if (done := self.reductions([pv]).get(pv)) and fresh.first < done.until:
                     self.note_reduction(pv, done._replace(until=fresh.first))
                 self.append(rows.of_series(pv, fresh))
                 added += len(fresh)
@@ -84,13 +80,13 @@ class Shard:
 
     def replace(self, pv: int, start: int, end: int, parts: Sequence[Series] = ()) -> int:
         """All at once. Returns how many samples went."""
-        known = self._cuts(pv)
+        own = self.reader(pv)
         [(count, first, last, newest)] = self.server.rows(
-            f"SELECT uniqExact(time), min(time), max(time), max(generation) {_from(pv, start, end, known)}"
+            f"SELECT uniqExact(time), min(time), max(time), max(generation) {own.source(start, end)}"
         )
         if not count and not parts:
             return 0
-        generation = max(time.time_ns(), newest + 1, *(cut.generation + 1 for cut in known))
+        generation = _next_generation(newest, own.cuts)
         cut = Cut(pv, generation, start if parts else first, end if parts else last, done=0)
         if parts:
             cuts.write(self.server, cut)
@@ -100,9 +96,12 @@ class Shard:
         cuts.write(self.server, cut._replace(done=1))
         return int(count)
 
-    def reduction(self, pv: int) -> Reduction | None:
-        query = f"SELECT operator, until_ns FROM reductions WHERE pv = {pv:d} ORDER BY version DESC LIMIT 1"
-        return next((Reduction(*row) for row in self.server.rows(query)), None)
+    def reductions(self, pvs: Sequence[int]) -> dict[int, Reduction]:
+        found = self.server.rows(
+            "SELECT pv, argMax(operator, version), argMax(until_ns, version) FROM reductions"
+            f" WHERE pv IN ({listed(pvs)}) GROUP BY pv"
+        )
+        return {pv: Reduction(operator, until) for pv, operator, until in found}
 
     def note_reduction(self, pv: int, done: Reduction) -> None:
         [(version,)] = self.server.rows(f"SELECT max(version) FROM reductions WHERE pv = {pv:d}")
@@ -123,6 +122,21 @@ class Shard:
         each = (size / count for table, size, count in tables if table == "samples" and count)
         return sum(size for _, size, _ in tables), next(each, 0.0)
 
+    def _last_times(self, pvs: Sequence[int]) -> dict[int, int]:
+        times: dict[int, int] = {}
+        for since in (time.time_ns() - 600 * SECOND, 0):
+            if missing := [pv for pv in pvs if pv not in times]:
+                where = f"pv IN ({listed(missing)}) AND time >= {since}"
+                times.update(self.server.rows(f"SELECT pv, max(time) FROM samples WHERE {where} GROUP BY pv"))
+        if not times:
+            return times
+        for cut in cuts.find(self.server, f"pv IN ({listed(times)}) AND end_ns >= {looked_up(times)}"):
+            if cut.start_ns <= times.get(cut.pv, -1) <= cut.end_ns:
+                del times[cut.pv]
+                if latest := self.reader(cut.pv).latest(END_OF_TIME):
+                    times[cut.pv] = latest.last
+        return times
+
     def _write(self, columns: native.Columns) -> None:
         """A server refuses an insert that reaches more than 100 partitions."""
         eras = columns["time"] // _ERA
@@ -132,40 +146,6 @@ class Shard:
         for era in np.unique(eras):
             self.server.insert("samples", {name: column[eras == era] for name, column in columns.items()})
 
-    def _cuts(self, pv: int) -> list[Cut]:
-        return cuts.find(self.server, f"pv = {pv:d}")
 
-    def _pages(self, pv: int, start: int, end: int, known: list[Cut]) -> Iterator[tuple[int, int]]:
-        """Ranges that each fit a query. With LIMIT instead, an old server would sort the rest every time."""
-        width = min(DAY, (end - start) // _BINS + 1)
-        bins = self.server.rows(
-            f"SELECT min(time) AS earliest, max(time), count() * {_ROW_BYTES} + sum(length(data))"
-            f" {_from(pv, start, end, known)} GROUP BY intDiv(time, {width}) ORDER BY earliest"
-        )
-        filled = 0
-        for first, last, size in bins:
-            if filled and filled + size > PAGE_BYTES:
-                yield start, first - 1
-                start, filled = first, 0
-            if size > PAGE_BYTES and first < last:
-                yield from self._pages(pv, first, last, known)
-                start = last + 1
-            else:
-                filled += size
-        if filled:
-            yield start, end
-
-    def _page(self, pv: int, start: int, end: int, known: list[Cut]) -> list[Series]:
-        while True:
-            found = self.server.columns(f"SELECT {rows.NAMES} {_from(pv, start, end, known)}")
-            # A generation that no known cut accounts for may be that of a replacement begun meanwhile.
-            newest = max((cut.generation for cut in known), default=0)
-            if not found or int(found["generation"].max()) <= newest or (current := self._cuts(pv)) == known:
-                return list(rows.to_series(found))
-            known = current
-
-
-def _from(pv: int, start: int, end: int, known: Sequence[Cut]) -> str:
-    relevant = [cut for cut in known if cut.start_ns <= end and start <= cut.end_ns]
-    span = f"time >= {max(start, 0):d} AND time <= {min(end, END_OF_TIME):d}"
-    return f"FROM samples WHERE pv = {pv:d} AND {span} AND {cuts.visible(relevant)}"
+def _next_generation(newest: int, known: Sequence[Cut]) -> int:
+    return max(time.time_ns(), newest + 1, *(cut.generation + 1 for cut in known))

@@ -17,6 +17,7 @@ from archiver.store.model import Batch, Outage
 from archiver.store.sqlite import claim
 from archiver.times import SECOND
 
+SPOOL_FOLDER: Final = "spool"  # in the archive's folder
 NOTES: Final = -1  # the lane for all but samples; the other lanes are the shards
 HEARTBEAT: Final = 5 * SECOND
 _APPLICATION_ID: Final = int.from_bytes(b"iocS")

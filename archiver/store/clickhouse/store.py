@@ -6,7 +6,7 @@ import logging
 import shutil
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
@@ -20,13 +20,12 @@ from archiver.store.clickhouse.cluster import Cluster
 from archiver.store.clickhouse.courier import Courier
 from archiver.store.clickhouse.server import Away
 from archiver.store.clickhouse.shard import Shard
-from archiver.store.clickhouse.spool import HEARTBEAT, NOTES, Spool
-from archiver.store.interface import Progress, Store, Suffices
+from archiver.store.clickhouse.spool import HEARTBEAT, NOTES, SPOOL_FOLDER, Spool
+from archiver.store.interface import Need, Progress, Store, Survey
 from archiver.store.location import Location, Part
 from archiver.store.model import Batch, Damage, Reduction, Sighting
 from archiver.times import DAY, END_OF_TIME, SECOND
 
-SPOOL_FOLDER: Final = "spool"
 _PURGE_AGE: Final = 3600 * SECOND  # far longer than a replacement or a query takes
 _USAGE_SECONDS: Final = 30.0
 
@@ -102,12 +101,27 @@ class ClickHouseStore(Store):
             shard.replace(pv, start, done.until - 1, merge(produce()))
             shard.note_reduction(pv, done)
 
-    def scan(self, pv: int, start: int, end: int, suffices: Suffices | None = None) -> Iterator[Piece]:
+    def groups(self, pvs: Iterable[int]) -> Iterator[list[int]]:
+        for own in self._by_shard(sorted(pvs)).values():
+            yield from (own[at : at + cuts.AT_ONCE] for at in range(0, len(own), cuts.AT_ONCE))
+
+    def trim(self, pvs: Sequence[int], limit: int) -> None:
+        with self._editing:
+            self._shard_of(pvs[0]).trim(pvs, limit)
+
+    def occupied(self, starts: Mapping[int, int], end: int) -> list[int]:
+        starts = {pv: starts[pv] for pv in super().occupied(starts, end)}
+        return self._shard_of(min(starts)).occupied(starts, end) if starts else []
+
+    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
         if start <= end:
-            yield from self._shard_of(pv).scan(pv, start, end)
+            yield from self._shard_of(pv).reader(pv).scan(start, end, need)
+
+    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> Survey:
+        return self._shard_of(pv).reader(pv).survey(start, end, enough) if start <= end else Survey()
 
     def latest(self, pv: int, end: int) -> Series | None:
-        return self._shard_of(pv).latest(pv, end)
+        return self._shard_of(pv).reader(pv).latest(end)
 
     def last_times(self) -> dict[int, int]:
         """Those of this archiver's part. So that it can start, they are zero where a shard is away."""
@@ -161,7 +175,7 @@ class ClickHouseStore(Store):
         for done, pv in enumerate(pvs, 1):
             shard, reached = self._shard_of(pv), 0
             try:
-                for series in shard.scan(pv, 0, END_OF_TIME):
+                for series in shard.reader(pv).samples(0, END_OF_TIME):
                     reached = series.last
             except Away:
                 raise

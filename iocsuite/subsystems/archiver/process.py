@@ -9,8 +9,10 @@ from archiver.config import ArchiverConfig
 from archiver.errors import ArchiverError
 from archiver.health import build_ioc
 from archiver.service import Extension, Service, run
+from archiver.store.location import Location
 from drivers.timing import ticks
 from iocsuite.errors import UserError
+from iocsuite.hosts import is_loopback
 from iocsuite.site import Site
 from records.group import ARCHIVE_INFO
 
@@ -19,6 +21,8 @@ _CONNECT_SECONDS: Final = 5.0
 
 def run_archiver(config: ArchiverConfig, site: Site, ready: Callable[[], None]) -> None:
     """It is ready once it hears the facility's PVs, so that it misses nothing that a user then does."""
+    if site.private and _is_remote(config.store):  # simulated samples must not reach a site's real archive
+        config = config.model_copy(update={"store": "", "part": "1/1"})
     marked = site.archive_list.read_text("utf-8").split() if site.archive_list.exists() else []
     own = (record for record in build_ioc(config) if ARCHIVE_INFO in record.info)
     marked += [record.NAME for record in own]
@@ -31,6 +35,10 @@ def run_archiver(config: ArchiverConfig, site: Site, ready: Callable[[], None]) 
         run(config, site.data, marked, listening, extensions=[services.append, *_shot_store(site)])
     except ArchiverError as error:
         raise UserError(str(error)) from None
+
+
+def _is_remote(store: str) -> bool:
+    return bool(store) and not all(is_loopback(host) for host, _ in Location.parse(store).servers)
 
 
 def _shot_store(site: Site) -> list[Extension]:

@@ -3,13 +3,15 @@
 import contextlib
 
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
+from archiver.errors import StoreError
 from archiver.samples import Series
 from archiver.shots import ShotArchive, Span
 from archiver.shots.clickhouse import SpooledShotStore
 from archiver.shots.store import NOT_ACQUIRED
-from archiver.store import open_store
+from archiver.store import choice, open_store
 from archiver.store.model import Outage, Settings
 from archiver.times import DAY
 from drivers.shotring.protocol import FAIL, OFF, Layout
@@ -173,3 +175,52 @@ async def test_migrating_moves_everything_once_and_verifies_it(tmp_path, servers
     flip_a_bit(tmp_path, "content", 2)
     result = migrate()
     assert "1 of 4,101 samples" in result.stdout and "damaged in SQLite" in result.stdout and result.exception
+
+
+@on_two_shards
+async def test_commands_use_the_store_that_the_folders_archiver_last_used(
+    tmp_path, url, ca_port, monkeypatch
+):
+    def archiver(*arguments):
+        result = command(archiver_commands.app, *arguments, "--data", tmp_path)
+        return result.stdout + str(result.exception or "")
+
+    with open_store(tmp_path, "write") as old:
+        new_pv(old, "OLD", ramp(1))
+    with spooled(tmp_path, url) as store:
+        fill(store)
+    async with serve(tmp_path, store=url.replace("//", "//operator:p%40ss:w%2Frd@")):
+        pass
+    assert not any(
+        b"p%40ss" in (data := each.read_bytes()) or b"p@ss" in data for each in tmp_path.rglob("*.*")
+    )
+    shown = url.replace("//", "//operator@")
+    assert archiver("check").endswith(f"is in {shown}: put its password in IOCSUITE_CLICKHOUSE_PASSWORD")
+    assert f"is in {shown}: back it up with ClickHouse's" in archiver("backup", tmp_path / "copy")
+    assert "archive.sqlite" in archiver("backup", tmp_path / "copy", "--store", "sqlite")
+
+    monkeypatch.setenv("IOCSUITE_CLICKHOUSE_PASSWORD", "p@ss:w/rd")
+    (file := tmp_path / "new.json").write_text(
+        '[{"meta": {"name": "NEW"}, "data": [{"secs": 1700000000, "nanos": 0, "val": 7}]}]'
+    )
+    assert "1 sample added" in archiver("import", file)
+    assert [line[:3] for line in archiver("export", "*").splitlines()[1:]] == ["NEW"]
+    assert archiver("check") == "ok: 1 PV, no damage\n"
+    assert command(shot_commands.app, "summary", "--data", tmp_path).stdout.startswith("57 shots")
+    earlier = archiver("export", "*", "--store", "sqlite")
+    assert [line[:3] for line in earlier.splitlines()[1:]] == ["OLD"]
+    async with serve(tmp_path):
+        assert archiver("export", "*") == earlier
+
+
+def test_a_folder_whose_store_is_unknown_is_not_taken_for_sqlite(tmp_path):
+    (tmp_path / "archive" / "spool").mkdir(parents=True)
+    with pytest.raises(StoreError, match="is in ClickHouse: give its address with --store"):
+        choice.chosen(tmp_path)
+    note = tmp_path / "archive" / "store.json"
+    note.write_text('{"version": 1, "store": "clickhouses://a%3Ab@[::1],ch2/site", "needs_password": false}')
+    assert choice.chosen(tmp_path) == "clickhouses://a%3Ab@[::1]:8443,ch2:8443/site"
+    for text, message in (("", "damaged"), ("[]", "damaged"), ('{"version": 2}', "upgrade iocsuite")):
+        note.write_text(text)
+        with pytest.raises(StoreError, match=message):
+            choice.chosen(tmp_path)

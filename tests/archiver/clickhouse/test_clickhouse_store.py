@@ -9,12 +9,12 @@ import pytest
 from archiver.errors import StoreError
 from archiver.samples import Kind, Series, objects
 from archiver.store import open_store
-from archiver.store.clickhouse import cuts, shard
+from archiver.store.clickhouse import cuts, reader
 from archiver.store.clickhouse.server import Away, Server
 from archiver.store.model import Outage, Reduction, Settings
 from tests.archiver.helpers import at, batch_of, flat, new_pv, ramp, values_of
 from tests.archiver.test_store import problems, seal
-from tests.support.clickhouse import on_both_engines, on_two_shards
+from tests.support.clickhouse import on_both_engines, on_two_shards, running_with_tls
 from tests.support.network import free_port
 from tests.support.waiting import wait_for
 
@@ -36,7 +36,7 @@ def test_a_long_read_comes_in_bounded_pages(store, monkeypatch):
     times = np.sort(np.concatenate([ramp(40, 0, 50_000).time, at(1e5) + np.arange(1, 60)]))
     waves = Series.plain(Kind.WAVEFORM_INT, times, objects([np.full(250, n, np.int32) for n in range(99)]))
     pv, sizes, post = new_pv(store, "PV", waves).id, [], Server._post
-    monkeypatch.setattr(shard, "PAGE_BYTES", 20_000)
+    monkeypatch.setattr(reader, "PAGE_BYTES", 20_000)
     monkeypatch.setattr(Server, "_post", lambda *args: sizes.append(len(reply := post(*args))) or reply)
     assert flat(store.read(pv)) == flat([waves])
     assert 10_000 < max(sizes) < 21_000
@@ -160,7 +160,7 @@ def test_a_reduction_is_all_or_nothing_and_the_purge_frees_only_what_is_hidden(
         found = [values_of(store.read(pv)) for pv in (first, second, third)]
         assert found == [list(range(10)), [0, 8, 9], [0, 4, 8]]
         seal(store)
-    assert (rows_in(servers, url, "cuts"), store.catalog.reduction(first)) == (0, None)
+    assert (rows_in(servers, url, "cuts"), store.catalog.reductions([first])) == (0, {})
 
 
 @on_two_shards
@@ -200,3 +200,25 @@ def test_the_wrong_servers_are_refused(tmp_path, servers, url, monkeypatch):
     monkeypatch.setattr("archiver.store.clickhouse.cluster.FORMAT_VERSION", 0)
     with pytest.raises(StoreError, match="has format 1 and this release reads format 0"):
         open_store(tmp_path, "read", url)
+
+
+def test_tls_needs_a_certificate_from_a_known_authority_for_that_host(tmp_path, monkeypatch):
+    with running_with_tls(tmp_path) as (shard, port):
+        url, authority = f"clickhouses://operator:p%40ss:w%2Frd@127.0.0.1:{port}", tmp_path / "ca.pem"
+        for address, file, message in (
+            (url, "", "is not trusted: unable to get local issuer certificate; name your CA's file in SSL_"),
+            (url, tmp_path / "none.pem", "SSL_CERT_FILE names .*none.pem: No such file"),
+            (url, tmp_path / "ca.key", "ca.key: expected certificates as PEM"),
+            (url.replace("127.0.0.1", "localhost"), authority, "not trusted: .* not valid for 'localhost'$"),
+            (url.replace(str(port), str(shard.port)), authority, "does not answer"),
+        ):
+            monkeypatch.setenv("SSL_CERT_FILE", str(file))
+            with pytest.raises(StoreError, match=message):
+                open_store(tmp_path, "serve", address)
+        with open_store(tmp_path, "serve", url) as store:
+            store.append([batch_of({new_pv(store, "PV", ramp(50_000)).id: ramp(5, 50_000)})])
+            assert values_of(store.read(1)) == list(range(50_005))
+        monkeypatch.delenv("SSL_CERT_FILE")
+        with open_store(tmp_path, "serve", url) as store:  # recording goes on without the trust
+            store.append([batch_of({1: ramp(5, 60_000)})])
+            wait_for(lambda: "is not trusted" in store.fault)
