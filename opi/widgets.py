@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from opi import style
 from opi.bob import Element
-from opi.layout import Block, widget
+from opi.layout import Block, space, widget
 from opi.style import ROW, Color, Font
 
 _MIDDLE = 1  # of either alignment
@@ -33,6 +33,11 @@ def heading(text: str) -> Block:
     return label(text, font=style.SMALL, color=style.MUTED)
 
 
+def headings(*titles: str) -> list[Block]:
+    """The first row of a table. An empty title takes no room."""
+    return [heading(title) if title else space() for title in titles]
+
+
 def readout(
     pv: str, width: int = 100, *, format: Format | None = None, precision: int | None = None
 ) -> Block:
@@ -45,10 +50,7 @@ def readout(
 
 def status(pv: str, width: int = 100) -> Block:
     """A state's name, or a short string."""
-    return widget(
-        "textupdate", width, ROW, pv_name=pv, background_color=style.READOUT, horizontal_alignment=_MIDDLE,
-        vertical_alignment=_MIDDLE, wrap_words=False,
-    )  # fmt: skip
+    return readout(pv, width)
 
 
 def long_text(pv: str, width: int, height: int = ROW, *, font: Font = style.SMALL) -> Block:

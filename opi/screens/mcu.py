@@ -8,7 +8,18 @@ from opi import style
 from opi.layout import Block, Widget, column, grid, panel, row, space, wrapped
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
-from opi.widgets import choice, command, entry, heading, label, lamp, link, long_text, readout, status
+from opi.widgets import (
+    choice,
+    command,
+    entry,
+    headings,
+    label,
+    lamp,
+    link,
+    long_text,
+    readout,
+    status,
+)
 
 TOP = "mcu.bob"
 _AXIS = "mcu_axis.bob"
@@ -51,10 +62,6 @@ def _calm(block: Block) -> Block:
     return replace(block, widgets=tuple(map(calm, block.widgets)))
 
 
-def _headings(*titles: str) -> list[Block]:
-    return [heading(title) if title else space() for title in titles]
-
-
 def _top(units: Sequence[Unit]) -> Screen:
     def table(some: Sequence[Unit]) -> Block:
         rows = [
@@ -68,7 +75,7 @@ def _top(units: Sequence[Unit]) -> Screen:
             ]
             for unit in some
         ]
-        return grid([_headings("", "Link", "Control", "Moving"), *rows])
+        return grid([headings("", "Link", "Control", "Moving"), *rows])
 
     length = max(10, -(-len(units) // 4))
     tables = panel(
@@ -107,7 +114,7 @@ def _axis_row(axis: str) -> list[Block]:
 
 
 def _unit_screen(unit: Unit) -> Screen:
-    titles = _headings("", "", "Position", "Target", "Step", "", "Sequence", "Low", "High", "Soft", "Homed")
+    titles = headings("", "", "Position", "Target", "Step", "", "Sequence", "Low", "High", "Soft", "Homed")
     axes = panel("Axes", grid([titles, *map(_axis_row, unit.axes)]))
     save = command("Save to flash", _UNIT + "SAVE", confirm="Save all axes' settings as those for power-up?")
     facts = grid([
@@ -129,7 +136,7 @@ def _unit_screen(unit: Unit) -> Screen:
         for board in (1, 2, 3)
     ]
     signals = panel(
-        "General signals", grid([_headings("", "Inputs 11 to 0", "", "Outputs", "0 to 15"), *boards])
+        "General signals", grid([headings("", "Inputs 11 to 0", "", "Outputs", "0 to 15"), *boards])
     )
     box = panel("Unit", row(facts, column(*buttons, gap=4), gap=24), height=signals.height)
     return Screen(unit.file, "$(U) axes", column(_calm(axes), row(box, signals)), {"U": unit.name}, _UP)
@@ -144,7 +151,7 @@ def _drive() -> Block:
         return command(text, f"{_MOTOR}.{field}", value, confirm=confirm)
 
     positions = grid([
-        _headings("", "User", "Dial", "Pulses"),
+        headings("", "User", "Dial", "Pulses"),
         [label("High limit"), _field("HLM"), _field("DHLM")],
         [label("Position"), *(readout(f"{_MOTOR}.{name}", 120) for name in ("RBV", "DRBV", "RMP"))],
         [label("Target"), _field("VAL"), _field("DVAL"), _field("RVAL")],

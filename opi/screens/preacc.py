@@ -11,7 +11,7 @@ from opi.widgets import (
     choice,
     command,
     entry,
-    heading,
+    headings,
     label,
     lamp,
     link,
@@ -30,10 +30,6 @@ _DIGITS = style.Font(18, family="Liberation Mono")
 
 def screens(pages: int, lines: int) -> list[Screen]:
     return [_index(pages), _parameter_page(pages, lines), _status_page(), _memory_page()]
-
-
-def _headings(*titles: str) -> list[Block]:
-    return [heading(title) if title else space() for title in titles]
 
 
 def _page_link(page: int) -> Block:
@@ -106,7 +102,7 @@ def _links() -> Block:
         "REJECTED": "Damaged commands",
     }
     return grid([
-        _headings("", *STATIONS.values()),
+        headings("", *STATIONS.values()),
         [label("Contact"), *(status(prefix + "ONLINE", 80) for prefix in prefixes)],
         *([label(text), *(readout(prefix + name, 80) for prefix in prefixes)] for name, text in counters.items()),
     ])  # fmt: skip
@@ -115,7 +111,7 @@ def _links() -> Block:
 def _parameter_page(pages: int, lines: int) -> Screen:
     page = "PRE:P$(PAGE):"
     rows = [
-        _headings(
+        headings(
             "Number", "Parameter (- can be set)", "Reading (* is off)", "Setting", "Knob, in counts", "Supply"
         )
     ]
@@ -165,7 +161,7 @@ def _parameter_page(pages: int, lines: int) -> Screen:
 
 def _station_status(station: str) -> Block:
     prefix = f"PRE:{station}:"
-    rows = [_headings("Supply", "Order", "Is on", "Reading")]
+    rows = [headings("Supply", "Order", "Is on", "Reading")]
     for channel in memory.RELAYS:
         each = CHANNELS[station][channel]
         pv = prefix + each.name
@@ -216,6 +212,6 @@ def _memory_page() -> Screen:
         [label(title), _hex(f"PRE:{station}:PANEL_ADDR"), _hex(f"PRE:{station}:PANEL_WORD", editable=False)]
         for station, title in STATIONS.items()
     ]
-    front = panel("Front panel", grid([_headings("", "Address", "Word"), *words]), width=dump.width)
+    front = panel("Front panel", grid([headings("", "Address", "Word"), *words]), width=dump.width)
     log = panel("Log", _last_message(dump.width - 20))
     return Screen(_MEMORY, "Preaccelerator memory", column(dump, jumps, front, log), up=_UP)

@@ -13,6 +13,7 @@ from opi.widgets import (
     command,
     entry,
     heading,
+    headings,
     label,
     lamp,
     link,
@@ -77,7 +78,7 @@ def _pressure(pv: str) -> Block:
 
 def _unit_table(units: Sequence[str]) -> Block:
     titles = ("Unit", "State", "Power", "", "Worst cavity", "Trips", "", "Last interlock")
-    rows = [[heading(title) if title else space() for title in titles]]
+    rows = [headings(*titles)]
     for unit in units:
         pv = f"RF:{unit}:"
         rows.append([

@@ -6,7 +6,19 @@ from opi import style
 from opi.layout import Block, column, grid, panel, row, space
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
-from opi.widgets import Format, choice, command, entry, heading, label, lamp, link, long_text, readout, status
+from opi.widgets import (
+    Format,
+    choice,
+    command,
+    entry,
+    headings,
+    label,
+    lamp,
+    link,
+    long_text,
+    readout,
+    status,
+)
 
 TOP = "telv.bob"
 _TITLE = "Vacuum interlock"
@@ -54,7 +66,7 @@ def _channels(node: str, count: int) -> Block:
         "High",
         "First",
     )
-    rows = [[heading(title) if title else space() for title in titles]]
+    rows = [headings(*titles)]
     for number in range(1, count + 1):
         pv = f"{node}:VAC{number}:"
         rows.append([

@@ -9,7 +9,19 @@ from opi.layout import Block, column, grid, panel, row, space, wrapped
 from opi.plots import Axis, Trace, trend
 from opi.screen import Screen
 from opi.screens.udc_devices import CONTROLLER, TITLE, TOP, device_screen, file_of
-from opi.widgets import Format, choice, command, entry, heading, label, lamp, link, long_text, readout, status
+from opi.widgets import (
+    Format,
+    choice,
+    command,
+    entry,
+    headings,
+    label,
+    lamp,
+    link,
+    long_text,
+    readout,
+    status,
+)
 
 _INTERLOCKS: Final = "udc_interlocks.bob"
 _MONO: Final = style.Font(13, family="Liberation Mono")
@@ -87,7 +99,7 @@ def _stopper_controls(stopper: str) -> Block:
 
 
 def _top(stations: Sequence[Station], stopper: str | None) -> Screen:
-    titles = [heading(title) if title else space() for title in ("", "", "", "", "Link", "Local", "Unst.")]
+    titles = headings("", "", "", "", "Link", "Local", "Unst.")
     tables = [
         panel(
             f"Stations {part[0].name} to {part[-1].name}",
@@ -114,7 +126,7 @@ def _top(stations: Sequence[Station], stopper: str | None) -> Screen:
 
 
 def _interlocks(interlocks: Mapping[str, str], stopper: str) -> Screen:
-    rows = [[heading(title) for title in ("Interlock", "Watches", "Now", "Latched", "Its first fault")]]
+    rows = [headings("Interlock", "Watches", "Now", "Latched", "Its first fault")]
     for name, watches in interlocks.items():
         pv = f"UDC:ILK:{name}:"
         lamps = [lamp(pv + flag, on=style.MAJOR) for flag in ("FAULT", "TRIP")]
