@@ -14,12 +14,15 @@ from logging.handlers import RotatingFileHandler
 from typing import Final
 
 from iocsuite.site import Site
+from records.host import START_COUNT_VARIABLE
 
 FIRST_DELAY: Final = 0.25
 LONGEST_DELAY: Final = 30.0
 STEADY_SECONDS: Final = 10.0  # a process that lived this long starts again without having to wait longer
 STOP_SECONDS: Final = 10.0
 _LOG_BYTES: Final = 5 << 20
+# OpenBLAS's idle threads spin, and no matrix here is large. Pydantic would search every package for plugins.
+_THRIFT: Final = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "__all__"}
 _ROUTINE = re.compile(r"\S+ \S+ (INFO|DEBUG) ")
 
 
@@ -100,11 +103,8 @@ class Child:
 
     async def _run_once(self) -> str:
         reading, writing = os.pipe()
-        environment = os.environ | self._site.server_environment()
-        environment["IOCSUITE_START_COUNT"] = str(self.restarts + 1)
-        environment.setdefault(
-            "OPENBLAS_NUM_THREADS", "1"
-        )  # its idle threads spin, and no matrix here is large
+        environment = {**_THRIFT, **os.environ, **self._site.server_environment()}
+        environment[START_COUNT_VARIABLE] = str(self.restarts + 1)
         try:
             # In a group of its own, so that Ctrl-C reaches only the supervisor, which stops things in order.
             process = self._process = await asyncio.create_subprocess_exec(

@@ -1,20 +1,28 @@
 """The `iocsuite` command."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
-from importlib.metadata import version
-from typing import Annotated, Final
+from typing import Annotated
 
 import typer
 
-from iocsuite import commands
-from iocsuite.commands import deploy, doctor, drill, facility, ioc, pvs, screens, svoc
+from iocsuite.commands import (
+    archiver,
+    deploy,
+    doctor,
+    drill,
+    facility,
+    ioc,
+    pvs,
+    rf,
+    screens,
+    shots,
+    snapshot,
+    svoc,
+)
 from iocsuite.errors import UserError
-
-_GROUPS: Final = ("archiver", "rf", "shots", "snapshot")  # modules of `commands` with an `app` of their own
+from records.host import release
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -26,7 +34,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"iocsuite {version('iocsuite')}")
+        print(release())
         raise typer.Exit
 
 
@@ -54,9 +62,8 @@ for command in (
 app.command(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True}, add_help_option=False
 )(ioc.ioc)
-for module in pkgutil.iter_modules(commands.__path__):
-    if module.name in _GROUPS:
-        app.add_typer(importlib.import_module(f"{commands.__name__}.{module.name}").app, name=module.name)
+for group in (archiver, rf, shots, snapshot):
+    app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 
 
 def main() -> None:

@@ -83,7 +83,7 @@ class Facility:
             return cls(tomllib.loads(builtin_text()), "the built-in facility", Path.cwd())
         if path.is_dir():
             path /= "facility.toml"
-        tables = read_toml(path, "a facility file", "cp1252")  # as older Windows editors save it
+        tables = read_toml(path, latin=True)  # as older Windows editors save it
         return cls(tables, str(path), path.resolve().parent)
 
     @property

@@ -1,5 +1,10 @@
 """One process of the facility. The supervisor starts it as `python -m iocsuite.process NAME DATA FD`."""
 
+import gc
+
+if __name__ == "__main__":
+    gc.disable()  # until `main` has imported all: looking for garbage among modules takes a sixth of the time
+
 import contextlib
 import importlib
 import json
@@ -19,6 +24,7 @@ from iocsuite.errors import UserError
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
 from records import DatabaseError, Ioc
+from records.database import collector_paused
 from records.group import ARCHIVE_INFO, AUTOSAVE_INFO
 
 _ORPHAN_SECONDS: Final = 4.0
@@ -26,6 +32,7 @@ _ORPHAN_SECONDS: Final = 4.0
 Ready = Callable[[Sequence[str]], None]  # gets the PVs to archive
 
 
+@collector_paused()
 def build_ioc(name: str, site: Site) -> Ioc | None:
     try:
         if name == SIMULATOR:
@@ -88,6 +95,8 @@ def main(name: str, data: str, ready_fd: str) -> None:
             json.dump(list(archived), pipe)
 
     _wait_for_turn(name)
+    gc.freeze()
+    gc.enable()
     threading.Thread(target=_end_with_supervisor, daemon=True).start()
     try:
         site = Site.last_started(Path(data))

@@ -6,15 +6,11 @@ from opi import style
 from opi.layout import Block, row
 from opi.plots import Axis, Trace, plot
 from opi.widgets import Format, choice, command, entry, long_entry, long_text, menu, readout, status
-from records import Record
+from records import Bo, Record
 from records.channel import Channel
 from records.convert import Dbf
-from records.links.base import NO_LINK
-from records.types.io import Input, Output
 
 WIDTH: Final = 170
-_COMPUTED: Final = frozenset({"calcout", "printf"})  # outputs that make their own VAL
-_TRIGGERS: Final = frozenset({"fanout", "seq"})  # their VAL means nothing: they are only ever processed
 
 
 def literal(text: str) -> str:
@@ -24,10 +20,10 @@ def literal(text: str) -> str:
 
 def control(record: Record, pv: str) -> Block:
     """Something to set if operators are meant to write the record, else something to read."""
-    if record.RTYP in _TRIGGERS:
+    if record.IS_TRIGGER:
         return command("Process", f"{pv}.PROC", width=WIDTH)
     value = Channel(record, record.fields["VAL"])
-    settable = _is_setting(record)
+    settable = record.is_setting
     if value.dbf is Dbf.STRING and not value.is_array and value.size > 40:
         return (long_entry if settable else long_text)(f"{pv}.VAL$", WIDTH)
     if value.capacity > 1 and value.dbf in (Dbf.CHAR, Dbf.UCHAR):
@@ -38,23 +34,9 @@ def control(record: Record, pv: str) -> Block:
     if states and settable:
         fits = len(states) == 2 and all(style.BODY.width_of(state) < WIDTH // 2 - 12 for state in states)
         return choice(pv, WIDTH) if fits else menu(pv, WIDTH)
-    if value.dbf is Dbf.ENUM and not states and record.RTYP == "bo" and settable:
+    if value.dbf is Dbf.ENUM and not states and isinstance(record, Bo) and settable:
         return row(command("0", pv, 0, width=40), command("1", pv, 1, width=40), readout(pv, WIDTH - 96))
     if states or value.dbf is Dbf.STRING:
         return entry(pv, WIDTH) if settable else status(pv, WIDTH)
     number = Format.EXPONENTIAL if (value.meta().precision or 0) > 8 else None
     return (entry if settable else readout)(pv, WIDTH, format=number, precision=3 if number else None)
-
-
-def _is_setting(record: Record) -> bool:
-    if record.RTYP in _COMPUTED:
-        return False
-    if isinstance(record, Output):
-        return record.OMSL == 0 or record.DOL is NO_LINK
-    # A soft waveform with no source is the usual way to give an IOC a long string.
-    return (
-        isinstance(record, Input)
-        and record.RTYP == "waveform"
-        and record.INP is NO_LINK
-        and not (record.read_only or record.DTYP or record.device)
-    )

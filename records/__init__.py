@@ -1,73 +1,23 @@
 """EPICS records in Python, served over Channel Access.
 
-The names in `__all__`, here and in `records.ca`, are the public interface.
+The names in `__all__`, here and in `records.ca`, are the public interface. They are listed in `records._public`,
+and imported on first use, so that a program that is only a client does not load the server and caproto.
 """
 
-from records.alarm import Severity, Status
-from records.ca.settings import ServerSettings
-from records.errors import DatabaseError, DeviceError, PutError, Refused
-from records.group import Group
-from records.ioc import Ioc
-from records.record import Record
-from records.types.analog import Ai, Ao
-from records.types.arrays import Aai, Aao, SubArray, Waveform
-from records.types.binary import Bi, Bo
-from records.types.bits import MbbiDirect, MbboDirect
-from records.types.calc import Calc, Calcout
-from records.types.compress import Compress
-from records.types.event import Event, Permissive, State
-from records.types.fanout import Dfanout, Fanout, Seq
-from records.types.histogram import Histogram
-from records.types.integer import Int64in, Int64out, Longin, Longout
-from records.types.longstrings import Lsi, Lso, Printf
-from records.types.multibit import Mbbi, Mbbo
-from records.types.sel import Sel
-from records.types.strings import Stringin, Stringout
-from records.types.subroutine import ASub, Sub
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "ASub",
-    "Aai",
-    "Aao",
-    "Ai",
-    "Ao",
-    "Bi",
-    "Bo",
-    "Calc",
-    "Calcout",
-    "Compress",
-    "DatabaseError",
-    "DeviceError",
-    "Dfanout",
-    "Event",
-    "Fanout",
-    "Group",
-    "Histogram",
-    "Int64in",
-    "Int64out",
-    "Ioc",
-    "Longin",
-    "Longout",
-    "Lsi",
-    "Lso",
-    "Mbbi",
-    "MbbiDirect",
-    "Mbbo",
-    "MbboDirect",
-    "Permissive",
-    "Printf",
-    "PutError",
-    "Record",
-    "Refused",
-    "Sel",
-    "Seq",
-    "ServerSettings",
-    "Severity",
-    "State",
-    "Status",
-    "Stringin",
-    "Stringout",
-    "Sub",
-    "SubArray",
-    "Waveform",
-]
+if TYPE_CHECKING:
+    from records._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        if name[:1].isupper() or name == "__all__":  # any other name may be a module that is being imported
+            public = importlib.import_module("records._public")
+            globals().update({each: getattr(public, each) for each in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'records' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

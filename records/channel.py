@@ -25,7 +25,7 @@ from records.convert import (
     encode,
     fit,
     parse,
-)  # fmt: skip
+)
 from records.errors import ConversionError, DatabaseError, PutError
 from records.fields import ARRAY, INDIRECT, MOD, PP, PROP, RO, Field
 from records.menus import PASSIVE, Menu

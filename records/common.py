@@ -23,7 +23,7 @@ from records.fields import (
     menu,
     state,
     string,
-)  # fmt: skip
+)
 from records.monitor import Monitor
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ from records.ca.server import Server
 from records.ca.settings import ServerSettings
 from records.database import Database
 from records.errors import DatabaseError
+from records.files.decoding import StrPath
 from records.group import Group
 from records.record import Record
 from records.stats import add_stats
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from records.channel import Channel
     from records.files.loader import Loader
 
-StrPath = str | os.PathLike[str]
 Definitions = str | Mapping[str, object]
 Work = TypeVar("Work", bound=Callable[[], Awaitable[object]])
 Service = Callable[[], AbstractAsyncContextManager[object]]

@@ -48,6 +48,7 @@ class Record(Common, rtyp=""):
     """
 
     DEVICES: ClassVar[Menu] = ()  # the DTYP choices that the type handles itself
+    IS_TRIGGER: ClassVar[bool] = False  # VAL means nothing: the record is only ever processed
 
     notify: Notify | None = state(None)  # the put-callback that waits for this record
     waiting: list[Notify] | None = state(None)  # put-callbacks that wait for their turn
@@ -98,6 +99,11 @@ class Record(Common, rtyp=""):
 
     @property
     def has_python_device(self) -> bool:
+        return False
+
+    @property
+    def is_setting(self) -> bool:
+        """Whether VAL is for operators to write, as the record is configured."""
         return False
 
     def watch_write(self, done: Done) -> bool:

@@ -10,11 +10,11 @@ import signal
 import sys
 import time
 from datetime import datetime
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Final
 
 import psutil
 
+from records import host
 from records.convert import fit
 from records.group import Group
 from records.types.analog import Ai
@@ -27,7 +27,6 @@ from records.types.strings import Stringin
 if TYPE_CHECKING:
     from records.ioc import Ioc
 
-START_COUNT_VARIABLE: Final = "IOCSUITE_START_COUNT"  # set by the supervisor
 _TIME_FORMAT: Final = "%m/%d/%Y %H:%M:%S"
 _FAST: Final[dict[str, Any]] = {"SCAN": "1 second", "PINI": "YES"}
 _SLOW: Final[dict[str, Any]] = {"SCAN": "5 second", "PINI": "YES"}
@@ -67,7 +66,7 @@ def add_stats(ioc: Ioc, pvs: Group) -> None:
 
 def _add_identity(pvs: Group) -> None:
     system = platform.uname()
-    release = f"iocsuite {version('iocsuite')}"
+    release = host.release()
     for name, description, text in (
         ("HOSTNAME", "Host name", system.node),
         ("ENGINEER", "From $ENGINEER", os.environ.get("ENGINEER", "")),
@@ -87,8 +86,7 @@ def _add_identity(pvs: Group) -> None:
     pvs.add(Waveform, "EPICS_VERSION", "IOC software", FTVL="CHAR", NELM=128, VAL=release)
     pvs.add(Longin, "PROCESS_ID", "Process id", VAL=os.getpid())
     pvs.add(Longin, "PARENT_ID", "Parent's process id", VAL=os.getppid())
-    starts = os.environ.get(START_COUNT_VARIABLE, "")
-    pvs.add(Longin, "START_CNT", "Starts under this supervisor", VAL=int(starts) if starts.isdecimal() else 1)
+    pvs.add(Longin, "START_CNT", "Starts under this supervisor", VAL=host.start_count())
 
 
 def _add_clocks(pvs: Group) -> None:
@@ -132,23 +130,9 @@ def _add_resources(ioc: Ioc, pvs: Group) -> None:
     )
     ioc.alias(load, pvs.prefix + "LOAD")
     pvs.add(Ai, "SYS_CPU_LOAD", "The host's processors", read=psutil.cpu_percent, **percent)
-    pvs.add(
-        Ai,
-        "MEM_USED",
-        "Resident memory",
-        read=lambda: process.memory_info().rss,
-        EGU="byte",
-        archive=True,
-        **_SLOW,
-    )
-    pvs.add(
-        Ai,
-        "MEM_FREE",
-        "The host's free memory",
-        read=lambda: psutil.virtual_memory().available,
-        EGU="byte",
-        **_SLOW,
-    )
+    size: dict[str, Any] = {"EGU": "byte", **_SLOW}
+    pvs.add(Ai, "MEM_USED", "Resident memory", read=lambda: process.memory_info().rss, archive=True, **size)
+    pvs.add(Ai, "MEM_FREE", "The host's free memory", read=lambda: psutil.virtual_memory().available, **size)
     pvs.add(Ai, "MEM_MAX", "The host's memory", VAL=psutil.virtual_memory().total, EGU="byte")
     pvs.add(Ai, "FD_MAX", "Most open files", VAL=most_files)
     pvs.add(Ai, "FD_CNT", "Open files", read=process.num_fds, **_SLOW)

@@ -1,6 +1,5 @@
 """Which node reads which signals: from the facility file, or from a project file as in the thesis's Fig. 4.5."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import Final
 
 from drivers.shotring.protocol import MAX_BPMS, SIGNALS
 from iocs.bpm.config import MAX_NODE_BPMS, BpmConfig
+from records.files.decoding import TextError, read_file
 
 MAX_BYTES: Final = 1 << 20
 _MAX_RING: Final = 3_000_000
@@ -61,14 +61,9 @@ def _check(project: Project) -> None:
 
 def read_project(path: Path) -> Project:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ProjectError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ProjectError(f"{path}: a project file may have at most {MAX_BYTES} bytes")
-    is_utf16 = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return parse_project(data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace"), str(path))
+        return parse_project(read_file(path, MAX_BYTES, latin=True), str(path))
+    except TextError as error:
+        raise ProjectError(str(error)) from None
 
 
 @dataclass(frozen=True)

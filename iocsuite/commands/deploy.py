@@ -1,6 +1,5 @@
 """deploy."""
 
-import getpass
 import os
 import re
 import shlex
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from iocsuite.errors import UserError
+from records.host import user_name
 
 
 def deploy(
@@ -33,7 +33,7 @@ def deploy(
     from iocsuite.facility import Facility
     from iocsuite.systemd import STATE, unit_text
 
-    user = getpass.getuser() if user is None else user
+    user = user_name() if user is None else user
     for option, text in (("--name", name), ("--user", user)):
         if not re.fullmatch(r"\w[\w.-]{0,63}", text, re.ASCII):
             raise UserError(f"{option}: expected 1 to 64 letters, digits, _, . or -, found {text!r}")

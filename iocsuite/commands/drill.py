@@ -76,7 +76,7 @@ def _show(entries: list["Entry"]) -> None:
     from iocsuite.tomlfile import read_text
 
     for number, path in enumerate(dict.fromkeys(entry.file for entry in entries)):
-        text = read_text(path, "a drill file")
+        text = read_text(path)
         print(re.sub(r"(?m)^version *=.*\n", "", text, count=1) if number else text)  # one valid file results
 
 

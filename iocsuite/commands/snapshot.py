@@ -1,7 +1,6 @@
 """snapshot save, list, diff, restore, export, import and delete."""
 
 import contextlib
-import getpass
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
 from iocsuite.errors import UserError
+from records.host import user_name
 
 if TYPE_CHECKING:
     from iocsuite.site import Site
@@ -169,7 +169,7 @@ def import_(
     with _as_user_errors(), path.open("rb") as source:
         snapshot = from_snp(source.read(MAX_BYTES + 1), str(path), name)
         _check_free(store, snapshot.name, overwrite)
-        store.save(replace(snapshot, author=snapshot.author or _user()), replace=overwrite)
+        store.save(replace(snapshot, author=snapshot.author or user_name()), replace=overwrite)
     print(f"Imported {len(snapshot.entries)} PVs as {snapshot.name}")
     for pv, why in snapshot.missing.items():
         print(_printable(f"left out: {pv}: {why}"))
@@ -205,18 +205,11 @@ def _check_free(store: "Store", name: str, overwrite: bool) -> None:
         raise UserError(f"there is already a snapshot named {name}; choose another name, or give --replace")
 
 
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return ""
-
-
 def _take(site: "Site", settings: Sequence["Setting"], name: str, comment: str) -> "Snapshot":
     from iocsuite.reach import with_client
     from opi.snapshots import take
 
-    return with_client(site, lambda client: take(client, settings, name, author=_user(), comment=comment))
+    return with_client(site, lambda client: take(client, settings, name, author=user_name(), comment=comment))
 
 
 def _plan(site: "Site", settings: Sequence["Setting"], snapshot: "Snapshot", only: Sequence[str]) -> "Plan":

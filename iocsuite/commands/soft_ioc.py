@@ -11,15 +11,14 @@ import sys
 import traceback
 from collections.abc import AsyncIterator
 from functools import partial
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from types import ModuleType
 from typing import NoReturn
 
-from records import DatabaseError, Ioc, Stringin
+from records import DatabaseError, Ioc, Stringin, Sub
 from records.ca.server import ServerError
 from records.ca.settings import SettingsError
-from records.types import RECORD_TYPES
+from records.host import release
 
 # Options whose order matters: flag, argument, help.
 _STEPS = (
@@ -132,12 +131,8 @@ async def _reloading_on_hangup(ioc: Ioc) -> AsyncIterator[None]:
 def _add_exit(ioc: Ioc, prefix: str) -> None:
     ioc.register_function("exit", lambda record: signal.raise_signal(signal.SIGTERM))
     group = ioc.group(f"{prefix}:")
-    group.add(RECORD_TYPES["sub"], "exit", "Exit subroutine", SNAM="exit")
-    try:
-        release = version("iocsuite")
-    except PackageNotFoundError:
-        release = ""
-    group.add(Stringin, "BaseVersion", "EPICS Base Version", VAL=f"iocsuite {release}".strip()[:39])
+    group.add(Sub, "exit", "Exit subroutine", SNAM="exit")
+    group.add(Stringin, "BaseVersion", "EPICS Base Version", VAL=release()[:39])
 
 
 def _set_up(ioc: Ioc, name: str) -> None:

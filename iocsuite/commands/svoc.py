@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
@@ -11,6 +11,8 @@ from iocsuite.errors import UserError
 
 if TYPE_CHECKING:
     from iocsuite.site import Site
+
+_MOST_INPUT: Final = 16 << 20
 
 
 def svoc(
@@ -40,7 +42,13 @@ def svoc(
 
 
 def _piped() -> list[str]:
-    lines = map(str.strip, sys.stdin.buffer.read().decode("utf-8-sig", "replace").splitlines())
+    from records.files.decoding import TextError, decode_file
+
+    try:
+        text = decode_file(sys.stdin.buffer.read(_MOST_INPUT + 1), "the input", _MOST_INPUT, latin=True)
+    except TextError as error:
+        raise UserError(str(error)) from None
+    lines = map(str.strip, text.splitlines())
     return [line for line in lines if line and not line.startswith("#")]
 
 

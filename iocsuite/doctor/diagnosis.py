@@ -11,7 +11,7 @@ from iocsuite.doctor.facility import Knowledge
 from iocsuite.doctor.probe import Opened, Searched
 from iocsuite.doctor.settings import Surroundings, show
 from iocsuite.drills import checks
-from records import Severity
+from records.alarm import Severity
 from records.ca.settings import Address
 from records.ca.wire import MAX_PV_NAME
 

@@ -6,7 +6,7 @@ from typing import Any, Final
 import numpy as np
 
 from iocsuite.drills.model import Step
-from records import Severity, Status
+from records.alarm import Severity, Status
 from records.ca import Reading
 from records.convert import decode
 

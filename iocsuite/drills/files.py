@@ -32,7 +32,7 @@ def read_drills(path: Path) -> list[Entry]:
 
 
 def _read_file(path: Path) -> list[Entry]:
-    tables = read_toml(path, "a drill file")
+    tables = read_toml(path)
     version = tables.pop("version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise UserError(f"{path}: version: expected {FORMAT_VERSION}, found {version!r}")

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from records import Status
+from records.alarm import Status
 from records.ca import Metadata, Reading, ValueType
 
 Message = dict[str, Any]

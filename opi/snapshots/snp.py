@@ -1,6 +1,5 @@
 """The .snp files of Phoebus's save-and-restore application."""
 
-import codecs
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -8,6 +7,7 @@ from typing import Final
 
 from opi.snapshots.model import Entry, Scalar, Snapshot, SnapshotError, Value, check_name
 from opi.snapshots.store import MAX_BYTES
+from records.files.decoding import TextError, decode_file
 
 _COLUMNS: Final = (
     "PV,SELECTED,TIMESTAMP,STATUS,SEVERITY,VALUE_TYPE,VALUE,READBACK,READBACK_VALUE,DELTA,READ_ONLY"
@@ -79,9 +79,10 @@ def from_snp(data: bytes, source: str, name: str | None = None) -> Snapshot:
 
     Rows that are not SELECTED become read-only. Raises SnapshotError.
     """
-    if len(data) > MAX_BYTES:
-        raise SnapshotError(f"{source}: a .snp file may have at most {MAX_BYTES} bytes")
-    lines = re.split("\r\n|\r|\n", _text(data, source))
+    try:
+        lines = decode_file(data, source, MAX_BYTES).split("\n")
+    except TextError as error:
+        raise SnapshotError(str(error)) from None
     tags = _tags(lines)
     entries: dict[str, Entry] = {}
     missing: dict[str, str] = {}
@@ -102,16 +103,6 @@ def from_snp(data: bytes, source: str, name: str | None = None) -> Snapshot:
     created = _date(tags.get("Date:", ""), source)
     author, comment = tags.get("Creator:", ""), tags.get("Description:", "")
     return Snapshot(check_name(name), created, entries, author, comment, missing)
-
-
-def _text(data: bytes, source: str) -> str:
-    try:
-        return data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise SnapshotError(f"{source}, line {line}: is not UTF-8; save the file as that") from None
 
 
 def _comment(line: str) -> str | None:

@@ -13,10 +13,11 @@ from records.database import Database, collector_paused
 from records.errors import ConversionError, DatabaseError
 from records.fields import ARRAY, Field
 from records.files import db_syntax, values
+from records.files.decoding import StrPath
 from records.files.macros import Macros, check_expanded
 from records.files.source import Expander, Source, search_path
 from records.files.substitutions import instances
-from records.files.text import FileError, Place, StrPath, find, read_text, suggestion
+from records.files.text import FileError, Place, find, read_text, suggestion
 from records.links.base import NO_LINK, Link
 from records.links.syntax import relaxed_json
 from records.record import Record

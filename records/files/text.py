@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import codecs
 import contextlib
 import difflib
-import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -14,10 +12,7 @@ from typing import Final, NamedTuple
 
 from records.convert import decode, encode
 from records.errors import DatabaseError
-
-log = logging.getLogger(__name__)
-
-StrPath = str | os.PathLike[str]
+from records.files.decoding import StrPath, TextError, read_file
 
 MAX_FILE_BYTES: Final = 128 << 20
 MAX_INCLUDE_DEPTH: Final = 32
@@ -26,10 +21,6 @@ MAX_INCLUDES: Final = 10_000  # that one file may lead to
 QUOTED: Final = r'"(?:[^"\\\n]|\\.)*+"'
 SINGLE_QUOTED: Final = r"'(?:[^'\\\n]|\\.)*+'"
 
-_MARKS: Final = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{1,2}|.)")
 _CONTROLS: Final = dict(zip("abfnrtv0", "\a\b\f\n\r\t\v\0", strict=True))
 _ESCAPED: Final = {char: letter for letter, char in _CONTROLS.items()} | {'"': '"', "\\": "\\"}
@@ -89,52 +80,15 @@ class Includes:
             raise at.error(f"more than {MAX_INCLUDES} files are included")
 
 
-def read_bytes(path: StrPath) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            chunks: list[bytes] = []
-            while chunk := file.read(1 << 20):
-                chunks.append(chunk)
-                if len(chunks) << 20 > MAX_FILE_BYTES:
-                    raise DatabaseError(f"{path} is larger than {MAX_FILE_BYTES >> 20} MB")
-    except OSError as error:
-        raise DatabaseError(f"cannot read {path}: {error.strerror}") from None
-    return b"".join(chunks)
-
-
 def read_text(path: StrPath) -> str:
     """The file's text with plain line ends. A line that is not UTF-8 is taken for Windows Latin-1."""
-    data = read_bytes(path)
     try:
-        text = _decode(data, path)
-    except UnicodeError:
-        raise DatabaseError(f"{path} is not valid UTF-16 or UTF-32 text: save it as UTF-8") from None
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files have several marks; DOS ends with ^Z
+        text = read_file(path, MAX_FILE_BYTES, latin=True).rstrip("\0\x1a")
+    except TextError as error:
+        raise DatabaseError(f"cannot read {error}") from None
     if "\0" in text:
         raise Place(path, text.count("\n", 0, text.index("\0")) + 1).error("a NUL byte: this is not text")
     return text
-
-
-def _decode(data: bytes, path: StrPath) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if len(data) > 3 and (data[0] == data[2] == 0) != (data[1] == data[3] == 0):
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        log.info("%s is not UTF-8, and is read as Latin-1", path)
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-        return "".join(map(_decode_line, lines))
-
-
-def _decode_line(line: bytes) -> str:
-    for encoding in ("utf-8", "cp1252"):
-        with contextlib.suppress(UnicodeDecodeError):
-            return line.decode(encoding)
-    return line.decode("latin-1")
 
 
 def find(name: StrPath, folders: Iterable[Path]) -> Path:

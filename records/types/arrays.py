@@ -12,7 +12,7 @@ from records.convert import DTYPES, STRING_SIZE, Array, Dbf, encode
 from records.device import DONE, FAILED
 from records.errors import DatabaseError
 from records.fields import ARRAY, PP, PROP, RO, Field, array, double, integer, menu, state, string
-from records.links.base import Link
+from records.links.base import NO_LINK, Link
 from records.meta import Meta, Range, field_precision, type_range
 from records.types.io import Input, Io, Output
 from records.types.simulation import Unsimulated
@@ -151,6 +151,11 @@ class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
     NELM = integer(Dbf.ULONG, RO, 1)
     RARM = integer(Dbf.SHORT, PP)
     BUSY = integer(Dbf.SHORT, RO)
+
+    @property
+    def is_setting(self) -> bool:
+        """A soft waveform with no source is the usual way to give an IOC a long string."""
+        return self.INP is NO_LINK and not (self.read_only or self.DTYP or self.device)
 
     def read_soft(self) -> int:
         before = self._posted_count

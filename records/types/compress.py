@@ -23,7 +23,7 @@ from records.fields import (
     menu,
     state,
     string,
-)  # fmt: skip
+)
 from records.meta import Meta, field_precision, type_range
 from records.record import Record
 from records.types.arrays import blank

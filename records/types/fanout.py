@@ -32,6 +32,8 @@ class _Selector(Record):
 
 
 class _Trigger(_Selector):
+    IS_TRIGGER = True
+
     VAL = integer(Dbf.LONG, PP)
     OFFS = integer(Dbf.SHORT)
     SHFT = integer(Dbf.SHORT, default=-1)

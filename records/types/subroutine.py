@@ -31,7 +31,7 @@ from records.fields import (
     series,
     state,
     string,
-)  # fmt: skip
+)
 from records.meta import Meta, field_precision, type_range
 from records.record import Record
 from records.types.arguments import Arguments, borrowed_meta

@@ -77,7 +77,7 @@ def test_files_as_editors_save_them(read, encoding, newline):
         ("version = 2", "version: expected 1, found 2"),
         ("[facility]\n\nname = x\n", "line 3"),
         ("a = " + "[" * 5000, "nested too deeply"),
-        ("#" * (MAX_BYTES + 1), "at most 1048576 bytes"),
+        ("#" * (MAX_BYTES + 1), "at most 1 MB"),
     ],
     ids=lambda value: value[:30],
 )

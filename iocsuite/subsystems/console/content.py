@@ -8,7 +8,6 @@ from typing import Final, TypeVar
 
 from iocsuite import snapshots
 from iocsuite.process import build_ioc
-from iocsuite.screens import facility_screens
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
 from opi.console.server import AlarmSummary, Content
@@ -48,6 +47,8 @@ def _once(work: Callable[[Site], T], site: Site) -> Callable[[], T]:
 
 
 def _screens(site: Site) -> dict[str, str]:
+    from iocsuite.screens import facility_screens  # here, since it loads every subsystem's screens
+
     return {screen.file: screen.xml() for screen in facility_screens(site)}
 
 

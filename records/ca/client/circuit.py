@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import getpass
 import socket
 import struct
 from collections import deque
@@ -16,6 +15,7 @@ from records.ca.client.stream import Stream
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
 from records.convert import encode
+from records.host import user_name
 
 if TYPE_CHECKING:
     from records.ca.client.client import Client
@@ -36,13 +36,9 @@ class _Request(NamedTuple):
 
 
 def _greeting() -> bytes:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = ""
     return (
         wire.message(wire.VERSION, count=wire.MINOR_VERSION)
-        + wire.message(wire.CLIENT_NAME, encode(user) + b"\0")
+        + wire.message(wire.CLIENT_NAME, encode(user_name()) + b"\0")
         + wire.message(wire.HOST_NAME, encode(socket.gethostname()) + b"\0")
     )
 

@@ -33,6 +33,11 @@ class Output(Io):
         """Give each value to `write`, a plain or async function. With `raw`, it gets RVAL."""
         self._attach(write, raw)
 
+    @property
+    def is_setting(self) -> bool:
+        # A type that has no DOL field makes its own VAL.
+        return "DOL" in self.fields and (self.OMSL == 0 or self.DOL is NO_LINK)
+
     def _publish(self, pushed: Pushed) -> None:
         value, severity, status, message, stamp = pushed
         self._kept = value

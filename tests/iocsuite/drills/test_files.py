@@ -64,7 +64,7 @@ def test_a_version_1_file_opens(read, encoding, newline):
         ("version = 1\n# µs".encode("cp1252"), "line 2 is not UTF-8"),
         ("[drills.d", "(at end of document)"),
         ("x = " + "[" * 5000, "nested too deeply"),
-        ("#" * 2_000_000, "at most 1048576 bytes"),
+        ("#" * 2_000_000, "at most 1 MB"),
         (steps('expect = "A", equal = 1'), "drills.d.steps[0].equal: unknown key; did you mean equals?"),
         (steps('expect = "A"'), "expect needs one of"),
         (steps('put = "A"'), "put needs a value"),

@@ -147,7 +147,7 @@ def test_limits_of_size(monkeypatch):
     with pytest.raises(DatabaseError, match="more than 10000 files"):
         Ioc().load("0.db")
     monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 2 << 20)
-    with pytest.raises(DatabaseError, match="larger than 2 MB"):
+    with pytest.raises(DatabaseError, match="at most 2 MB"):
         load(b" " * (3 << 20))
 
 
