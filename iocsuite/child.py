@@ -14,6 +14,7 @@ from logging.handlers import RotatingFileHandler
 from typing import Final
 
 from iocsuite.site import Site
+from iocsuite.terminal import say
 from records.host import START_COUNT_VARIABLE
 
 FIRST_DELAY: Final = 0.25
@@ -31,11 +32,6 @@ def next_delay(previous: float | None, lived: float) -> float:
     if previous is None or lived >= STEADY_SECONDS:
         return FIRST_DELAY
     return min(2 * previous, LONGEST_DELAY)
-
-
-def say(text: str) -> None:
-    with contextlib.suppress(OSError):  # the facility runs on when its terminal or pipe has gone
-        print(text, flush=True)
 
 
 class Throttle:

@@ -32,6 +32,11 @@ def supervisor_pid(data: Path) -> int | None:
     return int(pid) if alive else None
 
 
+def site_running_in(data: Path) -> Site | None:
+    """The facility that runs in a data folder, with just the subsystems that were started."""
+    return None if supervisor_pid(data) is None else Site.last_started(data, listing=True)
+
+
 @contextlib.contextmanager
 def claim_folder(data: Path) -> Iterator[int]:
     """Yields the lock's descriptor. Children inherit it, so the folder is in use until the last has gone."""

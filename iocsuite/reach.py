@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeVar
 
-from iocsuite.claims import supervisor_pid
+from iocsuite.claims import site_running_in
 from iocsuite.errors import UserError
 from iocsuite.facility import Facility
 from iocsuite.site import Site
@@ -21,7 +21,7 @@ def running_site(data: Path, file: Path | None = None) -> Site:
     """
     if file is not None:
         return _described(data, file)
-    if supervisor_pid(data) is None or (site := Site.last_started(data, listing=True)) is None:
+    if (site := site_running_in(data)) is None:
         raise UserError(f"no facility is running in {data}; give its --data folder, or its --facility file")
     return site
 
@@ -51,7 +51,7 @@ def with_client(site: Site, work: Callable[[Client], Awaitable[T]]) -> T:
 
 def _described(data: Path, file: Path | None) -> Site:
     facility = Facility.read(file).check()
-    running = Site.last_started(data) if supervisor_pid(data) is not None else None
+    running = site_running_in(data)
     if running is not None:  # --ca-port may have moved it
         facility.override("facility", "ca_port", running.facility.general.ca_port)
     return Site(facility, data, tuple(facility.names), listing=True)

@@ -11,13 +11,15 @@ from typing import Any, Final
 
 from iocsuite import subsystems
 from iocsuite.addresses import AddressBook
-from iocsuite.child import Child, say
+from iocsuite.child import Child
 from iocsuite.claims import check_ports, claim_folder, supervisor_pid
 from iocsuite.errors import UserError
 from iocsuite.files import read_json, write_json
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR, Stage
 from iocsuite.survey import survey
+from iocsuite.terminal import say
+from records.tasks import cancel_all
 
 START_SECONDS: Final = 120.0
 _STATUS: Final = "status.json"
@@ -78,9 +80,7 @@ class _Supervisor:
                 await life
         finally:
             for tasks in reversed(self._stages):
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
+                await cancel_all(tasks)
         say("stopped")
 
     async def _live(self, ready: Callable[[], None]) -> None:

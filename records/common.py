@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import time
 from collections.abc import Mapping
 from itertools import repeat
 from types import MappingProxyType
@@ -32,12 +34,29 @@ if TYPE_CHECKING:
 EPICS_EPOCH: Final = 631_152_000  # 1990-01-01 in POSIX seconds
 Stamp = tuple[int, int]  # seconds since the EPICS epoch, and nanoseconds
 
+_FRACTION = re.compile(r"%%|%([0-9]*)f")
+
 
 def stamp_of(posix_ns: int) -> Stamp:
     seconds, nanoseconds = divmod(posix_ns, 1_000_000_000)
     if not 0 <= seconds - EPICS_EPOCH < 2**32:
         raise ValueError(f"{posix_ns} ns after 1970 is outside the EPICS time range, 1990 to 2126")
     return seconds - EPICS_EPOCH, nanoseconds
+
+
+def format_stamp(template: str, stamp: Stamp) -> str:
+    """strftime in local time, where %f is the fraction of the second and %03f three digits of it."""
+    if stamp == (0, 0):
+        return "<undefined>"
+
+    def fraction(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return "%%"
+        digits = min(int(found[1][:9] or 9) or 9, 9)
+        step = 10 ** (9 - digits)
+        return f"{min(stamp[1] + step // 2, 999_999_999) // step:0{digits}d}"
+
+    return time.strftime(_FRACTION.sub(fraction, template), time.localtime(stamp[0] + EPICS_EPOCH))
 
 
 class Common(metaclass=RecordType):

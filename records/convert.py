@@ -82,6 +82,13 @@ def fit(text: str, size: int = STRING_SIZE) -> str:
     return decode(encode(text)[: size - 1])
 
 
+def same(one: Any, other: Any) -> bool:
+    """Whether two values are alike, where NaN is like NaN."""
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return one is other or np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
+    return type(one) is type(other) and (one == other or (one != one and other != other))
+
+
 def parse(text: str, dbf: Dbf) -> float | int:
     """The number at the start of `text`. What follows it is taken for units; empty text is zero.
 

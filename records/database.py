@@ -24,6 +24,7 @@ from records.links.resolve import resolve
 from records.menus import Menu
 from records.record import Record
 from records.scan import Scanner
+from records.tasks import cancel_all
 from records.types.io import Input, Io, Output
 
 R = TypeVar("R", bound=Record)
@@ -263,10 +264,7 @@ class Database:
             yield
         finally:
             self.running = False
-            tasks = list(self._tasks)
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(self._tasks)
 
     def defer(self, callback: Callable[[], object], delay: float = 0) -> asyncio.Handle | None:
         """Call back from the event loop, once the present chain has ended and while the database runs."""

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from datetime import datetime
 from typing import TYPE_CHECKING, Any, Final, cast
 
 import numpy as np
 
 from records.alarm import DBE_CHANGE, DBE_PROPERTY
 from records.channel import Channel, LongStringChannel
-from records.common import EPICS_EPOCH, Stamp
+from records.common import EPICS_EPOCH, format_stamp
 from records.convert import DOUBLE, STRING, STRING_SIZE, Dbf
 from records.links.syntax import relaxed_json
 from records.monitor import Monitor
+from records.types.limits import distance
 
 if TYPE_CHECKING:
     from records.notify import Done, Notify
@@ -26,7 +26,7 @@ Options = dict[str, Any]
 
 _INDEX: Final = r"\s*([-+]?(?:0[xX][0-9a-fA-F]{1,8}|[0-9]{1,10}))"
 _RANGE = re.compile(rf"\[(?:{_INDEX}|(?:{_INDEX})?:(?:(?:{_INDEX})?:)?(?:{_INDEX})?)\]")
-_STAMP_FORMATS: Final = {"epics": "%Y-%m-%d %H:%M:%S.%f", "iso": "%Y-%m-%dT%H:%M:%S.%f%z"}
+_STAMP_FORMATS: Final = {"epics": "%Y-%m-%d %H:%M:%S.%06f", "iso": "%Y-%m-%dT%H:%M:%S.%06f%z"}
 _STAMP_NUMBERS: Final[dict[str, tuple[Dbf, int, Callable[[int, int], Any]]]] = {
     "dbl": (DOUBLE, 1, lambda seconds, nanoseconds: seconds + nanoseconds * 1e-9),
     "sec": (Dbf.ULONG, 1, lambda seconds, nanoseconds: seconds),
@@ -125,7 +125,7 @@ class FilteredChannel(Channel):
         if "str" in options:
             layout = _STAMP_FORMATS[options["str"]]
             self.dbf, self.capacity, self.size = STRING, 1, STRING_SIZE
-            self._read = lambda: _stamp_text(record.stamp, layout)
+            self._read = lambda: format_stamp(layout, record.stamp)
         elif "num" in options:
             self.dbf, self.capacity, convert = _STAMP_NUMBERS[options["num"]]
             self._read = lambda: convert(record.stamp[0] + offset, record.stamp[1])
@@ -188,12 +188,8 @@ class _Deadband:
         self._last = math.nan
 
     def __call__(self, events: int) -> bool:
-        value, last = float(self._channel.read()), self._last
-        if math.isfinite(value) and math.isfinite(last):
-            change = abs(value - last)
-        else:
-            change = 0 if value == last or (value != value and last != last) else math.inf
-        if change > self._band:
+        value = float(self._channel.read())
+        if distance(value, self._last) > self._band:
             self._last = value
         elif not events & ~DBE_CHANGE:
             return False
@@ -226,10 +222,3 @@ class _StampedNow:
 
     def __setattr__(self, name: str, value: Any) -> None:
         setattr(vars(self)["_record"], name, value)
-
-
-def _stamp_text(stamp: Stamp, layout: str) -> str:
-    if stamp == (0, 0):
-        return "<undefined>"
-    moment = datetime.fromtimestamp(stamp[0] + EPICS_EPOCH).astimezone()
-    return moment.replace(microsecond=min((stamp[1] + 500) // 1000, 999_999)).strftime(layout)

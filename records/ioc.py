@@ -7,7 +7,6 @@ import contextlib
 import gc
 import logging
 import os
-import signal
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
@@ -21,13 +20,14 @@ from records.files.decoding import StrPath
 from records.group import Group
 from records.record import Record
 from records.stats import add_stats
+from records.tasks import cancel_all, stop_signal
 
 if TYPE_CHECKING:
     from caproto.server import PVGroup
 
     from records.access.guard import Guard
     from records.autosave.save_set import SaveSet
-    from records.ca.session import Client
+    from records.ca.opened import Client
     from records.channel import Channel
     from records.files.loader import Loader
 
@@ -201,7 +201,7 @@ class Ioc(Database):
             for service in self._services:
                 await stack.enter_async_context(service())
             tasks = [self.spawn(self._keep_running(work)) for work in self._background]
-            stack.push_async_callback(_cancel, tasks)
+            stack.push_async_callback(cancel_all, tasks)
             await stack.enter_async_context(server.serving())
             yield server
 
@@ -233,9 +233,7 @@ class Ioc(Database):
         asyncio.run(self._run(ready))
 
     async def _run(self, ready: Callable[[], object] | None) -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        stop = stop_signal()
         async with self.serving() as server:
             gc.freeze()  # records live for good, and walking them would stall the scans
             where = " ".join(server.settings.interfaces)
@@ -260,9 +258,3 @@ class Ioc(Database):
             await asyncio.sleep(delay)
             self.failed_tasks -= 1
             delay = min(2 * delay, _LAST_RETRY)
-
-
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)

@@ -18,7 +18,7 @@ from records.convert import CHOICES, Dbf, decode
 from records.errors import DatabaseError
 
 if TYPE_CHECKING:
-    from records.ca.session import Client
+    from records.ca.opened import Client
 
 log = logging.getLogger(__name__)
 

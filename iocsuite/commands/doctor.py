@@ -6,8 +6,9 @@ from typing import Annotated, Final
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site, running_site
+from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
 from iocsuite.errors import UserError
+from iocsuite.terminal import printable
 
 _MOST_NAMES: Final = 20
 
@@ -27,10 +28,10 @@ def doctor(
     import asyncio
     import logging
 
+    from iocsuite.claims import site_running_in
     from iocsuite.doctor.diagnosis import diagnose
     from iocsuite.doctor.facility import Knowledge
     from iocsuite.doctor.settings import Surroundings
-    from iocsuite.drills.reports import printable
     from records.ca import SettingsError
 
     if len(names) > _MOST_NAMES:
@@ -41,7 +42,7 @@ def doctor(
         surroundings = Surroundings.read(os.environ)
     except SettingsError as error:
         raise UserError(str(error)) from None
-    running = running_site(data) if file is None else None
+    running = site_running_in(data) if file is None else None
     knowledge = Knowledge(running or open_site(file, data), running is not None, _option(file, data))
 
     logging.disable(logging.WARNING)  # the client's complaints about what is being diagnosed

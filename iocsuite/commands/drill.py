@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, open_site, running_site
+from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, open_site
 from iocsuite.errors import UserError
+from iocsuite.terminal import print_table, say
 
 if TYPE_CHECKING:
     from iocsuite.drills.files import Entry
@@ -55,9 +56,7 @@ def drill(
         _show(entries)
         return
     if listing:
-        width = max(len(entry.name) for entry in entries)
-        for entry in entries:
-            print(reports.printable(f"{entry.name:<{width}}  {entry.drill.description}").rstrip())
+        print_table((entry.name, entry.drill.description) for entry in entries)
         return
     runner = _runner(file, data, ca_port, slack)
     if junit is not None:  # find out now that it cannot be written, and leave no earlier run's verdict
@@ -81,12 +80,13 @@ def _show(entries: list["Entry"]) -> None:
 
 
 def _runner(file: Path | None, data: Path, ca_port: int | None, slack: float) -> "Runner":
+    from iocsuite.claims import site_running_in
     from iocsuite.drills.runner import Runner
     from records.ca import ClientSettings, SettingsError
 
     if math.isnan(slack):
         raise UserError("--slack must be a number")
-    site = running_site(data) if file is None else open_site(file, data)
+    site = site_running_in(data) if file is None else open_site(file, data)
     if site is None and data != DEFAULT_DATA:
         raise UserError(f"no facility is running in {data}")
     environment = dict(os.environ) if site is None else site.client_environment()
@@ -104,7 +104,6 @@ async def _run(runner: "Runner", entries: list["Entry"], parallel: bool, verbose
     import asyncio
     import signal
 
-    from iocsuite.child import say
     from iocsuite.drills.reports import verdict
 
     loop = asyncio.get_running_loop()

@@ -11,6 +11,7 @@ import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
 from iocsuite.errors import UserError
+from iocsuite.terminal import say
 
 if TYPE_CHECKING:
     from iocsuite.site import Site
@@ -41,7 +42,6 @@ def up(
     ] = False,
 ) -> None:
     """Run a facility until Ctrl-C, restarting any process that dies."""
-    from iocsuite.child import say
     from iocsuite.facility import Facility
     from iocsuite.site import Site
     from iocsuite.supervisor import supervise

@@ -37,14 +37,6 @@ HttpPort = Annotated[
 ]
 
 
-def running_site(data: Path) -> "Site | None":
-    """The facility that runs in a data folder, with just the subsystems that were started."""
-    from iocsuite.claims import supervisor_pid
-    from iocsuite.site import Site
-
-    return None if supervisor_pid(data) is None else Site.last_started(data, listing=True)
-
-
 def open_site(
     file: Path | None,
     data: Path,
@@ -54,10 +46,11 @@ def open_site(
     listing: bool = True,
 ) -> "Site":
     """The facility that the options mean, with all its subsystems."""
+    from iocsuite.claims import site_running_in
     from iocsuite.facility import Facility
     from iocsuite.site import Site
 
-    running = running_site(data) if file is None else None
+    running = site_running_in(data) if file is None else None
     facility = running.facility if running is not None else Facility.read(file).check()
     facility.override("facility", "ca_port", ca_port)
     facility.override("archiver", "port", http_port)

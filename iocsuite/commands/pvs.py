@@ -7,6 +7,7 @@ import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
 from iocsuite.errors import UserError
+from iocsuite.terminal import print_table
 
 
 def pvs(
@@ -15,20 +16,13 @@ def pvs(
     file: FacilityFile = None,
 ) -> None:
     """List the facility's PVs with their type, units and description. It need not be running."""
-    from iocsuite.process import build_ioc
-    from iocsuite.subsystem import SIMULATOR
+    from iocsuite.catalog import every_pv
 
-    site = open_site(file, data)
-    iocs = [ioc for name in (*site.names, SIMULATOR) if (ioc := build_ioc(name, site)) is not None]
     rows = [
         (name, record.RTYP, getattr(record, "EGU", ""), record.DESC)
-        for ioc in iocs
-        for name, record in (ioc.records | ioc.aliases).items()
+        for _, name, record in every_pv(open_site(file, data))
         if fnmatchcase(name, pattern)
     ]
     if not rows:
         raise UserError(f"no PV matches {pattern!r}; * stands for any text, as in '*{pattern.strip('*')}*'")
-    widths = [max(len(row[column]) for row in rows) for column in range(3)]
-    for *cells, description in rows:
-        padded = (cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
-        print("  ".join((*padded, description)).rstrip())
+    print_table(rows)

@@ -8,6 +8,7 @@ import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data
 from iocsuite.errors import UserError
+from iocsuite.terminal import print_table
 
 if TYPE_CHECKING:
     from iocs.rf.logfiles import Row
@@ -99,6 +100,4 @@ def trips(
     table = [["Time (UTC)", "Unit", "Event", "State", "Power (kW)", "First", "Interlocks"]]
     columns = ("unit", "event", "state", "power_kw", "first", "interlocks")
     table += [[f"{row.time:%Y-%m-%d %H:%M:%S}", *(row.cells[name] for name in columns)] for row in rows]
-    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
-    for cells in table:
-        print("  ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
+    print_table(table)

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Final
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
 from iocsuite.errors import UserError
+from iocsuite.terminal import one_line, print_table
 from records.host import user_name
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ app = typer.Typer(no_args_is_help=True, help="Save, compare and restore machine 
 
 _Name = Annotated[str, typer.Argument(metavar="NAME", help="As `iocsuite snapshot list` shows it.")]
 _Replace = Annotated[bool, typer.Option("--replace", help="Overwrite a snapshot of that name.")]
-_BEFORE: Final = "before-restore"
 
 
 @app.command()
@@ -112,6 +112,7 @@ def restore(
     """Show what will change, ask, write it, and verify the readbacks. The status is 1 if any PV failed."""
     from iocsuite.reach import running_site
     from iocsuite.snapshots import settings, store
+    from opi.snapshots import UNDO_NAME
 
     if not (settle >= 0 and timeout >= 1):
         raise UserError("expected numbers for --settle and --timeout")
@@ -128,8 +129,8 @@ def restore(
         if plan.changes:
             if not yes:
                 _confirm(len(plan.changes))
-            store(site).save(_take(site, known, _BEFORE, f"Before restoring {name}"), replace=True)
-            print(f"The present state is saved as {_BEFORE}.", flush=True)
+            store(site).save(_take(site, known, UNDO_NAME, f"Before restoring {name}"), replace=True)
+            print(f"The present state is saved as {UNDO_NAME}.", flush=True)
     report = _restore(site, plan, settle, timeout)
     print(f"{len(report.restored)} restored and verified, {len(report.failures)} failed.", flush=True)
     if not report.ok:
@@ -172,7 +173,7 @@ def import_(
         store.save(replace(snapshot, author=snapshot.author or user_name()), replace=overwrite)
     print(f"Imported {len(snapshot.entries)} PVs as {snapshot.name}")
     for pv, why in snapshot.missing.items():
-        print(_printable(f"left out: {pv}: {why}"))
+        print(one_line(f"left out: {pv}: {why}"))
 
 
 @app.command()
@@ -245,19 +246,8 @@ def _text(entry: "Entry | None") -> str:
 
 
 def _reasons(label: str, reasons: Mapping[str, str]) -> str:
-    return "\n".join(_printable(f"{label}: {pv}: {why}") for pv, why in reasons.items())
-
-
-def _printable(text: str) -> str:
-    """A file's text must not steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
+    return "\n".join(one_line(f"{label}: {pv}: {why}") for pv, why in reasons.items())
 
 
 def _table(titles: Sequence[str], rows: Sequence[Sequence[str]], if_empty: str) -> None:
-    if not rows:
-        print(if_empty)
-        return
-    lines = [list(map(_printable, cells)) for cells in (titles, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for cells in lines:
-        print("  ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
+    print_table([titles, *rows] if rows else [[if_empty]])

@@ -3,10 +3,11 @@
 import difflib
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
+from iocsuite.catalog import every_pv
 from iocsuite.doctor.settings import Surroundings, show
-from iocsuite.process import build_ioc
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
 from iocsuite.supervisor import read_status
@@ -20,9 +21,8 @@ class Knowledge:
 
     @cached_property
     def _owners(self) -> dict[str, str]:
-        whole = Site(self._site.facility, self._site.data, tuple(self._site.facility.names), listing=True)
-        iocs = {name: build_ioc(name, whole) for name in (*whole.names, SIMULATOR)}
-        return {pv: name for name, ioc in iocs.items() if ioc is not None for pv in ioc.records | ioc.aliases}
+        whole = replace(self._site, names=tuple(self._site.facility.names))
+        return {pv: process for process, pv, _ in every_pv(whole)}
 
     def explain(self, record: str, surroundings: Surroundings) -> Iterator[str]:
         owner = self._owners.get(record)

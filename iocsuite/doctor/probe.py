@@ -10,12 +10,11 @@ from typing import Final, Literal
 
 import psutil
 
-from records.ca import ChannelError, Client, ClientSettings, Reading, wire
+from records.ca import ChannelError, Client, ClientSettings, Reading, udp, wire
 from records.ca.relay import GREETING, Relay
 from records.ca.settings import ANY, LOOPBACK, Address, is_loopback
 from records.convert import encode
 
-_VERSION: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
 _ROUNDS: Final = 5
 
 
@@ -25,9 +24,7 @@ class Searched:
 
     address: Address
     servers: list[Address] = field(default_factory=list)  # that answered, by their TCP port
-    shadowed: list[Address] = field(
-        default_factory=list
-    )  # that have the name, but were not reached by the search
+    shadowed: list[Address] = field(default_factory=list)  # that have the name, but never got the search
     trouble: str | None = None  # what the system said of the address
     closed: bool = False  # nothing listens there
 
@@ -51,23 +48,23 @@ def is_local(host: str) -> bool:
 
 async def search(name: str, address: Address, seconds: float) -> Searched:
     result = Searched(address)
-    request = _VERSION + wire.search_request(encode(name), 1)
+    request = wire.VERSION_MESSAGE + wire.search_request(encode(name), 1)
     interface = LOOPBACK if is_loopback(address[0]) else ANY
     # Only the connected pilot hears "port unreachable", but it would miss a reply from another address.
-    with _udp(interface) as sock, _udp(interface) as pilot, _udp(LOOPBACK) as private:
-        relay = Relay(private.getsockname()[1], lambda data, port: _send(private, data, (LOOPBACK, port)))
+    with udp.sender(interface) as sock, udp.sender(interface) as pilot, udp.sender(LOOPBACK) as private:
+        relay = Relay(private.getsockname()[1], lambda data, port: udp.send(private, data, (LOOPBACK, port)))
         local, behind = is_local(address[0]), []
         for _ in range(_ROUNDS):
             try:
                 pilot.connect(address)
-                pilot.send(_VERSION)
+                pilot.send(wire.VERSION_MESSAGE)
                 sock.sendto(request, address)
             except OSError as error:
                 result.closed = isinstance(error, ConnectionRefusedError)
                 result.trouble = error.strerror
                 break
             if local:  # our servers on a shared port hide a namesake from each other: ask each of them
-                _send(private, GREETING, address)
+                udp.send(private, GREETING, address)
                 relay.pass_on(request, private.getsockname())
             await asyncio.sleep(seconds / _ROUNDS)
             result.servers += [server for datagram in _waiting(sock) for server in _replies(*datagram)]
@@ -121,19 +118,6 @@ def _process(pid: int | None) -> str:
     return f"pid {pid}, {' '.join(map(os.path.basename, words)):.70}"
 
 
-def _udp(interface: str) -> socket.socket:
-    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    sock.setblocking(False)
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-    sock.bind((interface, 0))
-    return sock
-
-
-def _send(sock: socket.socket, data: bytes, address: Address) -> None:
-    with contextlib.suppress(OSError):
-        sock.sendto(data, address)
-
-
 def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, Address]]:
     with contextlib.suppress(OSError):
         for _ in range(1000):
@@ -141,14 +125,10 @@ def _waiting(sock: socket.socket) -> Iterator[tuple[bytes, Address]]:
 
 
 def _replies(data: bytes, sender: Address) -> list[Address]:
-    servers, at = [], 0
-    while at + 16 <= len(data):
-        command, size, port, _, host, number = wire.HEADER.unpack_from(data, at)
-        at += 16 + size
+    servers = []
+    for (command, _, port, _, host, number), _ in wire.messages_in(data):
         if command == wire.SEARCH and number == 1 and port:
-            servers.append(
-                (sender[0] if host in (0, 0xFFFF_FFFF) else socket.inet_ntoa(host.to_bytes(4)), port)
-            )
+            servers.append((wire.replying_host(sender[0], host), port))
         elif command != wire.VERSION and command != wire.SEARCH:
             break  # as in what the relay says
     return servers

@@ -1,6 +1,5 @@
 """The results of drills, for people and as JUnit XML."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -8,15 +7,10 @@ from typing import Final
 from xml.etree import ElementTree as ET
 
 from iocsuite.drills.runner import Outcome, Result
+from iocsuite.terminal import printable
 
 _LABELS: Final[dict[Outcome, str]] = {"passed": "PASS", "failed": "FAIL", "error": "ERROR", "skipped": "SKIP"}
 _ELEMENTS: Final = {"failed": "failure", "error": "error", "skipped": "skipped"}
-# What XML 1.0 cannot hold even when escaped, and what would steer a terminal.
-_UNPRINTABLE: Final = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def verdict(result: Result, verbose: bool = False) -> str:

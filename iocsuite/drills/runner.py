@@ -8,13 +8,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final, Literal
 
-import numpy as np
-
 from iocsuite.drills import checks
 from iocsuite.drills.files import Entry
 from iocsuite.drills.model import Drill, Step
 from iocsuite.drills.timeline import Timeline
 from records.ca import ChannelError, ChannelTimeout, Client, ClientSettings, Disconnected
+from records.convert import same
 
 # "error": the drill could not be tried, was interrupted, or could not be undone.
 Outcome = Literal["passed", "failed", "error", "skipped"]
@@ -206,7 +205,7 @@ class _Run:
     async def _restore(self) -> None:
         for name, value in reversed(self._found.items()):
             try:
-                if not _same(await self._read(name), value):
+                if not same(await self._read(name), value):
                     await self._timeline.pvs[name].put(value, timeout=_RESTORE_SECONDS * self._slack)
                     self._log(f"restore: put {name} {checks.show(value)}")
             except ChannelError as error:
@@ -214,7 +213,3 @@ class _Run:
 
     def _log(self, text: str) -> None:
         self._result.log.append(f"{time.monotonic() - self._began:7.2f} s  {text}")
-
-
-def _same(one: Any, other: Any) -> bool:
-    return np.array_equal(one, other, equal_nan=np.asarray(one).dtype.kind == "f")

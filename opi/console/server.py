@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import importlib.util
 import os
-import signal
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from opi.console.config import ConsoleConfig
 from opi.console.signals import Signal
 from opi.console.states import States
 from records.ca import Client
+from records.tasks import stop_signal
 
 __all__ = ["AlarmSummary", "Content", "run", "serving"]
 
@@ -54,9 +54,7 @@ def run(config: ConsoleConfig, content: Content, ready: Callable[[], object]) ->
     """Serve until SIGINT or SIGTERM. Raises OSError if the port cannot be had."""
 
     async def main() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        stop = stop_signal()
         async with serving(config, content):
             ready()
             await stop.wait()

@@ -18,12 +18,13 @@ from opi.snapshots.model import (
 )
 from opi.snapshots.planning import Plan, Step, plan_restore
 from opi.snapshots.reading import take
-from opi.snapshots.restoring import Report, restore
+from opi.snapshots.restoring import UNDO_NAME, Report, restore
 from opi.snapshots.snp import from_snp, to_snp
 from opi.snapshots.store import MAX_BYTES, Store, Summary
 
 __all__ = [
     "MAX_BYTES",
+    "UNDO_NAME",
     "Difference",
     "Entry",
     "Plan",

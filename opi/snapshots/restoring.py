@@ -12,6 +12,7 @@ from opi.snapshots.reading import TIMEOUT, reason, value_of
 from records.alarm import Severity
 from records.ca import ChannelError, ChannelTimeout, Client
 
+UNDO_NAME: Final = "before-restore"  # of the snapshot that a restore first takes
 _POLL_SECONDS: Final = 0.1
 
 

@@ -14,7 +14,6 @@ from records.files.text import MAX_FILE_BYTES, Place, read_text
 
 log = logging.getLogger(__name__)
 
-_WORD = re.compile(r"[\w\-+:.\[\]<>;]+")
 _INPUT = re.compile(rf"INP[{''.join(ARGUMENTS)}]\b")
 
 
@@ -28,7 +27,7 @@ def read(path: Path, macros: Macros, by_address: bool = False) -> dict[str, Secu
             if size > MAX_FILE_BYTES:
                 raise DatabaseError(f"the file expands to more than {MAX_FILE_BYTES >> 20} MB")
     text = "\n".join(lines)
-    return _Parser(Scanner(text, places_in(text, Place(path, 1)), _WORD), by_address).parse()
+    return _Parser(Scanner(text, places_in(text, Place(path, 1))), by_address).parse()
 
 
 class _Parser:

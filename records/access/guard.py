@@ -16,8 +16,8 @@ from records.monitor import CallbackMonitor
 from records.record import Record
 
 if TYPE_CHECKING:
+    from records.ca.opened import Client
     from records.ca.server import Server
-    from records.ca.session import Client
     from records.database import Database
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from records.autosave.sav import Saved
 from records.channel import Channel
-from records.convert import CHOICES, DOUBLE, DTYPES, FLOAT, LINKS, STRING, Dbf
+from records.convert import CHOICES, DOUBLE, DTYPES, FLOAT, LINKS, STRING, Dbf, same
 from records.database import Database
 from records.fields import MOD, RO
 from records.files.values import real
@@ -26,12 +26,6 @@ def lookup(db: Database, name: str) -> Channel | None:
 def current(channel: Channel) -> Any:
     """What to save. None for a value that was never set, which a restart must not turn into a zero."""
     return None if channel.record.UDF and channel.field.name == "VAL" else channel.read()
-
-
-def same(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return one is other or np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
-    return type(one) is type(other) and (one == other or (one != one and other != other))
 
 
 def is_early(channel: Channel) -> bool:

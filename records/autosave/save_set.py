@@ -11,6 +11,7 @@ from typing import Any, Final
 from records.autosave import fields, sav, storage
 from records.autosave.requests import BOTH_PASSES, Request, from_info
 from records.channel import Channel
+from records.convert import same
 from records.database import Database
 from records.errors import DatabaseError, PutError
 
@@ -115,7 +116,7 @@ class SaveSet:
     async def _save(self) -> None:
         # Looking is cheaper than a monitor on each field, and also sees changes inside a deadband.
         values = [fields.current(channel) for channel in self._channels.values()]
-        if not values or (self._written is not None and all(map(fields.same, values, self._written))):
+        if not values or (self._written is not None and all(map(same, values, self._written))):
             return
         try:
             await asyncio.to_thread(self._write, values)

@@ -14,7 +14,7 @@ from caproto.server import PVGroup, PvpropertyData
 from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_PROPERTY
 from records.ca import dbr
 from records.ca.guest import Guest
-from records.convert import STRING, STRING_SIZE, Array, Dbf, cast, cast_array, decode, encode, fit
+from records.convert import STRING, STRING_SIZE, Array, Dbf, cast, cast_array, decode, encode, fit, same
 from records.errors import PutError, reason_of
 from records.fields import MOD, PP, Field, array, double, state
 from records.menus import Menu
@@ -61,7 +61,7 @@ class Mirror(Guest, rtyp="caproto"):
             log.error("%s holds a value that is not of its type: %s", self.NAME, error)
             value = self._own_form(0) if self._shown is None else self._shown
         events = flags & DBE_PROPERTY
-        if stamp != self.stamp or not _same(value, self._shown):
+        if stamp != self.stamp or not same(value, self._shown):
             events |= DBE_CHANGE
         if (alarm.status, alarm.severity) != (self.STAT, self.SEVR):
             events |= DBE_ALARM
@@ -177,12 +177,6 @@ class ArrayMirror(Mirror, rtyp="caproto"):
         elif isinstance(value, list | tuple) and self._type in (STRING, Dbf.ENUM):
             value = [Mirror._own_form(self, item) for item in value]
         return cast_array(value, self._type)[: self._capacity].copy()
-
-
-def _same(value: Any, other: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return np.array_equal(value, other, equal_nan=value.dtype.kind == "f" and other is not None)
-    return bool(value == other or (value != value and other != other))
 
 
 def mirror_of(db: Database, name: str, data: ChannelData, long_string: bool) -> Mirror:

@@ -69,11 +69,8 @@ class Neighbour(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         data, at = self._partial + data, 0
         replies: defaultdict[tuple[bytes, Address], list[bytes]] = defaultdict(list)
-        while at + 16 <= len(data):
-            command, size, _, _, _, number = wire.HEADER.unpack_from(data, at)
-            if at + 16 + size > len(data):
-                break
-            at += 16 + size
+        for (command, _, _, _, _, number), message in wire.messages_in(data):
+            at += len(message)
             if command == wire.SEARCH and number in self._asked:
                 version, client, search_id = self._asked.pop(number)
                 replies[version, client].append(wire.search_reply(self._port, search_id))

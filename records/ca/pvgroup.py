@@ -17,6 +17,7 @@ from records.ca.mirror import Mirror, mirror_of
 from records.channel import Channel
 from records.errors import DatabaseError
 from records.filters import filtered
+from records.tasks import cancel_all
 
 if TYPE_CHECKING:
     from records.ioc import Ioc
@@ -83,9 +84,7 @@ class _ServedGroup:
         try:
             yield
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)
             if closing := [self._ioc.spawn(work) for work in self._hooks("server_shutdown")]:
                 _, late = await asyncio.wait(closing, timeout=_SHUTDOWN_PATIENCE)
                 if late:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Final
 
-from records.ca import wire
+from records.ca import udp, wire
 from records.ca.neighbour import Neighbour
 from records.ca.relay import GREETING, GREETING_PERIOD, Relay, Trouble
 from records.ca.settings import ANY, LOOPBACK, Address, ServerSettings, broadcast_addresses, is_loopback
@@ -16,7 +16,6 @@ from records.convert import decode
 
 log = logging.getLogger(__name__)
 
-_VERSION: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
 _DATAGRAMS_PER_TURN: Final = 64
 _REPLIES_PER_DATAGRAM: Final = 40
 _IP_PKTINFO: Final = 8  # Linux
@@ -41,11 +40,6 @@ def _udp_socket(address: Address, shared: bool) -> socket.socket:
     return sock
 
 
-def _send(sock: socket.socket, data: bytes, address: Address) -> None:
-    with contextlib.suppress(OSError):  # searches and greetings are repeated
-        sock.sendto(data, address)
-
-
 class SearchResponder:
     def __init__(self, settings: ServerSettings, tcp_port: int, has: Callable[[str], bool]) -> None:
         self._settings = settings
@@ -61,7 +55,7 @@ class SearchResponder:
         """Raises OSError if another kind of program holds the port."""
         private = self._listen(_udp_socket((LOOPBACK, 0), shared=False), self._read_private)
         self._relay = Relay(
-            private.getsockname()[1], lambda data, port: _send(private, data, (LOOPBACK, port))
+            private.getsockname()[1], lambda data, port: udp.send(private, data, (LOOPBACK, port))
         )
         # Once bound we get the searches, so first ask the server that gets them now who else there is.
         self._greet()
@@ -113,7 +107,7 @@ class SearchResponder:
 
     def _greet(self) -> None:
         for interface in self._settings.interfaces:
-            _send(
+            udp.send(
                 self._sockets[0], GREETING, (LOOPBACK if interface == ANY else interface, self._settings.port)
             )
 
@@ -146,27 +140,24 @@ class SearchResponder:
 
     def _answer(self, data: bytes, client: Address) -> tuple[bytes, list[bytes]]:
         """Reply for the names we have. Returns the datagram's version message and its other searches."""
-        version, found, unknown, at = _VERSION, [], [], 0
-        while at + 16 <= len(data) and client[0] not in self._settings.ignored:
-            command, size, flag, _, sequence, search_id = wire.HEADER.unpack_from(data, at)
-            end = at + 16 + size
-            if end > len(data):
-                break
+        version, found, unknown = wire.VERSION_MESSAGE, [], []
+        if client[0] in self._settings.ignored:
+            return version, []
+        for (command, _, flag, _, sequence, search_id), message in wire.messages_in(data):
             if command == wire.VERSION:  # libca times its searches by the sequence number that we echo
                 version = wire.message(wire.VERSION, b"", flag, wire.MINOR_VERSION, sequence)
             elif command == wire.SEARCH:
-                if self._has(decode(data[at + 16 : end])):
+                if self._has(decode(message[16:])):
                     found.append(wire.search_reply(self._tcp_port, search_id))
                 else:
-                    unknown.append(data[at:end])
-            at = end
+                    unknown.append(message)
         self._reply(version, found, client)
         return version, unknown
 
     def _reply(self, version: bytes, replies: list[bytes], client: Address) -> None:
         if replies and (sock := self._socket_towards(client[0])) is not None:
             for start in range(0, len(replies), _REPLIES_PER_DATAGRAM):
-                _send(sock, version + b"".join(replies[start : start + _REPLIES_PER_DATAGRAM]), client)
+                udp.send(sock, version + b"".join(replies[start : start + _REPLIES_PER_DATAGRAM]), client)
 
     def _socket_towards(self, host: str) -> socket.socket | None:
         """The socket to reply from: a client connects to the address that a reply comes from."""

@@ -11,13 +11,14 @@ from typing import Any, Final
 
 from caproto.asyncio.server import Context
 
-from records.ca import wire
+from records.ca import udp, wire
 from records.ca.circuit import Circuit
 from records.ca.guest import guest_of
 from records.ca.opened import Client
 from records.ca.search import SearchResponder
 from records.ca.settings import ANY, Address, ServerSettings, is_loopback
 from records.channel import Channel
+from records.tasks import cancel_all
 
 Find = Callable[[str], Channel | None]
 Access = Callable[[Channel, Client], int]
@@ -35,14 +36,10 @@ class _BeaconSocket:
 
     def __init__(self, interface: str, address: Address) -> None:
         self._address = address
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.setblocking(False)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        self._socket.bind((interface, 0))
+        self._socket = udp.sender(interface)
 
     async def send(self, data: bytes) -> None:
-        with contextlib.suppress(OSError):
-            self._socket.sendto(data, self._address)
+        udp.send(self._socket, data, self._address)
 
     def close(self) -> None:
         self._socket.close()
@@ -102,9 +99,7 @@ class Server(Context):  # type: ignore[misc]
             finally:
                 for circuit in list(self.circuits):
                     circuit.close()
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
+                await cancel_all(tasks)
 
     def _bind(self) -> list[socket.socket]:
         """Listening sockets on one port for all interfaces."""

@@ -19,8 +19,6 @@ from records.convert import decode
 if TYPE_CHECKING:
     from records.ca.server import Server
 
-__all__ = ["HANDLERS", "Client", "Session"]
-
 MAX_SMALL_PAYLOAD: Final = 16_384  # of any message but a put to a large array
 MAX_NAME: Final = 512
 MAX_CHANNELS: Final = 1_000_000  # of one client, and as many subscriptions

@@ -4,7 +4,9 @@ Messages that carry values are packed with `struct` here, because caproto's mess
 of microseconds each. The rest use caproto's.
 """
 
+import socket
 import struct
+from collections.abc import Iterator
 from typing import Final
 
 MINOR_VERSION: Final = 13
@@ -13,6 +15,7 @@ _DONT_REPLY: Final = 5
 
 # command, payload size, data type, count, parameter 1, parameter 2
 HEADER: Final = struct.Struct(">HHHHII")
+Header = tuple[int, int, int, int, int, int]
 EXTENSION: Final = struct.Struct(">II")  # payload size and count, when the header's size is 0xFFFF
 _FOUND: Final = struct.Struct(">HHHHIIH6x")
 
@@ -86,3 +89,21 @@ def search_reply(tcp_port: int, search_id: int) -> bytes:
 def search_request(name: bytes, search_id: int) -> bytes:
     """A search that only a server with the name answers."""
     return message(SEARCH, name + b"\0", _DONT_REPLY, MINOR_VERSION, search_id, search_id)
+
+
+VERSION_MESSAGE: Final = message(VERSION, count=MINOR_VERSION)
+
+
+def messages_in(datagram: bytes) -> Iterator[tuple[Header, bytes]]:
+    """The header of each whole message, and all its bytes."""
+    at = 0
+    while at + 16 <= len(datagram):
+        header = HEADER.unpack_from(datagram, at)
+        start, at = at, at + 16 + header[1]
+        if at <= len(datagram):
+            yield header, datagram[start:at]
+
+
+def replying_host(sender: str, named: int) -> str:
+    """The server that a search reply names, which by default is its sender."""
+    return sender if named in (0, 0xFFFF_FFFF) else socket.inet_ntoa(named.to_bytes(4))

@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from typing import Final, Literal
+from typing import Literal
 
 from records.files.scanner import GAP, Scanner
 from records.files.source import Source
 from records.files.text import QUOTED, SINGLE_QUOTED, unescape
+from records.links.syntax import MAX_JSON_DEPTH
 
 # A kind, a position in the text, and two arguments. "field", "info" and "own alias" belong to the last
 # "record"; the second argument of "breaktable" is its numbers, with spaces between.
 Statement = tuple[Literal["record", "field", "info", "own alias", "alias", "breaktable"], int, str, str]
 
-MAX_JSON_DEPTH: Final = 16
 
-_WORD = re.compile(r"[\w\-+:.\[\]<>;]+")
 _STRING = re.compile(f"{QUOTED}|{SINGLE_QUOTED}")
 _BARE_VALUE = re.compile(r"""[^"'“”„‘’(){},#$\n]+""")
 _JSON_TOKEN = re.compile(rf"{QUOTED}|{SINGLE_QUOTED}|[\w\-+.]+|[:,\[\]{{}}]")
@@ -28,7 +27,7 @@ _PLAIN_FIELD = re.compile(GAP + r'(?:field ?\( ?(\w+) *, *(?:"([^"\\\n]*)"|([\w.
 
 def parse(source: Source) -> Iterator[Statement]:
     """Raises DatabaseError."""
-    scanner = Scanner(source.text, source.place, _WORD)
+    scanner = Scanner(source.text, source.place)
     while True:
         if plain := _PLAIN_RECORD.match(source.text, scanner.position):
             yield "record", plain.start(1), plain[2], plain[3]

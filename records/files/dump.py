@@ -9,15 +9,13 @@ from typing import Any
 from records import menus
 from records.convert import LINKS, Dbf
 from records.database import Database
-from records.fields import ARRAY, Field
+from records.fields import ARRAY, INDIRECT, Field
 from records.files.text import escape
 from records.record import Record
-from records.types.io import Input, Io
+from records.types.io import Io
 
 # What processing leaves behind, rather than what was declared.
 _STATE = frozenset("NAME STAT SEVR AMSG NSTA NSEV NAMSG ACKS LCNT PACT PUTF RPRO UDF NORD".split())  # noqa: SIM905
-# Base keeps these behind pointers, where a file cannot reach.
-_LONG_TEXT = frozenset({"lsi", "lso", "printf"})
 
 
 def dump(db: Database) -> str:
@@ -40,7 +38,8 @@ def _body(record: Record, aliases: list[str]) -> Iterator[str]:
     yield from (f'alias("{name}")' for name in aliases)
     needs_python = _python_fields(record)
     for name, field in record.fields.items():
-        if name in _STATE or field.flags & ARRAY or (record.RTYP in _LONG_TEXT and name in ("VAL", "OVAL")):
+        # Base keeps arrays and long strings behind pointers, where a file cannot reach.
+        if name in _STATE or field.flags & ARRAY or (field.flags & INDIRECT and field.dbf is Dbf.STRING):
             continue
         value = getattr(record, name)
         if value != field.default or (name == "VAL" and not record.UDF):
@@ -56,7 +55,7 @@ def _python_fields(record: Record) -> set[str]:
     if record.SCAN == menus.IO_INTR:
         names.add("SCAN")
     if isinstance(record, Io) and record.DTYP and record.DTYP not in record.DEVICES:
-        names |= {"DTYP", "INP" if isinstance(record, Input) else "OUT"}
+        names |= {"DTYP", record.DEVICE_LINK}
     return names
 
 

@@ -9,13 +9,14 @@ from records.files.macros import check_expanded
 from records.files.text import QUOTED, FileError, Place
 
 GAP: Final = r"(?:\s++|#[^\n]*+)*+"
+_WORD = re.compile(r"[\w\-+:.\[\]<>;]+")
 _GAP = re.compile(GAP)
 _QUOTED = re.compile(QUOTED)
 _NEXT = re.compile(r"[\w:.+-]{1,40}|[^\n]{1,20}")
 
 
 class Scanner:
-    def __init__(self, text: str, place: Callable[[int], Place], bare_word: re.Pattern[str]) -> None:
+    def __init__(self, text: str, place: Callable[[int], Place], bare_word: re.Pattern[str] = _WORD) -> None:
         self.text = text
         self.position = 0
         self.place = place

@@ -5,16 +5,14 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-import re
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Final
 from weakref import WeakKeyDictionary
 
 from records.alarm import Severity, Status
-from records.common import EPICS_EPOCH, Stamp
+from records.common import Stamp, format_stamp
 from records.convert import Dbf
 from records.device import DONE, FAILED, Device
 from records.errors import ConversionError, DatabaseError
@@ -37,23 +35,7 @@ GETENV: Final = "getenv"
 DB_STATE: Final = "Db State"
 ADDRESSED: Final = frozenset({TIMESTAMP, GENERAL_TIME, STDIO, GETENV, DB_STATE})  # INP or OUT is "@..."
 
-_FRACTION = re.compile(r"%%|%([0-9]*)f")
 _states: WeakKeyDictionary[Database, dict[str, int]] = WeakKeyDictionary()
-
-
-def format_stamp(template: str, stamp: Stamp) -> str:
-    """strftime in local time, where %f is the fraction of the second and %03f three digits of it."""
-    if stamp == (0, 0):
-        return "<undefined>"
-
-    def fraction(found: re.Match[str]) -> str:
-        if found[1] is None:
-            return "%%"
-        digits = min(int(found[1][:9] or 9) or 9, 9)
-        step = 10 ** (9 - digits)
-        return f"{min(stamp[1] + step // 2, 999_999_999) // step:0{digits}d}"
-
-    return time.strftime(_FRACTION.sub(fraction, template), time.localtime(stamp[0] + EPICS_EPOCH))
 
 
 class _AsyncLink(Device):

@@ -7,9 +7,8 @@ from dataclasses import replace
 from typing import Final, TypeVar
 
 from iocsuite import snapshots
-from iocsuite.process import build_ioc
+from iocsuite.catalog import every_pv
 from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR
 from opi.console.server import AlarmSummary, Content
 from opi.console.signals import Signal
 from opi.console.states import States
@@ -53,9 +52,4 @@ def _screens(site: Site) -> dict[str, str]:
 
 
 def _signals(site: Site) -> list[Signal]:
-    return [
-        Signal(name, record.RTYP, record.DESC, owner)
-        for owner in (*site.names, SIMULATOR)
-        if (ioc := build_ioc(owner, site)) is not None
-        for name, record in (ioc.records | ioc.aliases).items()
-    ]
+    return [Signal(name, record.RTYP, record.DESC, process) for process, name, record in every_pv(site)]

@@ -37,7 +37,7 @@ class _Request(NamedTuple):
 
 def _greeting() -> bytes:
     return (
-        wire.message(wire.VERSION, count=wire.MINOR_VERSION)
+        wire.VERSION_MESSAGE
         + wire.message(wire.CLIENT_NAME, encode(user_name()) + b"\0")
         + wire.message(wire.HOST_NAME, encode(socket.gethostname()) + b"\0")
     )

@@ -1,17 +1,15 @@
 """The client's UDP socket: searches go out, and replies and beacons come in."""
 
 import asyncio
-import contextlib
 import math
 import socket
 from collections.abc import Callable
 from typing import Final
 
-from records.ca import wire
+from records.ca import udp, wire
 from records.ca.client.schedule import Schedule
 from records.ca.settings import ANY, LOOPBACK, Address, ClientSettings, is_loopback
 
-_VERSION: Final = wire.message(wire.VERSION, count=wire.MINOR_VERSION)
 _REGISTER: Final = wire.message(wire.REPEATER_REGISTER, second=0x7F00_0001)
 _REGISTER_PERIOD: Final = 15.0
 _STARTING_BEACONS: Final = 6  # a server that has sent fewer has only just started
@@ -34,12 +32,9 @@ class Finder:
         self._schedule = Schedule(settings.max_search_period)
         self._timer: asyncio.Handle | None = None
         self._planning = False
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.setblocking(False)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
         local = all(is_loopback(host) for host, _ in settings.search_addresses)
-        self._socket.bind((LOOPBACK if local else ANY, 0))
+        self._socket = udp.sender(LOOPBACK if local else ANY)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
         self._loop.add_reader(self._socket, self._read)
         self._register()
 
@@ -66,8 +61,7 @@ class Finder:
         if self._schedule.is_slow(number):
             self.hurry()  # a server has started, or is so busy that it loses searches
         if port and self._schedule.remove(number):
-            named = sender if host in (0, 0xFFFF_FFFF) else socket.inet_ntoa(host.to_bytes(4))
-            self._found(number, (named, port))
+            self._found(number, (wire.replying_host(sender, host), port))
 
     def _plan(self) -> None:
         """Look at the schedule in the next turn, by when the caller has added all its names."""
@@ -80,7 +74,7 @@ class Finder:
     def _send_due(self) -> None:
         for requests in self._schedule.take(self._loop.time()):
             for address in self._settings.search_addresses:
-                self._send(_VERSION + requests, address)
+                udp.send(self._socket, wire.VERSION_MESSAGE + requests, address)
             self._relay(requests)
         self._planning = False
         due = self._schedule.next_due()
@@ -88,12 +82,8 @@ class Finder:
 
     def _register(self) -> None:
         """Ask for beacons, if a repeater runs. We start none, and do not depend on one."""
-        self._send(_REGISTER, (LOOPBACK, self._settings.repeater_port))
+        udp.send(self._socket, _REGISTER, (LOOPBACK, self._settings.repeater_port))
         self._registration = self._loop.call_later(_REGISTER_PERIOD, self._register)
-
-    def _send(self, data: bytes, address: Address) -> None:
-        with contextlib.suppress(OSError):  # it will be repeated
-            self._socket.sendto(data, address)
 
     def _read(self) -> None:
         for _ in range(_DATAGRAMS_PER_TURN):
@@ -101,10 +91,7 @@ class Finder:
                 data, (sender, _) = self._socket.recvfrom(0xFFFF)
             except OSError:
                 return
-            at = 0
-            while at + 16 <= len(data):
-                command, size, port, _, first, second = wire.HEADER.unpack_from(data, at)
-                at += 16 + size
+            for (command, _, port, _, first, second), _ in wire.messages_in(data):
                 if command == wire.SEARCH:
                     self.on_reply(sender, port, first, second)
                 elif command == wire.BEACON and first < _STARTING_BEACONS:

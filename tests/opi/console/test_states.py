@@ -44,6 +44,8 @@ async def test_a_restore_writes_only_what_was_shown_and_agreed(http, bench):
     report = await call(http, "POST", "/a/restore", json=agreed)
     assert report == {"restored": ["T:I_SP"], "failures": {}, "left": ["T:MODE"]}
     assert (bench["T:I_SP"].VAL, bench["T:MODE"].VAL) == (1.23456, 2)
+    undo = await call(http, "GET", "/before-restore/plan")
+    assert [(row["pv"], row["values"]) for row in undo["changes"]] == [("T:I_SP", ["1.23456 A", "9 A"])]
 
 
 async def test_a_restore_names_each_pv_that_failed(http, bench):

@@ -4,8 +4,9 @@ import asyncio
 import struct
 
 import pytest
+from caproto.server import PVGroup, pvproperty
 
-from records import Ao, Ioc, Refused
+from records import Ao, Ioc, PutError, Refused
 from records.ca import ChannelError, Client, opened
 from tests.records.ca import raw
 from tests.records.ca.raw import DOUBLE, Message, connected, double
@@ -87,3 +88,18 @@ async def test_nothing_is_said_of_a_channel_that_has_been_closed(ioc):
         ioc.answering.set()
         await until(lambda: ioc["async"].VAL == 1)
         assert await peer.ask() == []
+
+
+async def test_a_putter_that_raises_without_text_is_named_by_its_exception(ca_port):
+    class Oven(PVGroup):
+        heat = pvproperty(value=0.0)
+
+        @heat.putter
+        async def heat(self, instance, value):
+            raise TimeoutError
+
+    ioc = Ioc()
+    ioc.add_pvgroup(Oven(prefix=""))
+    async with ioc.processing():
+        with pytest.raises(PutError, match="heat: TimeoutError"):
+            await ioc.put("heat", 1)

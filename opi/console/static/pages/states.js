@@ -267,5 +267,6 @@ class StatesPage {
           `Left as they are, since they were not ticked or changed after the plan was shown: ${left.join(", ")}`,
         ),
     );
+    await this.refresh(); // the state before the restore has been saved
   }
 }
