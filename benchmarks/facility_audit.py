@@ -25,7 +25,6 @@ from records.ca import DBE_ALARM, DBE_LOG, ChannelError, Client, Reading
 
 _UNCOMMITTED: Final = 2.0  # seconds before a kill whose samples and shots may die with the process
 _GROWTH_MB: Final = 8.0
-_RING_MB: Final = 29.0  # the BPM IOC's ring has a fixed size, but counts only as it fills
 _ONE_FOR_EACH_NODE: Final = ("H0_1:X", "H1_3:X", "M1_1:X", "M8_1:X", "L3BT_1:X", "L4BT_3:X")
 
 Times = NDArray[np.int64]
@@ -183,7 +182,7 @@ class Memory:
         for name, history in self._history.items():
             fifths = np.array_split(np.array([row for row in history if row[0] > since]), 5)
             (_, early, early_files), (_, late, late_files) = (np.median(fifths[n], axis=0) for n in (1, 4))
-            grew = late - early > _GROWTH_MB + (_RING_MB / 2 if name == "bpm" else 0)
+            grew = late - early > _GROWTH_MB
             verdicts.note("memory", f"{name} grew from {early:.0f} to {late:.0f} MB" if grew else None)
             verdicts.note(
                 "open files", f"{name} has {late_files:g}" if late_files > early_files + 5 else None

@@ -33,7 +33,8 @@ class Database:
                 self._writer.execute("PRAGMA synchronous = FULL")
                 self._writer.execute("PRAGMA secure_delete = OFF")
                 self._writer.execute("PRAGMA journal_size_limit = 67108864")
-                self._writer.execute("PRAGMA cache_size = -16384")
+                # The system caches the file anyway, and a larger cache here looks like a leak as it fills.
+                self._writer.execute("PRAGMA cache_size = -2048")
             except BaseException:
                 self._writer.close()
                 raise

@@ -110,6 +110,7 @@ class _Station:
 
     @contextlib.asynccontextmanager
     async def serving(self, address: Address) -> AsyncIterator[None]:
+        self._ring.claim_memory()
         with contextlib.closing(self._acquisition.generator):
             async with self._server.serving(address):
                 yield

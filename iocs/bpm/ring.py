@@ -25,6 +25,11 @@ class Ring:
         self._words = np.zeros((size, count, 4), np.uint16)
         self._fates = np.zeros((size, count), np.uint8)
 
+    def claim_memory(self) -> None:
+        """Before the first shot. The system gives pages only once written, and a shortage should show at once."""
+        for array in (self._events, self._times, self._destinations, self._words, self._fates):
+            array.fill(0)
+
     def open(self, events: Events, times_ns: Events, destinations: NDArray[np.uint8]) -> None:
         """Make room for shots. Every BPM has failed until its node fills it in."""
         places = events % self.size
@@ -36,10 +41,8 @@ class Ring:
         """One node's part. What comes too late is left out, since readers have had the shot without it."""
         places = events % self.size
         in_time = (events > self.newest) & (self._events[places] == events)
-        self._words[places[in_time], bpms], self._fates[places[in_time], bpms] = (
-            words[in_time],
-            fates[in_time],
-        )
+        self._words[places[in_time], bpms] = words[in_time]
+        self._fates[places[in_time], bpms] = fates[in_time]
 
     def finish(self, events: Events, marks: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """Let readers have these shots. A BPM's mark, unless 0, replaces its fate. Returns the fates."""
