@@ -63,7 +63,7 @@ class AddressBook:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.with_suffix(".lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            stored = (read_json(self._path, _VERSION) or {}).get("ports", {})
+            stored = (read_json(self._path, _VERSION, ports=dict) or {}).get("ports", {})
             ports = dict(stored)
             yield ports
             if ports != stored:

@@ -14,7 +14,7 @@ import psutil
 
 from iocsuite import subsystems
 from iocsuite.addresses import is_free
-from iocsuite.errors import UserError
+from iocsuite.errors import UserError, cause_of
 from iocsuite.site import Site
 
 _LOCK: Final = "supervisor.lock"
@@ -44,7 +44,7 @@ def claim_folder(data: Path) -> Iterator[int]:
         data.mkdir(parents=True, exist_ok=True)
         fd = os.open(data / _LOCK, os.O_RDWR | os.O_CREAT, 0o644)
     except OSError as error:
-        raise UserError(f"cannot use the data folder {data}: {error.strerror}") from None
+        raise UserError(f"cannot use the data folder {data}: {cause_of(error)}") from None
     try:
         _lock(fd, data)
         os.ftruncate(fd, 0)

@@ -21,7 +21,7 @@ from iocsuite.commands import (
     snapshot,
     svoc,
 )
-from iocsuite.errors import UserError
+from iocsuite.errors import UserError, describe
 from records.host import release
 
 app = typer.Typer(
@@ -66,17 +66,31 @@ for group in (archiver, rf, shots, snapshot):
     app.add_typer(group.app, name=group.__name__.rpartition(".")[2])
 
 
+def _run() -> None:
+    try:
+        app(prog_name="iocsuite")
+    finally:
+        try:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+        except OSError:
+            os.dup2(
+                os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+            )  # or Python tries again as it exits
+            raise
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # for a µ in an ASCII locale
     try:
-        app(prog_name="iocsuite")
+        _run()
     except UserError as error:
         sys.exit("\n".join(f"iocsuite: {line}" for line in str(error).splitlines()))
     except BrokenPipeError:  # as in `iocsuite pvs | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass
     except OSError as error:
-        sys.exit(f"iocsuite: {error.filename}: {error.strerror}" if error.filename else f"iocsuite: {error}")
+        sys.exit(f"iocsuite: {describe(error)}")
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:

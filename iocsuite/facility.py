@@ -15,6 +15,7 @@ from iocs.config import NamePart, Table
 from iocsuite import subsystems
 from iocsuite.errors import UserError
 from iocsuite.hosts import Host, check_placement, is_loopback
+from iocsuite.subsystem import SIMULATOR
 from iocsuite.tomlfile import read_toml
 from iocsuite.validation import suggest, validate
 
@@ -161,7 +162,7 @@ class Facility:
         """The subsystems that `--only` names, with those they need."""
         if only is None:
             return self.names
-        wanted = list(only)
+        wanted = [name for name in only if name != SIMULATOR]  # it always runs
         for name in wanted:
             if name not in self.names:
                 raise UserError(f"{self.source} has no {name!r}; {suggest(name, self.names)}")

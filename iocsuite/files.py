@@ -16,8 +16,8 @@ def write_json(path: Path, version: int, content: dict[str, Any]) -> None:
     draft.replace(path)
 
 
-def read_json(path: Path, version: int) -> dict[str, Any] | None:
-    """What `write_json` wrote, or None if there is no such file."""
+def read_json(path: Path, version: int, **required: type) -> dict[str, Any] | None:
+    """What `write_json` wrote, or None if there is no such file. Keywords give the types of keys that it must have."""
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
@@ -26,4 +26,7 @@ def read_json(path: Path, version: int) -> dict[str, Any] | None:
         raise UserError(f"{path}: cannot be read ({error}); move it away to start afresh") from None
     if not isinstance(content, dict) or content.pop("version", None) != version:
         raise UserError(f"{path}: expected format version {version}; was it written by a newer iocsuite?")
+    for key, kind in required.items():
+        if not isinstance(content.get(key), kind):
+            raise UserError(f"{path}: {key} is missing or damaged; move the file away to start afresh")
     return content

@@ -20,10 +20,11 @@ from typing import Final
 
 from iocs.contact import first_contact
 from iocsuite import subsystems
-from iocsuite.errors import UserError
+from iocsuite.errors import UserError, describe
 from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR
 from records import DatabaseError, Ioc
+from records.ca import SettingsError
 from records.database import collector_paused
 from records.group import ARCHIVE_INFO, AUTOSAVE_INFO
 
@@ -57,7 +58,9 @@ def run(name: str, site: Site, ready: Ready) -> None:
             own_run(site.facility.config(name), site, lambda: ready(()))
         elif (ioc := build_ioc(name, site)) is not None:
             _serve(ioc, site.data / "autosave" / f"{name}.sav", ready)
-    except (OSError, DatabaseError) as error:
+    except OSError as error:
+        raise UserError(describe(error)) from None
+    except (DatabaseError, SettingsError) as error:
         raise UserError(str(error)) from None
 
 

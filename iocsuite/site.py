@@ -47,7 +47,7 @@ class Site:
             return "127.0.0.1", 0
         if self.host is None:
             return "127.0.0.1", AddressBook(self.data).port(device)
-        plan = read_json(self.data / _PLAN, _VERSION) or {"addresses": {}}
+        plan = read_json(self.data / _PLAN, _VERSION, addresses=dict) or {"addresses": {}}
         if device not in plan["addresses"]:
             raise UserError(f"{device} has no address in {self.data / _PLAN}; start the facility again")
         host, port = plan["addresses"][device]
@@ -97,7 +97,7 @@ class Site:
 
     @classmethod
     def last_started(cls, data: Path, *, listing: bool = False) -> Self | None:
-        saved = read_json(data / _RUNNING, _VERSION)
+        saved = read_json(data / _RUNNING, _VERSION, tables=dict, source=str, folder=str, names=list)
         if saved is None:
             return None
         facility = Facility(saved["tables"], saved["source"], Path(saved["folder"]))

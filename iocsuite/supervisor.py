@@ -28,7 +28,7 @@ _VERSION: Final = 1
 
 def read_status(data: Path) -> list[dict[str, Any]] | None:
     """A row for each process, or None if no facility runs in `data`."""
-    pid, saved = supervisor_pid(data), read_json(data / _STATUS, _VERSION)
+    pid, saved = supervisor_pid(data), read_json(data / _STATUS, _VERSION, supervisor=int, processes=list)
     return (
         saved["processes"] if pid is not None and saved is not None and saved["supervisor"] == pid else None
     )

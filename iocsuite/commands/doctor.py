@@ -14,7 +14,7 @@ _MOST_NAMES: Final = 20
 
 
 def doctor(
-    names: Annotated[list[str], typer.Argument(metavar="PV...", help="Up to 20 names.")],
+    names: Annotated[list[str], typer.Argument(metavar="PV", help="Up to 20 names.")],
     wait: Annotated[
         float, typer.Option("--wait", "-w", metavar="SECONDS", help="How long to wait for each answer.")
     ] = 1,

@@ -21,7 +21,7 @@ def drill(
     arguments: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FILE | DIR | NAME]...",
+            metavar="FILE | DIR | NAME",
             help="Drill files, by default the shipped ones, and names or globs of the drills to run, by default all.",
         ),
     ] = None,

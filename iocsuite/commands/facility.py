@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def up(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FACILITY.toml]", help="By default the built-in facility.")
+        Path | None, typer.Argument(metavar="FACILITY.toml", help="By default the built-in facility.")
     ] = None,
     only: Annotated[
         str | None,
@@ -29,7 +29,10 @@ def up(
     ca_port: CaPort = None,
     http_port: HttpPort = None,
     web_port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="Browser console's port, if not the file's (8080).")
+        int | None,
+        typer.Option(
+            min=1, max=65535, metavar="PORT", help="Browser console's port, if not the file's (8080)."
+        ),
     ] = None,
     host: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which of the file's hosts this machine is.")

@@ -1,13 +1,12 @@
 """ioc: one IOC of the facility alone, or one made of .db files."""
 
-import argparse
 import os
 from dataclasses import replace
 from pathlib import Path
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, open_site
+from iocsuite.commands.options import DEFAULT_DATA, IocParser, open_site
 from iocsuite.errors import UserError
 
 
@@ -24,12 +23,9 @@ def ioc(context: typer.Context) -> None:
 
 def _run_subsystem(arguments: list[str]) -> None:
     from iocsuite import process
-    from iocsuite.subsystem import SIMULATOR
     from iocsuite.survey import survey
 
-    parser = argparse.ArgumentParser(
-        "iocsuite ioc", description="Run one process of a facility, unsupervised."
-    )
+    parser = IocParser("iocsuite ioc", description="Run one process of a facility, unsupervised.")
     parser.add_argument("name", metavar="NAME", help="a subsystem, or simulator")
     parser.add_argument("--facility", type=Path, metavar="FILE", help="by default the built-in one")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, metavar="DIR", help="the data folder")
@@ -38,9 +34,10 @@ def _run_subsystem(arguments: list[str]) -> None:
     )
     parser.add_argument("--dump-db", action="store_true", help="print its records as a .db file, and stop")
     options = parser.parse_args(arguments)
+    if options.ca_port is not None and not 0 < options.ca_port < 65536:
+        parser.error(f"--ca-port: expected 1 to 65535, found {options.ca_port}")
     site = open_site(options.facility, options.data, options.ca_port, listing=options.dump_db)
-    if options.name != SIMULATOR:
-        site.facility.select([options.name])
+    site.facility.select([options.name])
     if options.dump_db:
         built = process.build_ioc(options.name, site)
         if built is None:

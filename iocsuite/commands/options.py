@@ -1,7 +1,8 @@
 """Options that several commands share."""
 
+import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Final
+from typing import TYPE_CHECKING, Annotated, Final, NoReturn
 
 import typer
 
@@ -30,11 +31,20 @@ FacilityFile = Annotated[
     ),
 ]
 CaPort = Annotated[
-    int | None, typer.Option(min=1, max=65535, help="Channel Access port, if not the file's (5064).")
+    int | None,
+    typer.Option(min=1, max=65535, metavar="PORT", help="Channel Access port, if not the file's (5064)."),
 ]
 HttpPort = Annotated[
-    int | None, typer.Option(min=1, max=65535, help="Archiver's port, if not the file's (17665).")
+    int | None,
+    typer.Option(min=1, max=65535, metavar="PORT", help="Archiver's port, if not the file's (17665)."),
 ]
+
+
+class IocParser(argparse.ArgumentParser):
+    """For `iocsuite ioc`, whose flags are those of softIoc."""
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"iocsuite: {message} (see iocsuite ioc --help)\n")
 
 
 def open_site(

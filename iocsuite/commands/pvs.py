@@ -11,7 +11,7 @@ from iocsuite.terminal import print_table
 
 
 def pvs(
-    pattern: Annotated[str, typer.Argument(metavar="[GLOB]", help="Such as 'TEL2:*:PRES'.")] = "*",
+    pattern: Annotated[str, typer.Argument(metavar="GLOB", help="Such as 'TEL2:*:PRES'.")] = "*",
     data: Data = DEFAULT_DATA,
     file: FacilityFile = None,
 ) -> None:

@@ -88,7 +88,7 @@ def plot(
 
 @app.command()
 def trips(
-    unit: Annotated[str | None, typer.Argument(metavar="[UNIT]", help="By default all units.")] = None,
+    unit: Annotated[str | None, typer.Argument(metavar="UNIT", help="By default all units.")] = None,
     data: Data = DEFAULT_DATA,
 ) -> None:
     """List what INTL_LOG holds: when each unit tripped, at what power, and which interlocks worked."""

@@ -27,9 +27,7 @@ _Replace = Annotated[bool, typer.Option("--replace", help="Overwrite a snapshot 
 
 @app.command()
 def save(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="By default the date and time.")
-    ] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="By default the date and time.")] = None,
     comment: Annotated[str, typer.Option("--comment", "-m", help="What this state is for.")] = "",
     overwrite: _Replace = False,
     data: Data = DEFAULT_DATA,
@@ -73,7 +71,7 @@ def list_(data: Data = DEFAULT_DATA, file: FacilityFile = None) -> None:
 def diff(
     name: _Name,
     other: Annotated[
-        str | None, typer.Argument(metavar="[OTHER]", help="By default the machine as it is.")
+        str | None, typer.Argument(metavar="OTHER", help="By default the machine as it is.")
     ] = None,
     data: Data = DEFAULT_DATA,
     file: FacilityFile = None,
@@ -103,9 +101,12 @@ def restore(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     settle: Annotated[
-        float, typer.Option(min=0, max=86400, help="Seconds that a wrong readback may rest.")
+        float,
+        typer.Option(min=0, max=86400, metavar="SECONDS", help="Seconds that a wrong readback may rest."),
     ] = 10,
-    timeout: Annotated[float, typer.Option(min=1, max=86400, help="Seconds for all ramps and moves.")] = 300,
+    timeout: Annotated[
+        float, typer.Option(min=1, max=86400, metavar="SECONDS", help="Seconds for all ramps and moves.")
+    ] = 300,
     data: Data = DEFAULT_DATA,
     file: FacilityFile = None,
 ) -> None:
@@ -157,7 +158,7 @@ def export(
 def import_(
     path: Annotated[Path, typer.Argument(metavar="FILE.snp", help="A file that Phoebus exported.")],
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="By default the name in the file.")
+        str | None, typer.Argument(metavar="NAME", help="By default the name in the file.")
     ] = None,
     overwrite: _Replace = False,
     data: Data = DEFAULT_DATA,

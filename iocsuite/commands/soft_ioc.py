@@ -13,8 +13,8 @@ from collections.abc import AsyncIterator
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import NoReturn
 
+from iocsuite.commands.options import IocParser
 from records import DatabaseError, Ioc, Stringin, Sub
 from records.ca.server import ServerError
 from records.ca.settings import SettingsError
@@ -36,13 +36,8 @@ _STEPS = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"iocsuite: {message} (see iocsuite ioc --help)\n")
-
-
-def _parser() -> _Parser:
-    parser = _Parser(
+def _parser() -> IocParser:
+    parser = IocParser(
         prog="iocsuite ioc",
         description="Run an IOC from database files, like softIoc. `iocsuite ioc NAME` runs a subsystem's.",
         allow_abbrev=False,

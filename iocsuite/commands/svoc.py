@@ -19,7 +19,7 @@ def svoc(
     messages: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="MESSAGE...", help="As in put/li_mag_st01x/1.2A. - reads one from each line of input."
+            metavar="MESSAGE", help="As in put/li_mag_st01x/1.2A. - reads one from each line of input."
         ),
     ] = None,
     objects: Annotated[
