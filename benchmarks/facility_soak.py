@@ -87,6 +87,7 @@ class Soak:
             if any(fault.kind != "kill" for fault in now.faults):
                 await self._watch.probe_interlocks(now)
         now.released = time.time()
+        await self._watch.probe_resumed(now)
 
     async def _recover(self, now: Round) -> None:
         trouble = await until(self._trouble, RECOVERY_SECONDS)

@@ -200,6 +200,15 @@ class Watch:
                     return
             await asyncio.sleep(0.1)
 
+    async def probe_resumed(self, now: Round) -> None:
+        """At once after the round: what an IOC knew before it was suspended is stale."""
+        for each in INTERLOCKS:
+            if each.server != "simulator" and now.has("suspend", each.server):
+                await self._read(each.pv)  # it may be answered before the IOC has had a turn
+                if (reading := await self._read(each.pv)) is not None:
+                    stale = _safe(reading) and reading.time_ns < (now.began + now.hold) * 1e9
+                    self._verdicts.note("resumed interlocks", f"{each.pv} reads safe" if stale else None)
+
     # Outputs.
 
     @property

@@ -13,6 +13,7 @@ ATTEMPTS: Final = 3
 # Without a status reply for this long, pauses aside, the chassis is lost. It is longer than the 0.7 s of
 # silence that another computer's setting causes.
 LOST_SECONDS: Final = 1.5
+HELD_UP: Final = "the IOC was held up"
 
 _SERIES: Final = (TypeCode.READINGS, TypeCode.LIMITS, TypeCode.STATUS)
 
@@ -72,6 +73,7 @@ class Interlock:
         self._active: Message | _Setting | None = None
         self._quiet_until = 0.0
         self._deadline: float | None = None
+        self._last_cycle = 0.0
 
     # What users ask for.
 
@@ -114,6 +116,9 @@ class Interlock:
     # The cycle.
 
     def next_request(self, now: float) -> Message | None:
+        held_up, self._last_cycle = now - self._last_cycle > LOST_SECONDS, now
+        if held_up and self.standard is not None:  # what is shown is stale, and a new status is cycles away
+            self._lose(HELD_UP)
         if not self.enabled or self._active is not None or now < self._quiet_until:
             return None
         if self._deadline is None:
@@ -147,8 +152,7 @@ class Interlock:
         if isinstance(active, _Setting):
             self._unacknowledged(active, reason, now)
         elif self._deadline is not None and now >= self._deadline:
-            self._start_over(reason)
-            self._listener.lost(reason)
+            self._lose(reason)
         elif self.standard is not None:
             self._listener.note(f"{TypeCode(active.type_code).name.lower()}: {reason}")
 
@@ -206,6 +210,10 @@ class Interlock:
     def _pause(self, now: float) -> None:
         self._quiet_until = now + PAUSE_SECONDS
         self._deadline = self._quiet_until + LOST_SECONDS
+
+    def _lose(self, reason: str) -> None:
+        self._start_over(reason)
+        self._listener.lost(reason)
 
     def _start_over(self, reason: str) -> None:
         """Forget the limits and drop what waits: the chassis may have been changed by the time it is back."""

@@ -50,6 +50,12 @@ class Guard:
             (member, *_member_records(pvs.group(f"{name}:"))) for name, member in self._logic.members.items()
         ]
 
+    def withdraw_if_lapsed(self, now: float) -> None:
+        """OK must not wait for the sweep after which `check` will name the cause."""
+        if self._logic.has_lapsed(now):
+            self._shown[self._ok] = False
+            self._ok.set(False)
+
     def check(self, now: float) -> None:
         logic, image = self._logic, self._stopper.image
         before = logic.first

@@ -77,6 +77,10 @@ class Interlocks:
         """Why a reset would fail."""
         return next((each.fault for each in self.members.values() if each.fault), "")
 
+    def has_lapsed(self, now: float) -> bool:
+        """Whether this process was held up for so long that the stopper has closed itself."""
+        return now > self._permit_ends
+
     def check(self, now: float, stopper_deaf: bool = False) -> None:
         """Until every watched station has been heard, nothing is permitted."""
         if self._start_ends is None:
@@ -90,7 +94,7 @@ class Interlocks:
         name, stoppers = next(reversed(self.members.items()))
         if stopper_deaf and not stoppers.fault:
             stoppers.fault = f"{name} takes no orders"
-        if now > self._permit_ends:  # this process was held up, and the stopper has closed itself
+        if self.has_lapsed(now):
             stoppers.fault = stoppers.fault or UNCHECKED
         for member in self.members.values():
             member.latched = member.latched or member.fault

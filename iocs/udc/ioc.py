@@ -66,7 +66,9 @@ class _Tree:
 
     async def cycle(self) -> None:
         start_ends = time.monotonic() + self._config.start_within
-        async for _ in ticks(self._config.period):
+        async for began in ticks(self._config.period):
+            if self._guard is not None:
+                self._guard.withdraw_if_lapsed(began)
             # The sweep comes first, so that a pause of this process alone does not make the data look stale.
             swept = await self.client.sweep(self._config.period)
             now = time.monotonic()

@@ -123,6 +123,21 @@ async def test_a_short_pause_of_either_process_trips_nothing(facility, operator)
     assert [await operator.get(f"UDC:{name}") for name in ("ILK:FIRST", "STOPPER:OPEN_RB")] == ["", 1]
 
 
+async def test_after_a_long_pause_ok_is_withdrawn_ahead_of_the_next_sweep(facility, operator):
+    await operator.admit_beam()
+    process = psutil.Process(facility.status()["udc"]["pid"])
+    async with facility.client() as client:
+        ok = client.pv("UDC:ILK:OK")
+        assert (await ok.get(timeout=60)).value == 1
+        process.suspend()
+        try:
+            await operator.sees("SIM:UDC:BEAM_ON", 0)
+        finally:
+            process.resume()
+        await ok.get(timeout=60)  # this one may be answered before the IOC has had a turn
+        assert (await ok.get(timeout=60)).value == 0
+
+
 async def test_a_scan_reaches_the_waveforms_over_a_noisy_line(operator):
     await operator.admit_beam()
     for name, value in (("SIM:UDC:BIT_ERRORS", 1), ("UDC:PROF1:SPEED_SP", 200), ("UDC:PROF1:SCAN", 1)):

@@ -172,6 +172,16 @@ def test_an_outage_drops_waiting_settings_and_the_limits_are_adopted_again(rig):
     assert (rig.setpoints[0], rig.setpoints[1]) == (44_000, FACTORY_LIMITS[1])
 
 
+@pytest.mark.parametrize(("pause", "losses"), [(1.3, 0), (1.6, 1)])
+def test_an_ioc_that_was_held_up_withdraws_what_it_knew_before_it_asks_again(rig, pause, losses):
+    rig.cycles(6)
+    rig.now += pause
+    resumed, before = rig.now, len(rig.statuses)
+    rig.cycles(3)
+    assert rig.losses == [resumed] * losses
+    assert len(rig.statuses) == before + 1
+
+
 def test_good_readings_do_not_hide_that_status_is_missing(rig):
     rig.lose_reply = lambda request: request.type_code == STATUS
     rig.cycles(15)
