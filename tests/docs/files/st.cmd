@@ -1,0 +1,2 @@
+dbLoadRecords("site.db", "P=X:")
+iocInit
