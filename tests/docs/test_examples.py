@@ -9,6 +9,7 @@ from tests.docs.not_run import NOT_RUN, excuses
 from tests.docs.pages import PAGES, blocks, steps
 from tests.docs.reader import follow, scenes
 from tests.docs.scenes import SCENES
+from tests.docs.terminal import check_loopback
 from tests.support.facility import running_facility
 
 pytestmark = [pytest.mark.xdist_group("manual"), pytest.mark.timeout(900)]
@@ -87,3 +88,10 @@ def test_a_mistake_in_a_page_is_found(language, text, complaint, facility, tmp_p
     page.write_text(f"# A page\n\n```{language}\n{text}\n```\n")
     with pytest.raises(AssertionError, match=rf"(?s)^page\.md:3: .*{complaint}"):
         follow(page, tmp_path / "folder", facility, patience=0)
+
+
+@pytest.mark.parametrize("text", ["curl http://ch1:8123/", "clickhouse://127.0.0.1,ch2/site", "x 192.0.2.1"])
+def test_another_host_is_told_from_loopback(text):
+    check_loopback("curl http://127.0.0.1:17665/ clickhouse://127.0.0.1:1,127.0.0.2:2/site")
+    with pytest.raises(AssertionError, match="another host"):
+        check_loopback(text)
