@@ -109,8 +109,8 @@ class Spool:
         """Give up the oldest samples, but not the record that they are missing."""
         oldest, heir = self._waiting.popleft(), self._waiting.popleft()
         pvs, counts = np.unique(oldest.scalars["pv"], return_counts=True)
-        lost = dict(zip(pvs.tolist(), counts.tolist(), strict=True))
-        lost |= {pv: sum(map(len, parts)) for pv, parts in oldest.series.items()}
+        lost = Counter(dict(zip(pvs.tolist(), counts.tolist(), strict=True)))
+        lost.update({pv: sum(map(len, parts)) for pv, parts in oldest.series.items()})
         drops = Counter({(pv, BUFFER_FULL): count for pv, count in lost.items()})
         self._count(drops)
         merged = Batch(heir.time, heir.scalars, heir.series, drops=drops)

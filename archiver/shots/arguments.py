@@ -14,7 +14,7 @@ def event_of(archive: ShotArchive, text: str) -> int:
     """An event number, `last`, or @ and a time for the last shot by then."""
     text = text.strip()
     if text == "last":
-        return archive.summary().last_event
+        return archive.shot().event
     if text.startswith("@"):
         return archive.event_at(parse_time(text[1:], time.time_ns()))
     if not re.fullmatch(r"[0-9]{1,15}", text):

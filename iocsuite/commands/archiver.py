@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import enum
 import functools
 import sys
 import time
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from iocsuite.commands.archives import reporting, write_out
 from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
 from iocsuite.errors import UserError
 
@@ -27,16 +26,6 @@ app = typer.Typer(no_args_is_help=True, help="The archiver alone, and tools for 
 class Format(enum.StrEnum):
     CSV = "csv"
     PARQUET = "parquet"
-
-
-@contextlib.contextmanager
-def _reporting() -> Iterator[None]:
-    from archiver.errors import ArchiverError
-
-    try:
-        yield
-    except ArchiverError as error:
-        raise UserError(str(error)) from None
 
 
 def _open(data: Path, mode: Literal["read", "write"], url: str) -> Store:
@@ -86,7 +75,7 @@ def run(
 
         add_routes(running.app, data, settings.store)
 
-    with _reporting():
+    with reporting():
         store = chosen(data, url) if url else None
         settings = load_config(
             config, port=http_port, interface=interface, token=token, store=store, part=part
@@ -106,7 +95,7 @@ def import_files(
     """Add an appliance's .pb files, or saved raw or JSON replies. Samples that are there already stay."""
     from archiver.importing import Importer, find_files
 
-    with _reporting():
+    with reporting():
         files = find_files(paths)
         with _open(data, "write", url) as store, _progress() as progress:
             task = progress.add_task("Importing", total=sum(file.stat().st_size for file in files))
@@ -151,36 +140,19 @@ def export(
     )
     if as_parquet and output is None and sys.stdout.isatty():
         raise UserError("Parquet is not text: name a file with --output")
-    with _reporting(), _open(data, "read", url) as store:
+    with reporting(), _open(data, "read", url) as store:
         now = time.time_ns()
         first = 0 if start is None else times.parse_time(start, now)
         last = times.END_OF_TIME if end is None else times.parse_time(end, now)
-        _write(exporting.export(store, pvs, first, last, as_parquet), output)
+        write_out(exporting.export(store, pvs, first, last, as_parquet), output)
         if store.damaged:
             raise UserError("damaged samples were left out: run iocsuite archiver check")
-
-
-def _write(pieces: Iterable[bytes], output: Path | None) -> None:
-    if output is None or (output.exists() and not output.is_file()):
-        with output.open("wb") if output else contextlib.nullcontext(sys.stdout.buffer) as stream:
-            stream.writelines(pieces)
-            stream.flush()
-        return
-    partial = output.with_name(output.name + ".partial")  # a failure leaves an earlier export as it was
-    try:
-        with partial.open("wb") as file:
-            file.writelines(pieces)
-        partial.replace(output)
-    except OSError as error:
-        raise UserError(f"{output}: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 @app.command()
 def check(data: Data = DEFAULT_DATA, url: StoreUrl = "") -> None:
     """Read and verify the whole archive, which may be in use, and name what is damaged."""
-    with _reporting(), _open(data, "read", url) as store:
+    with reporting(), _open(data, "read", url) as store:
         _check(store)
 
 
@@ -211,7 +183,7 @@ def backup(
     """Copy an SQLite archive as it is at one moment, while the archiver runs or not."""
     from archiver.store.backup import back_up
 
-    with _reporting():
+    with reporting():
         for copy in back_up(data, destination, url):
             print(f"{copy}: {copy.stat().st_size / 1e6:,.1f} MB")
 
@@ -225,7 +197,7 @@ def migrate(
     """Copy the SQLite archive and its shots to ClickHouse, and verify every sample. It can be run again."""
     from archiver import migration
 
-    with _reporting(), _progress() as progress:
+    with reporting(), _progress() as progress:
         task = progress.add_task("Migrating", total=None)
         report = migration.migrate(
             data, url, lambda done, total: progress.update(task, completed=done, total=total), not verify_only

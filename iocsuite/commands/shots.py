@@ -3,15 +3,14 @@
 import contextlib
 import json
 import math
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from iocsuite.commands.archives import reporting, write_out
 from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
-from iocsuite.errors import UserError
 
 if TYPE_CHECKING:
     from archiver.shots import Shot, ShotArchive
@@ -32,14 +31,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the archive
 
 @contextlib.contextmanager
 def _opened(data: Path, store: str) -> Iterator["ShotArchive"]:
-    from archiver.errors import ArchiverError
     from archiver.shots import ShotArchive
 
-    try:
-        with ShotArchive(data, store) as archive:
-            yield archive
-    except ArchiverError as error:
-        raise UserError(str(error)) from None
+    with reporting(), ShotArchive(data, store) as archive:
+        yield archive
 
 
 def _cell(value: object) -> str:
@@ -212,14 +207,4 @@ def export(
     with _opened(data, store) as archive:
         format = "csv" if output is None else output.suffix.lower().removeprefix(".")
         base = None if reference is None else event_of(archive, reference)
-        pieces = table(archive, format, names or (), span_of(start, end, events), lambda: base)
-        if output is None:
-            sys.stdout.buffer.writelines(pieces)
-            return
-        draft = output.with_name(f"{output.name}.part")  # a failure must not spoil an earlier export
-        try:
-            with draft.open("wb") as file:
-                file.writelines(pieces)
-            draft.replace(output)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_out(table(archive, format, names or (), span_of(start, end, events), lambda: base), output)
