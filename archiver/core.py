@@ -43,7 +43,8 @@ class Archiver:
         self.registry = Registry(store.catalog, store.part)
         self.elsewhere: set[int] = set()  # the active PVs that other archivers record
         self.spool = Spool(store, int(config.buffer_mb * 1e6), self.started)
-        self.channels = Channels(client, self.spool.recorder)
+        self._crowded = threading.Event()
+        self.channels = Channels(client, self.spool.recorder, self._crowded.set)
         self.retention = Retention(store, config.retention)
         self.space = store.space()
         self._written = deque([(time.monotonic(), 0)], _RATE_SECONDS + 1)
@@ -57,7 +58,8 @@ class Archiver:
         self.registry.on_change = self._follow
         for pv in self.registry.pvs():
             self._follow(pv)
-        jobs = [(self._end_batch, COMMIT_PERIOD), (self._commit, 0), (self._maintain, COMMIT_PERIOD)]
+        jobs = [(self._end_batch, COMMIT_PERIOD), (self._end_batch_early, 0), (self._commit, 0)]
+        jobs.append((self._maintain, COMMIT_PERIOD))
         if self.config.retention:
             jobs.append((self._retain, self.retention.period))
         threads = [threading.Thread(target=self._repeat, args=job, name=job[0].__name__) for job in jobs]
@@ -149,6 +151,13 @@ class Archiver:
         self._cut.set()
         self._written.append((time.monotonic(), self.spool.written))
 
+    def _end_batch_early(self) -> None:
+        # A connection costs as much as fifty samples, so thousands must not wait to be done in one batch.
+        self._crowded.wait()
+        self._crowded.clear()
+        self.spool.cut(time.time_ns())
+        self._cut.set()
+
     def _commit(self) -> None:
         # In a thread of its own, so that the buffer stays bounded even while the disk hangs.
         self._cut.wait()
@@ -181,7 +190,9 @@ class Archiver:
 
     def _finish(self, threads: list[threading.Thread]) -> None:
         self._stop.set()
-        threads[0].join()
+        self._crowded.set()
+        for cutter in threads[:2]:
+            cutter.join()
         self.spool.cut(time.time_ns(), final=True)
         self._cut.set()
         if not self.spool.write():

@@ -128,28 +128,33 @@ def _plotted(history: History, days: int, points: list[Array]) -> None:
     points.append(np.array([vector for part in parts for vector in part.value]))
 
 
-def retention(servers: Any, data: Path, count: int) -> None:
+def retention(servers: Any, data: Path, most: int) -> None:
     """Passes over PVs that each have three samples of long ago and three new ones."""
     now, rows = START + 100 * DAY, []
-    cases = {
-        "deleting, all due": RetentionRule(pvs="*", raw="30d"),
-        "deleting, none due": RetentionRule(pvs="*", raw="30d"),
-        "reducing, none due": RetentionRule(pvs="*", raw="101d", reduce="mean_60", keep="1y"),
-    }
-    for url in ("", servers.new_url()):
+    deleting, reducing = {"pvs": "*", "raw": "30d"}, {"pvs": "*", "reduce": "mean_60", "keep": "1y"}
+    cases = (
+        ("deleting, all due", deleting, None),
+        ("deleting, none due", deleting, None),
+        ("reducing, none due", reducing | {"raw": "101d"}, None),
+        ("reducing, all due", reducing | {"raw": "30d"}, 100),
+    )
+    for url, count in (
+        ("", max(most // 20, 1)),
+        (servers.new_url(), most),
+    ):  # SQLite takes each PV on its own
         with open_store(data / "retention", "serve", url) as store:
             pvs = store.catalog.add({f"ADC:{number}": Settings() for number in range(count)})
             feed(store, batches(count, 3, range(1, 100 * 86_400, 99 * 86_400)))
             while not url and store.maintain(END_OF_TIME):
                 pass
-            for case, rule in cases.items():
-                before = _queries(servers)
-                ours, theirs = costs(functools.partial(_retain, Retention(store, [rule]), pvs, now), servers)
+            for case, rule, some in cases:
+                keeper, before = Retention(store, [RetentionRule.model_validate(rule)]), _queries(servers)
+                ours, theirs = costs(functools.partial(_retain, keeper, pvs[:some], now), servers)
                 spent = {"archiver": ours, "servers": theirs, "queries": _queries(servers) - before - 2}
-                rows.append({"store": type(store).__name__, "pass": case} | spent)
+                rows.append({"store": type(store).__name__, "PVs": len(pvs[:some]), "pass": case} | spent)
             if [sum(map(len, store.read(pv.id))) for pv in (pvs[0], pvs[-1])] != [4, 4]:
                 raise SystemExit("retention left the wrong samples")
-    print_table(f"Seconds of CPU for a pass of retention over {count:,} PVs", rows)
+    print_table("Seconds of CPU for a pass of retention", rows)
 
 
 def _retain(keeper: Retention, pvs: list[Pv], now: int) -> None:

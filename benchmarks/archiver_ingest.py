@@ -67,8 +67,8 @@ def keep_reading(url: str, stop: threading.Event) -> None:
         common.drain(f"{url}/retrieval/data/getData.json?pv=ADC&from=2025-01-01&to=2026-01-01")
 
 
-def settle(url: str, count: int) -> None:
-    """Wait until all PVs are connected and their first samples, which carry their fields, are committed."""
+def settle(url: str, count: int) -> float:
+    """Wait until all PVs are connected and their first samples are committed. Returns a commit's worst age."""
     began, worst, connected = time.monotonic(), 0.0, 0.0
     while (waited := time.monotonic() - began) < 120:
         state = metrics(url)
@@ -79,6 +79,7 @@ def settle(url: str, count: int) -> None:
             break
         time.sleep(0.1)
     print(f"{count:,} PVs connected in {connected:.1f} s; commits fell {worst:.1f} s behind meanwhile")
+    return worst
 
 
 def watch(url: str, process: psutil.Process, seconds: float) -> tuple[float, list[float], float]:
@@ -143,7 +144,7 @@ def main() -> int:
         if options.readers:
             common.fill(folder, "ADC", common.adc(2_000_000, 1))
         with common.archiver(folder, f"--pvs={folder / 'pvs.txt'}", ca_port=port) as (url, process):
-            settle(url, options.pvs)
+            lag = settle(url, options.pvs)
             readers = [
                 threading.Thread(target=keep_reading, args=(url, stop)) for _ in range(options.readers)
             ]
@@ -165,6 +166,7 @@ def main() -> int:
     targets = [
         ("samples lost", lost, 0),
         ("samples due at 10 Hz for each one read back", 10 * options.pvs * options.seconds / total, 1),
+        ("seconds that a kill would have cost, while connecting", lag, 2),
         ("seconds that a kill would have cost, once connected", age, 2),
         ("seconds from archivePV to a first sample", wait, 2),
         ("memory in MB", max(thirds), 500),

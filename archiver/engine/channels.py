@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Final
 
@@ -18,6 +18,7 @@ from archiver.text import decode, java_double
 from records.ca import DBE_ALARM, DBE_LOG, PV, ChannelError, Client, Feed, Metadata, Reading, ValueType
 
 _LATENCY: Final = 0.05  # seconds for which events gather in the socket, to be decoded together
+_CROWD: Final = 500
 _DESC_PATIENCE: Final = 10.0
 _DESC_READERS: Final = 64
 _ABSENT_AFTER: Final = 5.0  # a PV with history that has not connected by then has an outage
@@ -71,7 +72,7 @@ class Channel:
             self._described = False
             self._recorder.connected(self.pv.id, now)
             self._stop_waiting()
-            self._channels.want_desc(self)
+            self._channels.welcome(self)
         elif not handle.readable and self.pv.id in connected:
             connected.remove(self.pv.id)
             self.lost_at, self.losses = now, self.losses + 1
@@ -130,8 +131,10 @@ class _Gate:
 
 
 class Channels:
-    def __init__(self, client: Client, recorder: Recorder) -> None:
+    def __init__(self, client: Client, recorder: Recorder, on_crowd: Callable[[], object]) -> None:
+        """`on_crowd` is called whenever some hundreds more PVs have been opened or have connected."""
         self.client, self.recorder = client, recorder
+        self._on_crowd, self._changes = on_crowd, 0
         self.feed = Feed(lambda burst: recorder.take(burst, time.time_ns()), _LATENCY)
         self.connected: set[int] = set()
         self.wanted: set[int] = set()  # the PVs that ought to be connected
@@ -154,12 +157,14 @@ class Channels:
             if pv.id not in self._channels:
                 self._channels[pv.id] = Channel(self, pv)
             self._channels[pv.id].open()
+            self._count_change()
         elif pv.id in self.wanted:
             self.wanted.remove(pv.id)
             self._channels[pv.id].close("controlling PV is zero" if active else "paused")
 
-    def want_desc(self, channel: Channel) -> None:
-        """A few at a time, so that thousands of PVs that connect at once get their samples first."""
+    def welcome(self, channel: Channel) -> None:
+        """DESC is read a few at a time, so that thousands of PVs that connect at once get their samples first."""
+        self._count_change()
         self._undescribed[channel] = None
         if len(self._readers) < _DESC_READERS:
             self._readers.add(asyncio.create_task(self._read_descs()))
@@ -179,6 +184,11 @@ class Channels:
             channel.close("")
         for gate in self._gates.values():
             gate.handle.close()
+
+    def _count_change(self) -> None:
+        self._changes += 1
+        if not self._changes % _CROWD:
+            self._on_crowd()
 
     def _join_gate(self, pv: Pv, name: str) -> _Gate | None:
         if (old := self._gate_of.get(pv.id, name)) != name:

@@ -9,8 +9,9 @@ import pytest
 from aiohttp import web as server
 from aiohttp.test_utils import make_mocked_request
 
-from archiver import health, service
+from archiver import core, health, service
 from archiver.config import ArchiverConfig
+from archiver.engine import channels
 from archiver.errors import ArchiverError
 from archiver.http import guard
 from archiver.store import open_store
@@ -53,6 +54,19 @@ async def running_ioc(kind=Ai, value=1):
 async def signals(ca_port):
     async with running_ioc() as records:
         yield records
+
+
+async def test_a_crowd_of_connections_is_committed_without_waiting_for_the_second(
+    tmp_path, signals, monkeypatch
+):
+    monkeypatch.setattr(core, "COMMIT_PERIOD", 3600)
+    monkeypatch.setattr(channels, "_CROWD", 4)
+    async with serve(tmp_path, ["T:A"]) as web:
+        await connected(web, "T:A")
+        signals[0].set(2)
+        await settles(web, "T:A", 1, 2)
+        await web.manage("archivePV", pv="T:B")
+        await until(lambda: web.archiver.spool.written >= 2)
 
 
 def all_strings(reply):

@@ -141,7 +141,9 @@ def test_the_bulk_path_gives_what_the_rules_give(monkeypatch):
 def test_a_failing_store_fills_a_bounded_buffer_and_every_sample_is_accounted_for(store, monkeypatch):
     pv, spool = new_pv(store).id, Spool(store, 50_000, T0)
     spool.recorder.lost(pv, "paused", T0)
-    spool.recorder.described(pv, Description(meta={"EGU": "V"}), True)  # so one sample is not among the scalars
+    spool.recorder.described(
+        pv, Description(meta={"EGU": "V"}), True
+    )  # so one sample is not among the scalars
 
     def refuse(_):
         raise StoreError("database or disk is full")
