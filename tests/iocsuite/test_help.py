@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -72,3 +73,11 @@ def test_output_that_nobody_reads_ends_quietly():
     with open(writing) as pipe:
         command = [sys.executable, "-m", "iocsuite", "--version"]
         assert subprocess.run(command, env=buffered, stdout=pipe, stderr=subprocess.PIPE).stderr == b""
+
+
+def test_text_is_spelt_out_in_an_ascii_locale(monkeypatch):
+    output = io.TextIOWrapper(io.BytesIO(), "ascii", "surrogateescape")  # as under LC_ALL=C
+    monkeypatch.setattr(sys, "stdout", output)
+    monkeypatch.setattr(cli, "app", lambda prog_name: print("µA"))
+    cli.main()
+    assert output.buffer.getvalue() == b"\\xb5A\n"

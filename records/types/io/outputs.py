@@ -47,7 +47,8 @@ class Output(Io):
         if not self.db.running:
             self._pushed = pushed
             return
-        self.alarm(status, severity, message)
+        if severity:
+            self.alarm(status, severity, message)
         if not self.PACT:
             previous, self.stamp = self.stamp, stamp or self.db.now()
             self.check_alarms(previous)
