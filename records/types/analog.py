@@ -40,8 +40,7 @@ class _Analog(Record):
         if field in ("LINR", "EGUF", "EGUL"):
             self.INIT = 1
 
-    def coerce(self, value: Any) -> float:
-        return float(value)
+    coerce: Any = staticmethod(float)  # no method of our own, which would cost each `set` a call
 
     def to_engineering(self) -> float:
         value = float(self.RVAL + self.ROFF) * (self.ASLO or 1) + self.AOFF

@@ -80,7 +80,10 @@ class Input(Io):
         self.convert(outcome)
         self.check_alarms(previous)
         self.post_changes()
-        self.finish()
+        if self.FLNK is not NO_LINK or self.notify is not None or self.RPRO:
+            self.finish()
+        else:  # the usual case is spared the call
+            self.PUTF = self.PACT = 0
         if outcome == FAILED:
             self.failed = self.REPORTS_FAILURE and (bool(self.SIMM) or self.device is None)
 
