@@ -15,14 +15,13 @@ _COUNT_MODULUS: Final = 2**31
 def add_button(
     pvs: Group, name: str, description: str, act: Callable[[], object], verb: str = "Go", **fields: Any
 ) -> Bo:
-    """Each 1 that is written calls `act`, plain or async. The record goes back to 0 by itself."""
+    """Each 1 that is written calls `act`, plain or async. The record goes back to 0 after HIGH seconds."""
 
     def write(value: int) -> object:
         return act() if value else None
 
-    return pvs.add(
-        Bo, name, description, states=("Idle", verb), write=write, VAL=0, HIGH=_PULSE_SECONDS, **fields
-    )
+    fields = {"VAL": 0, "HIGH": _PULSE_SECONDS, **fields}
+    return pvs.add(Bo, name, description, states=("Idle", verb), write=write, **fields)
 
 
 def add_switch(

@@ -68,7 +68,9 @@ class _Node:
         self._permit = pvs.add(
             Bi, "PERMIT", "Beam permit", states=("No beam", "Permitted"), ZSV="MAJOR", archive=True
         )
-        add_button(pvs, "RESET", "Reset the latches", self._reset, "Reset", archive=True)
+        self._button = add_button(
+            pvs, "RESET", "Reset the latches", self._reset, "Reset", HIGH=0, archive=True
+        )
         add_switch(pvs, "ENABLE", "Talk to the chassis", self._enable, ZSV="MINOR")
         self._contact.cover(self._status)
 
@@ -97,8 +99,12 @@ class _Node:
             raise
 
     async def _reset(self) -> None:
+        """The button reads 1 for just as long as the reset is under way."""
         self._logic.reset((fate := Fate()).settle)
-        await fate.confirmed()
+        try:
+            await fate.confirmed()
+        finally:
+            self._button.db.defer(partial(self._button.set, 0))  # once monitors have seen the 1
 
     def _enable(self, enabled: bool) -> None:
         self._logic.set_enabled(enabled)
