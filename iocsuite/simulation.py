@@ -1,28 +1,39 @@
 """The simulator process: the hardware of all subsystems, and the SIM: PVs that are the only door to it."""
 
-import math
 import random
 import zlib
 from collections.abc import Callable
-from typing import Any, Final, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 import numpy as np
 
 from drivers.plant.clock import PlantClock
+from iocs.declare import add_button, add_number, add_text
 from iocsuite import subsystems
 from iocsuite.files import read_json, write_json
 from iocsuite.site import Site
-from records import Ao, Bo, Ioc, Longin, Refused, Waveform
+from records import Ao, Bo, Ioc, Longin
 
 T = TypeVar("T")
 
 MAX_SPEED: Final = 1000
 
 
+class Grade(NamedTuple):
+    """The PV that says how bad a fault is. By default it is a percentage, which becomes a fraction."""
+
+    name: str
+    description: str
+    initial: float
+    most: float = 100
+    units: str = "%"
+    scale: float = 0.01
+
+
 class Simulation:
     """What a subsystem's `simulate` builds on. Start servers with `ioc.service`, loops with `ioc.background`.
 
-    The names given to `fault`, `event` and `number` get the prefix SIM:.
+    The names given to `fault`, `graded`, `event` and `number` get the prefix SIM:.
     """
 
     def __init__(self, site: Site) -> None:
@@ -38,10 +49,8 @@ class Simulation:
         self._count = self.pvs.add(
             Longin, "FAULTS", "Lasting faults that are on", VAL=0, HIGH=1, HSV="MINOR", archive=True
         )
-        self._list = self.pvs.add(Waveform, "FAULT_LIST", "Their names", FTVL="CHAR", NELM=4096, VAL="")
-        self.pvs.add(
-            Bo, "END_FAULTS", "End them all", states=("Idle", "End"), write=self._end_faults, VAL=0, HIGH=0.2
-        )
+        self._list = add_text(self.pvs, "FAULT_LIST", "Their names", 4096)
+        add_button(self.pvs, "END_FAULTS", "End them all", self._end_faults, "End")
 
     def fault(self, name: str, description: str, switch: Callable[[bool], object]) -> Bo:
         """A fault that lasts: 1 starts it and 0 ends it."""
@@ -59,16 +68,22 @@ class Simulation:
         )
         return record
 
-    async def _end_faults(self, value: int) -> None:
-        for record in list(self._lasting.values()) if value else ():
+    async def _end_faults(self) -> None:
+        for record in list(self._lasting.values()):
             await record.put(0)
 
     def event(self, name: str, description: str, fire: Callable[[], object]) -> Bo:
         """A fault that happens once each time 1 is written."""
-        return self.pvs.add(
-            Bo, name, description, states=("Idle", "Fire"), write=lambda value: fire() if value else None, VAL=0,
-            HIGH=0.2, archive=True,
-        )  # fmt: skip
+        return add_button(self.pvs, name, description, fire, "Fire", archive=True)
+
+    def graded(self, name: str, description: str, apply: Callable[[float], object], grade: Grade) -> None:
+        """A fault that lasts, with a second PV for its size. `apply` gets that size, or 0 while it is off."""
+
+        def update(_: object) -> None:
+            apply(size.VAL * grade.scale if switch.VAL else 0.0)
+
+        switch = self.fault(name, description, update)
+        size = self.number(grade.name, grade.description, update, grade.initial, (0, grade.most), grade.units)
 
     def number(
         self,
@@ -80,17 +95,9 @@ class Simulation:
         units: str = "",
     ) -> Ao:
         """A quantity. `apply` gets each value written, but not the initial one."""
-
-        def write(value: float) -> None:
-            if math.isnan(value):
-                raise Refused("not a number")
-            apply(value)
-
-        low, high = limits
-        return self.pvs.add(
-            Ao, name, description, write=write, VAL=initial, DRVL=low, DRVH=high, LOPR=low, HOPR=high, EGU=units,
-            PREC=2, archive=True,
-        )  # fmt: skip
+        return add_number(
+            self.pvs, name, description, limits, apply, VAL=initial, EGU=units, PREC=2, archive=True
+        )
 
     def random(self, name: str) -> random.Random:
         """A stream that depends only on the facility's seed and `name`."""

@@ -8,7 +8,7 @@ from drivers.lightlink.memory import SETTABLE
 from drivers.lightlink.simulator.server import Fibre, StationServer
 from drivers.lightlink.simulator.wiring import Wiring
 from drivers.plant.preaccelerator import Preaccelerator
-from iocsuite.simulation import Simulation
+from iocsuite.simulation import Grade, Simulation
 from records import Refused
 
 
@@ -48,16 +48,11 @@ class SimulatedPreaccelerator:
         simulation.fault("PRE:NO_COOLING", "The source's coolant stops", stop_coolant)
 
     def _add_link_faults(self, simulation: Simulation) -> None:
-        def apply(_: object) -> None:
-            self._fibre.cut = bool(cut.VAL)
-            self._fibre.loss = loss.VAL / 100 if dropping.VAL else 0
-            self._fibre.noise = noise.VAL / 100 if noisy.VAL else 0
-
-        cut = simulation.fault("PRE:CUT", "The fibres are cut", apply)
-        dropping = simulation.fault("PRE:DROP", "Records are lost", apply)
-        loss = simulation.number("PRE:DROP_RATE", "Share lost each way under DROP", apply, 10, (0, 100), "%")
-        noisy = simulation.fault("PRE:NOISE", "Bytes are damaged", apply)
-        noise = simulation.number("PRE:NOISE_RATE", "Share damaged under NOISE", apply, 0.5, (0, 100), "%")
+        simulation.fault("PRE:CUT", "The fibres are cut", partial(setattr, self._fibre, "cut"))
+        loss = Grade("PRE:DROP_RATE", "Share lost each way under DROP", 10)
+        simulation.graded("PRE:DROP", "Records are lost", partial(setattr, self._fibre, "loss"), loss)
+        noise = Grade("PRE:NOISE_RATE", "Share damaged under NOISE", 0.5)
+        simulation.graded("PRE:NOISE", "Bytes are damaged", partial(setattr, self._fibre, "noise"), noise)
 
     def _add_buttons(self, simulation: Simulation) -> None:
         def check_channel(number: float) -> None:

@@ -27,9 +27,8 @@ def simulate_node(simulation: Simulation, name: str, units: Sequence[int], setti
     driver = SerialDriver(crates, timing=settings.bus_timing)
 
     async def keep_running() -> None:
-        async for now in ticks(
-            1.0
-        ):  # transfers bring the plant up to date too; this is for when there are none
+        # Transfers bring the plant up to date too; this is for when there are none.
+        async for now in ticks(1.0):
             for crate in crates.values():
                 crate.advance(now)
 

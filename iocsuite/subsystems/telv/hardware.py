@@ -9,7 +9,7 @@ from drivers.cec.simulator.chassis import FACTORY_LIMITS, Chassis
 from drivers.cec.simulator.server import ChassisServer
 from drivers.plant.gauges import Gauges
 from drivers.timing import ticks
-from iocsuite.simulation import Simulation
+from iocsuite.simulation import Grade, Simulation
 from records import Refused
 
 _FLASH_VERSION: Final = 1
@@ -34,17 +34,13 @@ class SimulatedNode:
             self._add_gauge_faults(simulation, f"{name}:VAC{channel + 1}:", channel)
 
     def _add_link_faults(self, simulation: Simulation, prefix: str) -> None:
-        def apply(_: object) -> None:
-            self._server.loss = loss.VAL / 100 if dropping.VAL else 0
-            self._server.lateness = delay.VAL if late.VAL else 0
-
         simulation.fault(prefix + "POWER_OFF", "The chassis is switched off", self._cut_power)
-        dropping = simulation.fault(prefix + "DROP", "Packets are lost", apply)
-        loss = simulation.number(
-            prefix + "DROP_RATE", "Share lost each way under DROP", apply, 20, (0, 100), "%"
+        loss = Grade(prefix + "DROP_RATE", "Share lost each way under DROP", 20)
+        simulation.graded(prefix + "DROP", "Packets are lost", partial(setattr, self._server, "loss"), loss)
+        delay = Grade(prefix + "LATE_TIME", "Delay under LATE", 0.3, most=10, units="s", scale=1)
+        simulation.graded(
+            prefix + "LATE", "Replies come late", partial(setattr, self._server, "lateness"), delay
         )
-        late = simulation.fault(prefix + "LATE", "Replies come late", apply)
-        delay = simulation.number(prefix + "LATE_TIME", "Delay under LATE", apply, 0.3, (0, 10), "s")
 
     def _add_gauge_faults(self, simulation: Simulation, prefix: str, channel: int) -> None:
         simulation.fault(prefix + "LEAK", "A leak near this gauge", partial(self._leak, channel))

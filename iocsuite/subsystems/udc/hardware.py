@@ -13,8 +13,9 @@ from drivers.udc.simulator.board import TICK_MS, Board
 from drivers.udc.simulator.drive import Drive
 from drivers.udc.simulator.services import Cooling, Vacuum
 from drivers.udc.simulator.supply import Supply
+from iocs.declare import update
 from iocs.udc.config import UdcConfig
-from iocsuite.simulation import Simulation
+from iocsuite.simulation import Grade, Simulation
 from iocsuite.subsystems.udc.tree import Tree
 from records import Bi, Refused, Stringout
 
@@ -40,22 +41,17 @@ def simulate(config: UdcConfig, simulation: Simulation, address: Address) -> Non
             now = simulation.clock.now()
             tree.tick(now - before)
             before = now
-            if (is_open := tree.beam.shutter is None or tree.beam.shutter.is_open) != passing.VAL:
-                passing.set(is_open)
+            update(passing, tree.beam.shutter is None or tree.beam.shutter.is_open)
 
 
 def _add_line_faults(simulation: Simulation, brancher: Brancher) -> None:
-    def apply(_: object) -> None:
-        brancher.bit_error_rate = errors.VAL * 1e-6 if noisy.VAL else 0
-        brancher.frame_loss = loss.VAL / 100 if dropping.VAL else 0
-
     simulation.fault("UDC:CUT", "The trunk fibre is cut", partial(setattr, brancher, "cut"))
-    noisy = simulation.fault("UDC:BIT_ERRORS", "Bits are flipped", apply)
-    errors = simulation.number(
-        "UDC:BIT_ERROR_RATE", "Share flipped under BIT_ERRORS", apply, 50, (0, 50_000), "ppm"
+    errors = Grade("UDC:BIT_ERROR_RATE", "Share flipped under BIT_ERRORS", 50, 50_000, "ppm", scale=1e-6)
+    simulation.graded(
+        "UDC:BIT_ERRORS", "Bits are flipped", partial(setattr, brancher, "bit_error_rate"), errors
     )
-    dropping = simulation.fault("UDC:DROP", "Frames are lost", apply)
-    loss = simulation.number("UDC:DROP_RATE", "Share lost each way under DROP", apply, 5, (0, 100), "%")
+    loss = Grade("UDC:DROP_RATE", "Share lost each way under DROP", 5)
+    simulation.graded("UDC:DROP", "Frames are lost", partial(setattr, brancher, "frame_loss"), loss)
 
 
 def _add_beam_controls(simulation: Simulation, tree: Tree) -> None:
