@@ -88,7 +88,7 @@ class ArchiverConfig(BaseModel):
         try:
             if info.field_name == "store" and text:
                 Location.parse(text)
-            elif info.field_name == "part" and Part.parse(text) != WHOLE and not info.data.get("store"):
+            elif info.field_name == "part" and Part.parse(text) != WHOLE and info.data.get("store") == "":
                 raise ValueError("archivers can share only a store in ClickHouse: set store too")
         except BadRequest as error:
             raise ValueError(str(error)) from None

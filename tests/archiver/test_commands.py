@@ -10,10 +10,14 @@ import pyarrow.parquet
 import pytest
 from typer.testing import CliRunner
 
+from archiver.config import ArchiverConfig
 from archiver.formats import raw
 from archiver.retrieval.query import Reply
 from iocsuite.commands.archiver import app
 from iocsuite.errors import UserError
+from iocsuite.facility import Facility
+from iocsuite.site import Site
+from iocsuite.subsystems.archiver import process
 from tests.archiver.helpers import DOUBLE, T0, ramp, raw_samples, serve
 from tests.archiver.test_store import flip_a_bit
 
@@ -150,3 +154,13 @@ async def test_real_appliance_files_come_back_unchanged(command, tmp_path, ca_po
         )
         body = await web.get("/retrieval/data/getData.raw", pv=f"deadBand_2.0({without[0][1]})", **EVER)
         assert [repr(message.val) for _, message in raw_samples(body)] == [each[2] for each in with_band]
+
+
+def test_a_private_facility_keeps_away_from_a_sites_clickhouse(tmp_path, monkeypatch):
+    used = []
+    monkeypatch.setattr(process, "run", lambda config, *_, **__: used.append((config.store, config.part)))
+    near, far = "clickhouse://127.0.0.1", "clickhouse://127.0.0.1,ch2.invalid"
+    for store, private in ((near, True), (far, True), (far, False)):
+        site = Site(Facility.read(None), tmp_path, ("archiver",), private=private)
+        process.run_archiver(ArchiverConfig(store=store, part="2/2"), site, print)
+    assert used == [(near, "2/2"), ("", "1/1"), (far, "2/2")]
