@@ -32,6 +32,13 @@ def interface_address(text: str) -> str:
         raise ValueError("expected an IP address, such as 127.0.0.1 or 0.0.0.0") from None
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
 @contextlib.asynccontextmanager
 async def within(seconds: float) -> AsyncIterator[None]:
     """Limit a talk with a device. Any way in which it fails becomes a LinkError with a short reason.

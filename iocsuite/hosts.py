@@ -6,16 +6,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from drivers.link import is_loopback
 from iocs.config import Table
 from iocsuite.subsystem import SIMULATOR
 from iocsuite.validation import suggest
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _own_address(text: str) -> str:

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
-from drivers.link import Address
+from drivers.link import Address, is_loopback
 from iocsuite.addresses import AddressBook
 from iocsuite.errors import UserError
 from iocsuite.facility import Facility
 from iocsuite.files import read_json, write_json
-from iocsuite.hosts import is_loopback
 from iocsuite.subsystem import SIMULATOR
 
 _RUNNING: Final = "running.json"

@@ -1,13 +1,13 @@
 """Who may change things. The appliance's changes are plain GETs, which any web page can provoke."""
 
 import hmac
-import ipaddress
 from typing import Final
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from archiver.config import ArchiverConfig
+from drivers.link import is_loopback
 
 __all__ = ["authorize"]
 
@@ -29,13 +29,6 @@ def authorize(request: web.Request) -> None:
         raise web.HTTPForbidden(
             text="without a token, changes cannot come from another site's page or host\n"
         )
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _from_another_site(request: web.Request) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
+from functools import partial
 from pathlib import Path
 from typing import Final
 
@@ -16,7 +17,7 @@ from archiver.store.choice import SQLITE
 from archiver.store.clickhouse.spool import SPOOL_FOLDER
 from archiver.store.clickhouse.store import ClickHouseStore
 from archiver.times import DAY
-from drivers.link import Address, LinkError
+from drivers.link import Address, stay_connected
 from drivers.shotring.client import RingReader, open_ring
 from drivers.shotring.protocol import MAX_SHOTS
 from drivers.timing import ticks
@@ -36,16 +37,19 @@ class Filler:
         self._trouble = ""
 
     async def run(self) -> None:
+        await stay_connected(partial(open_ring, self._ring), self._fill, self._lose, COMMIT_SECONDS)
+
+    async def _fill(self, reader: RingReader) -> None:
         async for _ in ticks(COMMIT_SECONDS):
             try:
-                async with open_ring(self._ring) as reader:
-                    async for _ in ticks(COMMIT_SECONDS):
-                        await self._drain(reader)
-                        self._report("")
-            except LinkError as error:
-                self._report(f"the BPM IOC's ring: {error}")
+                await self._drain(reader)
             except StoreError as error:
                 self._report(str(error))
+            else:
+                self._report("")
+
+    def _lose(self, reason: str) -> None:
+        self._report(f"the BPM IOC's ring: {reason}")
 
     async def _drain(self, reader: RingReader) -> None:
         while True:

@@ -1,13 +1,13 @@
 """Who may look, and who may change things."""
 
 import hmac
-import ipaddress
 from typing import Final
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from drivers.link import is_loopback
 from opi.console.config import ConsoleConfig
 
 CONFIG: Final = web.AppKey("config", ConsoleConfig)
@@ -32,7 +32,7 @@ def why_read_only(request: web.Request) -> str | None:
     """None if this request may change things."""
     config = request.app[CONFIG]
     if not config.token:
-        local = _is_loopback(config.interface)
+        local = is_loopback(config.interface)
         return None if local else "off loopback, the console is read-only until it is given a token"
     scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() == "bearer" and _same(bearer.strip(), config.token):
@@ -56,7 +56,7 @@ async def _own_origin_only(request: web.Request, handler: Handler) -> web.Stream
     except ValueError:
         raise web.HTTPBadRequest(text="the Host or Origin header is malformed") from None
     # A page whose own name has been made to resolve to 127.0.0.1 is same-origin, but sends that name.
-    if _is_loopback(request.app[CONFIG].interface) and not _is_loopback(host):
+    if is_loopback(request.app[CONFIG].interface) and not is_loopback(host):
         raise web.HTTPForbidden(text="this console answers only as localhost or a loopback address")
     follows_link = request.path == "/" and headers.get("Sec-Fetch-Dest") == "document"
     foreign |= headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not follows_link
@@ -96,10 +96,3 @@ def _proof(config: ConsoleConfig) -> str:
 
 def _same(given: str, expected: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
