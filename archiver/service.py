@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import gc
 import logging
 import os
@@ -19,15 +20,19 @@ from archiver.config import ArchiverConfig
 from archiver.core import Archiver
 from archiver.errors import ArchiverError
 from archiver.http.app import build_app
+from archiver.http.status import is_pending
 from archiver.store import archive_folder, choice, open_store
 from archiver.store.location import Location
 from archiver.store.model import Settings
+from drivers.timing import at_most
 from records import Ioc
 from records.ca import Client, SettingsError
 from records.ca.server import ServerError
 
 __all__ = ["Extension", "Service", "run", "serving"]
 
+_CONNECT_PATIENCE: Final = 20.0  # seconds
+_MOST_NAMED: Final = 5
 _MAX_URL: Final = 1 << 16
 # A thread that has waited for SQLite or numpy waits this long for one that is formatting a reply.
 # Python's usual 5 ms, paid at every such call, would let one large query hold up the commits.
@@ -77,12 +82,24 @@ def run(
             log.info("archiving %d PVs in %s", len(service.archiver.channels.wanted), place)
             if ready is not None:
                 ready()
+            async with at_most(_CONNECT_PATIENCE):
+                await stop.wait()
+            if not stop.is_set():
+                name_unfound(service.archiver)
             await stop.wait()
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.set_threshold(_YOUNG_OBJECTS)
     asyncio.run(main())
+
+
+def name_unfound(archiver: Archiver) -> None:
+    """A misspelt name in a list of PVs would otherwise go unnoticed."""
+    own = (pv for pv in archiver.registry.pvs() if pv.id in archiver.channels.wanted)
+    if unfound := [pv.name for pv in own if is_pending(pv)]:
+        shown = ", ".join(unfound[:_MOST_NAMED])
+        log.warning("never connected: %s (%d in all; getNeverConnectedPVs lists them)", shown, len(unfound))
 
 
 @contextlib.asynccontextmanager
@@ -123,6 +140,8 @@ async def _listening(app: web.Application, config: ArchiverConfig) -> AsyncItera
                 await web.TCPSite(runner, config.interface, port).start()
             except OSError as error:
                 reason = os.strerror(error.errno) if error.errno else str(error)
+                if error.errno == errno.EADDRINUSE and port == config.port:
+                    reason += "; stop what uses it, or choose another with --http-port"
                 raise ArchiverError(
                     f"cannot serve HTTP on {config.interface} port {port}: {reason}"
                 ) from None

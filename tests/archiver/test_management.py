@@ -74,7 +74,7 @@ def all_strings(reply):
     return isinstance(reply, str) or (isinstance(reply, dict | list) and all(map(all_strings, members)))
 
 
-async def test_the_life_of_a_pv(tmp_path, signals):
+async def test_the_life_of_a_pv(tmp_path, signals, caplog):
     async with serve(tmp_path) as web:
         assert await web.manage("getPVStatus", pv="T:A") == [
             {"pvName": "T:A", "status": "Not being archived"}
@@ -109,6 +109,8 @@ async def test_the_life_of_a_pv(tmp_path, signals):
         )
 
         assert [each["pvName"] for each in await web.manage("getNeverConnectedPVs")] == ["T:ABSENT"]
+        service.name_unfound(web.archiver)
+        assert "never connected: T:ABSENT (1 in all" in caplog.text
         assert [
             (await web.manage("abortArchivingPV", pv=name))["status"] for name in ("T:A", "T:ABSENT")
         ] == ["no", "ok"]
