@@ -43,12 +43,12 @@ def dialogue(text):
 # The README, and writing an IOC.
 
 
-@scene("README.md", "caput SIM:TEL2:VAC1:LEAK 1")
+@scene("README.md", "caput SIM:TEL1:VAC1:LEAK 1")
 def first_steps(terminal, text):
     terminal.type(text)
-    terminal.facility.expect("TEL2:PERMIT", equals=0, within=60)
-    terminal.facility.put("SIM:TEL2:VAC1:LEAK", 0)  # for the pages that follow
-    terminal.run("caput -c -w 10 TEL2:RESET 1 >/dev/null; caget -t TEL2:PERMIT", "Permitted")
+    terminal.facility.expect("TEL1:PERMIT", equals=0, within=60)
+    terminal.facility.put("SIM:TEL1:VAC1:LEAK", 0)  # for the pages that follow
+    terminal.run("caput -c -w 10 TEL1:RESET 1 >/dev/null; caget -t TEL1:PERMIT", "Permitted")
     terminal.run("caput ALARM:TELV:ACK 1 >/dev/null; caget -t ALARM:TELV:SEVR", "OK")
 
 
