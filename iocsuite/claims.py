@@ -94,6 +94,8 @@ def _check(interface: str, port: int, option: str, kind: socket.SocketKind) -> N
         reason = "it is no address of this machine" if error.errno == errno.EADDRNOTAVAIL else error.strerror
         raise UserError(f"cannot listen on {interface} port {port}: {reason}") from None
     if not free:
-        raise UserError(
-            f"port {port} on {interface} is in use; stop what uses it, or choose another with {option}"
+        problem = f"port {port} on {interface} is in use; stop what uses it, or choose another with {option}"
+        later = (
+            ". An iocsuite IOC that starts after the facility can share it" if option == "--ca-port" else ""
         )
+        raise UserError(problem + later)

@@ -11,10 +11,11 @@ from typing import Annotated, Any, Final, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, Field
 
+from drivers.link import is_loopback
 from iocs.config import NamePart, Table
 from iocsuite import subsystems
 from iocsuite.errors import UserError
-from iocsuite.hosts import Host, check_placement, is_loopback
+from iocsuite.hosts import Host, check_placement
 from iocsuite.subsystem import SIMULATOR
 from iocsuite.tomlfile import read_toml
 from iocsuite.validation import suggest, validate

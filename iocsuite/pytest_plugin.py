@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,10 +29,10 @@ class _Keeper:
         self.ports = Ports.free()
         self._root, self._folders = root, folders
         self._facility: PrivateFacility | None = None
-        self.shared_as: tuple[str | None, Path | None] | None = None
+        self.shared_as: tuple[object, Path | None] | None = None
 
     def provide(
-        self, only: str | None = None, file: Path | str | None = None, shared: bool = False
+        self, only: str | Sequence[str] | None = None, file: Path | str | None = None, shared: bool = False
     ) -> PrivateFacility:
         from iocsuite.testing import PrivateFacility
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Final, NamedTuple, Self, TypeVar
@@ -77,11 +77,12 @@ class PrivateFacility:
     def __init__(
         self,
         data: Path | str,
-        only: str | None = None,
+        only: str | Sequence[str] | None = None,
         file: Path | str | None = None,
         ports: Ports | None = None,
     ) -> None:
         ports = ports or Ports.free()
+        only = only if only is None or isinstance(only, str) else ",".join(only)
         self.data = Path(data)
         self.ca_port, self.http_port, self.web_port = ports.ca, ports.http, ports.web
         inherited = {name: value for name, value in os.environ.items() if not name.endswith("_NAME_SERVERS")}
@@ -187,7 +188,6 @@ class PrivateFacility:
         self._run_drills(entries, slack)
 
     def _run_drills(self, entries: list[Entry], slack: float) -> None:
-
         __tracebackhide__ = True
         runner = Runner(ClientSettings.from_environment(self.env), self.status().keys(), slack)
         results = _complete(lambda: runner.run(entries, lambda result: None))

@@ -43,6 +43,9 @@ def up(
             "--private", help="Run all hosts' parts here, on loopback alone, whatever the file says."
         ),
     ] = False,
+    named: Annotated[
+        Path | None, typer.Option("--facility", metavar="FILE", help="The same as FACILITY.toml.")
+    ] = None,
 ) -> None:
     """Run a facility until Ctrl-C, restarting any process that dies."""
     from iocsuite.facility import Facility
@@ -51,7 +54,9 @@ def up(
 
     if private and host is not None:
         raise UserError("--private runs every host's part here, so it takes no --host")
-    facility = Facility.read(file)
+    if file is not None and named is not None:
+        raise UserError("give one facility file, with or without --facility")
+    facility = Facility.read(file or named)
     if private:
         facility.confine()
     facility.override("facility", "ca_port", ca_port)

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Final, NoReturn
 
@@ -19,7 +20,8 @@ StoreUrl = Annotated[
         metavar="URL",
         envvar="IOCSUITE_ARCHIVER_STORE",
         show_default=False,
-        help="clickhouse://HOST:PORT,HOST:PORT/DATABASE, in place of SQLite in the data folder.",
+        help="clickhouse://HOST:PORT,HOST:PORT/DATABASE, or sqlite for the files in the data folder. "
+        "Except for run, the default is the store that the folder's archiver last used.",
     ),
 ]
 FacilityFile = Annotated[
@@ -61,6 +63,8 @@ def open_site(
     from iocsuite.site import Site
 
     running = site_running_in(data) if file is None else None
+    if running is None and file is None and listing and data != DEFAULT_DATA:
+        print(f"iocsuite: no facility is running in {data}, so this is for the built-in one", file=sys.stderr)
     facility = running.facility if running is not None else Facility.read(file).check()
     facility.override("facility", "ca_port", ca_port)
     facility.override("archiver", "port", http_port)

@@ -51,7 +51,7 @@ def save(
 @app.command("list")
 def list_(data: Data = DEFAULT_DATA, file: FacilityFile = None) -> None:
     """List the snapshots, newest first."""
-    summaries = _store(data, file).list()
+    store = _store(data, file)
     rows = [
         (each.name, "", "", "", each.problem)
         if each.problem
@@ -62,9 +62,9 @@ def list_(data: Data = DEFAULT_DATA, file: FacilityFile = None) -> None:
             each.author,
             each.comment,
         )
-        for each in summaries
+        for each in store.list()
     ]
-    _table(("NAME", "SAVED", "PVS", "BY", "COMMENT"), rows, "There are no snapshots yet.")
+    _table(("NAME", "SAVED", "PVS", "BY", "COMMENT"), rows, f"There are no snapshots yet in {store.folder}.")
 
 
 @app.command()

@@ -73,7 +73,12 @@ def main(argv: list[str]) -> None:
             sys.stdout.buffer.write(ioc.dump_db().encode())
         else:
             ioc.run(ready=lambda: print(f"ready: {len(ioc.records)} records", flush=True))
-    except (DatabaseError, ServerError, SettingsError) as error:
+    except DatabaseError as error:
+        unused_macros = not options.script and options.steps and options.steps[-1][0] == "-m"
+        sys.exit(
+            f"iocsuite: {error}" + (" (-m goes before the files that it is for)" if unused_macros else "")
+        )
+    except (ServerError, SettingsError) as error:
         sys.exit(f"iocsuite: {error}")
     except KeyboardInterrupt:  # while loading
         sys.exit(130)

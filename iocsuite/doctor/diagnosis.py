@@ -171,10 +171,10 @@ def _silence(answers: _Answers, surroundings: Surroundings) -> Iterator[str]:
             yield f"nothing listens on {where}: no IOC runs there, or it has another EPICS_CA_SERVER_PORT"
         elif each.trouble is not None:
             yield f"{where} cannot be reached: {each.trouble}"
-        elif strangers and len(holders) > 1:
+        elif strangers and len(holders) > max(1, each.relaying):
             yield f"{len(holders)} servers share {where}, and {strangers[-1]} may keep searches from the rest"
         elif holders or answers.opened[each.address].trouble is None:
-            yield f"a server listens on {where}, and does not answer for this name"
+            yield f"a server listens on {where}, and does not answer for this name; check its spelling"
         else:
             yield f"{where} does not answer: no IOC there has this name, or a firewall drops the search"
     for address in surroundings.client.name_servers:

@@ -25,6 +25,7 @@ class Searched:
     address: Address
     servers: list[Address] = field(default_factory=list)  # that answered, by their TCP port
     shadowed: list[Address] = field(default_factory=list)  # that have the name, but never got the search
+    relaying: int = 0  # servers on that port which pass searches on to each other, as ours do
     trouble: str | None = None  # what the system said of the address
     closed: bool = False  # nothing listens there
 
@@ -71,6 +72,7 @@ async def search(name: str, address: Address, seconds: float) -> Searched:
             for data, sender in _waiting(private):
                 behind += _replies(data, sender)
                 relay.receive(data, sender[1], 0)
+    result.relaying = relay.peer_count
     result.servers = list(dict.fromkeys(result.servers))
     result.shadowed = [server for server in dict.fromkeys(behind) if server not in result.servers]
     return result

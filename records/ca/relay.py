@@ -44,6 +44,10 @@ class Relay:
         self._front_alive = False
         self._unanswered = 0
 
+    @property
+    def peer_count(self) -> int:
+        return len(self._peers)
+
     def greeted(self, peer: int, now: float) -> None:
         self._meet(peer, now + _PEER_LIFETIME)
         self._send(_PEERS + struct.pack(f">{len(self._peers)}H", *self._peers), peer)

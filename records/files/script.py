@@ -111,6 +111,8 @@ class Script:
     def _obey(self, name: str, *arguments: str) -> None:
         command = self._commands.get(name)
         if command is None:
+            if name in ("record", "grecord"):
+                raise DatabaseError("this is a database, not a script; load it with -d or dbLoadRecords")
             if name not in _NEEDLESS and not name.endswith("_registerRecordDeviceDriver"):
                 self._warn(f"skipped the unknown command {name[:80]}{suggestion(name, self._commands)}")
             return

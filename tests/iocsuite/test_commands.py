@@ -50,8 +50,9 @@ def test_an_iocs_records_can_be_dumped(site):
     ("arguments", "complaint"),
     [
         (["up", "absent.toml"], "absent.toml: No such file or directory"),
-        (["up", "site.toml", "--only", "telw"], "did you mean telv?"),
+        (["up", "--facility", "site.toml", "--only", "telw"], "did you mean telv?"),
         (["up", "site.toml", "--data", "site.toml"], "cannot use the data folder"),
+        (["up", "site.toml", "--facility", "site.toml"], "one facility file"),
         (["status"], "no facility is running in iocsuite-data"),
         (["pvs", "NOPE", "--facility", "site.toml"], "no PV matches 'NOPE'"),
     ],
@@ -60,6 +61,12 @@ def test_a_mistake_gets_one_line(site, arguments, complaint):
     result = iocsuite(*arguments, cwd=site.parent)
     assert result.returncode == 1
     assert complaint in result.stderr and len(result.stderr.splitlines()) == 1
+
+
+def test_a_mistyped_data_folder_is_named(tmp_path):
+    assert "no facility is running in dta" in iocsuite("env", "--data", "dta", cwd=tmp_path).stderr
+    assert iocsuite("env", cwd=tmp_path).stderr == ""
+    assert "in dta/snapshots" in iocsuite("snapshot", "list", "--data", "dta", cwd=tmp_path).stdout
 
 
 def test_restarts_back_off_until_a_process_stays_up():

@@ -65,6 +65,11 @@ async def test_a_good_pv_and_wrong_names(doctor):
         await doctor("", "is no PV name")
 
 
+async def test_servers_that_relay_are_not_blamed_for_a_misspelt_name(doctor):
+    async with serving("ONE"), serving("TWO"):
+        await doctor("TWOO", "check its spelling")
+
+
 async def test_a_wrong_port_is_told_from_the_facility_file(doctor, ca_port):
     advice = 'on 127.0.0.1:1234, and that port is not searched; run: eval "$(iocsuite env --facility f.toml)"'
     await doctor("LAB:PERMIT", advice, f"nothing listens on 127.0.0.1:{ca_port}")

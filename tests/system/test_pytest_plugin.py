@@ -28,7 +28,7 @@ def test_fresh(iocsuite_facility):
     assert seen[0].process.poll() == 0 and iocsuite_facility.get("SIM:FAULTS") == 0
     assert os.environ["EPICS_CA_SERVER_PORT"] == str(seen[0].ca_port)
 
-@pytest.mark.iocsuite(only="tevl")
+@pytest.mark.iocsuite(only=["telv", "tevl"])
 def test_mistake(iocsuite_facility):
     pass
 """

@@ -46,6 +46,7 @@ def test_a_fault_at_initialisation_is_one_line_and_an_exit_status(folder):
         ("-S", "nothing to do"),
         ("-d a.db --request a.req", "--request needs --autosave"),
         ("-d absent.db", "cannot find absent.db"),
+        ("-d a.db -m P=X:", "-m goes before the files"),
         ("absent.cmd", "cannot read absent.cmd"),
         ("--python bad.py", "bad.py:2: ZeroDivisionError"),
         ("--python no_such_module", "No module named"),

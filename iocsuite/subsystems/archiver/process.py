@@ -10,9 +10,9 @@ from archiver.errors import ArchiverError
 from archiver.health import build_ioc
 from archiver.service import Extension, Service, run
 from archiver.store.location import Location
+from drivers.link import is_loopback
 from drivers.timing import ticks
 from iocsuite.errors import UserError
-from iocsuite.hosts import is_loopback
 from iocsuite.site import Site
 from records.group import ARCHIVE_INFO
 

@@ -60,6 +60,7 @@ def test_unknown_commands_are_reported_and_the_usual_ones_are_not(caplog):
         ('dbLoadRecords("$(NO_SUCH)/a.db")', "macro NO_SUCH is undefined"),
         ('dbLoadRecords("a.db)', "a closing quote is missing"),
         ("dbLoadRecords()", r"expected dbLoadRecords\(file, macros\), found 0 arguments"),
+        ('record(ai, "X") {', "this is a database, not a script; load it with -d"),
         ("cd nowhere", "there is no folder nowhere"),
         ("< st.cmd", "files are nested more than 32 deep"),
         ('epicsEnvSet("", 1)', "'' cannot be the name"),

@@ -55,7 +55,7 @@ export async function show(root, { query, life }) {
     ]);
     const titles = ["", "Signal", "Description", "Value", "Alarm", "Time", "Record", "IOC", ""];
     results.replaceChildren(
-      total ? pager(start, page, total, find) : note("No signal matches."),
+      total ? pager(start, page, total, find) : note("No signal of the facility matches."),
       rows.length ? table(titles, rows) : "",
     );
   });
