@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Final
@@ -35,6 +36,8 @@ class Filler:
         self._ring = ring
         self._keep_ns = keep_ns
         self._trouble = ""
+        # Always the same thread: the allocator keeps megabytes for each one that has sealed a block.
+        self._thread = ThreadPoolExecutor(1, "filler")
 
     async def run(self) -> None:
         await stay_connected(partial(open_ring, self._ring), self._fill, self._lose, COMMIT_SECONDS)
@@ -55,7 +58,8 @@ class Filler:
         while True:
             shots, overwritten = await reader.read(self._store.last_event())
             if len(shots):
-                await asyncio.to_thread(self._store.append, reader.layout, shots, overwritten, self._keep_ns)
+                append = partial(self._store.append, reader.layout, shots, overwritten, self._keep_ns)
+                await asyncio.get_running_loop().run_in_executor(self._thread, append)
             if len(shots) < MAX_SHOTS:
                 return
 
