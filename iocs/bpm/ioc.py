@@ -83,6 +83,7 @@ class _Station:
         self._server = RingServer(self._ring, self._note_stored)
         self._spacing_ns = 0.99e9 / config.display_rate
         self._shown_ns = self._stored = 0
+        self._invalid_ns = 0  # when the loss of the master last made the PVs INVALID
         self._unshown: int | None = None
         self._recent: deque[tuple[int, int]] = deque(maxlen=1000)  # the last event and time of each report
         self._heard = 0.0
@@ -129,6 +130,8 @@ class _Station:
             self._show_newest()
         health.contact.error()
         health.contact.lost(reason)
+        if health.node is self._acquisition.master:
+            self._invalid_ns = time.time_ns()
         health.node.online = False
         health.tried.set()
 
@@ -204,7 +207,10 @@ class _Station:
     def _show(self, events: Events) -> None:
         for shot in self._ring.read(events):
             self._show_counts(int(shot["time_ns"]))
-            self._display.show(shot)
+            # A shot that the crate kept from before that alarm would clear it with an earlier timestamp,
+            # which archivers drop. None is kept for longer than this, so a slow clock cannot hide all shots.
+            if not 0 <= self._invalid_ns - int(shot["time_ns"]) < RING_SECONDS * 1e9:
+                self._display.show(shot)
         self._has_shown.set()
         if events[-1] == self._unshown:
             self._unshown = None

@@ -4,6 +4,7 @@ import urllib.error
 import urllib.request
 
 import numpy as np
+import psutil
 import pytest
 
 from archiver.shots import ShotArchive, Span
@@ -122,6 +123,23 @@ async def test_without_the_master_there_are_no_shots(ca):
     await ca.put("SIM:LI:BPM:LIBPMH0:POWER_OFF", 0)
     await reads(ca, "LI:BPM:X", lambda reading: reading.severity == 0)
     assert (await ca.get("LI:BPM:LOST")).value > 0
+
+
+async def test_shots_from_before_an_outage_do_not_turn_the_timestamps_back(ca, facility):
+    await after(ca, 1)
+    readings = []
+    simulator = psutil.Process(facility.status()["simulator"]["pid"])
+    with ca.pv("LI:BPM:EVENT") as event:
+        event.subscribe(readings.append)
+        await until(lambda: readings, 60)
+        simulator.suspend()
+        try:
+            await until(lambda: invalid(readings[-1]), 60)
+        finally:
+            simulator.resume()
+        await until(lambda: not invalid(readings[-1]), 60)
+    times = [reading.time_ns for reading in readings]
+    assert times == sorted(times)
 
 
 async def test_every_burst_is_found_and_nothing_else(ca, archive, facility):
