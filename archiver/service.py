@@ -27,7 +27,7 @@ from archiver.store.model import Settings
 from drivers.timing import at_most
 from records import Ioc
 from records.ca import Client, SettingsError
-from records.ca.server import ServerError
+from records.ca.server.server import ServerError
 
 __all__ = ["Extension", "Service", "run", "serving"]
 

@@ -18,8 +18,8 @@ import caproto
 
 from benchmarks import harness
 from records import Ai, Ioc, ServerSettings
-from records.ca.circuit import Circuit
-from records.ca.server import Server
+from records.ca.server.circuit import Circuit
+from records.ca.server.server import Server
 
 _OPENING = b"".join(map(bytes, (caproto.VersionRequest(0, 13), caproto.CreateChanRequest("x", 1, 13))))
 _GET = bytes(caproto.ReadNotifyRequest(caproto.ChannelType.TIME_DOUBLE, 1, 1, 7))

@@ -15,7 +15,7 @@ from typing import Final
 
 from iocsuite.site import Site
 from iocsuite.terminal import say
-from records.host import START_COUNT_VARIABLE
+from records.core.host import START_COUNT_VARIABLE
 
 FIRST_DELAY: Final = 0.25
 LONGEST_DELAY: Final = 30.0

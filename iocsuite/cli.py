@@ -22,7 +22,7 @@ from iocsuite.commands import (
     svoc,
 )
 from iocsuite.errors import UserError, describe
-from records.host import release
+from records.core.host import release
 
 app = typer.Typer(
     no_args_is_help=True,

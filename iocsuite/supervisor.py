@@ -19,7 +19,7 @@ from iocsuite.site import Site
 from iocsuite.subsystem import SIMULATOR, Stage
 from iocsuite.survey import survey
 from iocsuite.terminal import say
-from records.tasks import cancel_all
+from records.core.tasks import cancel_all
 
 START_SECONDS: Final = 120.0
 _STATUS: Final = "status.json"

@@ -7,8 +7,8 @@ from opi.layout import Block, row
 from opi.plots import Axis, Trace, plot
 from opi.widgets import Format, choice, command, entry, long_entry, long_text, menu, readout, status
 from records import Bo, Record
-from records.channel import Channel
-from records.convert import Dbf
+from records.core.channel import Channel
+from records.core.convert import Dbf
 
 WIDTH: Final = 170
 

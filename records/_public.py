@@ -1,11 +1,11 @@
 """The names that `records` exports."""
 
-from records.alarm import Severity, Status
 from records.ca.settings import ServerSettings
-from records.errors import DatabaseError, DeviceError, PutError, Refused
+from records.core.alarm import Severity, Status
+from records.core.errors import DatabaseError, DeviceError, PutError, Refused
+from records.core.record import Record
 from records.group import Group
-from records.ioc import Ioc
-from records.record import Record
+from records.ioc.ioc import Ioc
 from records.types.analog import Ai, Ao
 from records.types.arrays import Aai, Aao, SubArray, Waveform
 from records.types.binary import Bi, Bo

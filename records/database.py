@@ -12,19 +12,19 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from operator import attrgetter
 from typing import Any, Final, TypeVar
 
-from records.alarm import DBE_CHANGE, Status
-from records.channel import RTYP, Channel, LongStringChannel
-from records.common import Stamp, stamp_of
-from records.convert import LINKS, STRING, Dbf, encode
-from records.errors import DatabaseError, DeviceError, PutError
-from records.fields import MOD, Field
+from records.core.alarm import DBE_CHANGE, Status
+from records.core.channel import RTYP, Channel, LongStringChannel
+from records.core.common import Stamp, stamp_of
+from records.core.convert import LINKS, STRING, Dbf, encode
+from records.core.errors import DatabaseError, DeviceError, PutError
+from records.core.fields import MOD, Field
+from records.core.link import NO_LINK, Link
+from records.core.menus import Menu
+from records.core.record import Record
+from records.core.scan import Scanner
+from records.core.tasks import cancel_all
 from records.filters import filtered
-from records.links.base import NO_LINK, Link
 from records.links.resolve import resolve
-from records.menus import Menu
-from records.record import Record
-from records.scan import Scanner
-from records.tasks import cancel_all
 from records.types.io import Input, Io, Output
 
 R = TypeVar("R", bound=Record)

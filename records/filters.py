@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Final, cast
 
 import numpy as np
 
-from records.alarm import DBE_CHANGE, DBE_PROPERTY
-from records.channel import Channel, LongStringChannel
-from records.common import EPICS_EPOCH, format_stamp
-from records.convert import DOUBLE, STRING, STRING_SIZE, Dbf
+from records.core.alarm import DBE_CHANGE, DBE_PROPERTY
+from records.core.channel import Channel, LongStringChannel
+from records.core.common import EPICS_EPOCH, format_stamp
+from records.core.convert import DOUBLE, STRING, STRING_SIZE, Dbf
+from records.core.monitor import Monitor
 from records.links.syntax import relaxed_json
-from records.monitor import Monitor
 from records.types.limits import distance
 
 if TYPE_CHECKING:
-    from records.notify import Done, Notify
-    from records.record import Record
+    from records.core.notify import Done, Notify
+    from records.core.record import Record
 
 Gate = Callable[[int], bool]  # is given each event's mask, and says whether to send it
 Options = dict[str, Any]

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Final, TypeVar
 
-from records import menus
+from records.core import menus
+from records.core.errors import DatabaseError
+from records.core.record import Record
 from records.database import Database
-from records.device import Read, Write
-from records.errors import DatabaseError
-from records.record import Record
 from records.types.binary import Discrete
+from records.types.device import Read, Write
 from records.types.io import Input, Output
 
 R = TypeVar("R", bound=Record)

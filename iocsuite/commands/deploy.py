@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from iocsuite.errors import UserError
-from records.host import user_name
+from records.core.host import user_name
 
 
 def deploy(

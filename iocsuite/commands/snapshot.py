@@ -13,7 +13,7 @@ import typer
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
 from iocsuite.errors import UserError
 from iocsuite.terminal import one_line, print_table
-from records.host import user_name
+from records.core.host import user_name
 
 if TYPE_CHECKING:
     from iocsuite.site import Site

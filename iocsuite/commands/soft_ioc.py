@@ -16,9 +16,9 @@ from types import ModuleType
 
 from iocsuite.commands.options import IocParser
 from records import DatabaseError, Ioc, Stringin, Sub
-from records.ca.server import ServerError
+from records.ca.server.server import ServerError
 from records.ca.settings import SettingsError
-from records.host import release
+from records.core.host import release
 
 # Options whose order matters: flag, argument, help.
 _STEPS = (

@@ -11,9 +11,9 @@ from iocsuite.doctor.facility import Knowledge
 from iocsuite.doctor.probe import Opened, Searched
 from iocsuite.doctor.settings import Surroundings, show
 from iocsuite.drills import checks
-from records.alarm import Severity
 from records.ca.settings import Address
 from records.ca.wire import MAX_PV_NAME
+from records.core.alarm import Severity
 
 _MISTAKES: Final = (
     (r"^pva://", "pva:// asks for pvAccess; this is Channel Access, so leave it out"),

@@ -11,9 +11,9 @@ from typing import Final, Literal
 import psutil
 
 from records.ca import ChannelError, Client, ClientSettings, Reading, udp, wire
-from records.ca.relay import GREETING, Relay
+from records.ca.server.relay import GREETING, Relay
 from records.ca.settings import ANY, LOOPBACK, Address, is_loopback
-from records.convert import encode
+from records.core.convert import encode
 
 _ROUNDS: Final = 5
 

@@ -6,9 +6,9 @@ from typing import Any, Final
 import numpy as np
 
 from iocsuite.drills.model import Step
-from records.alarm import Severity, Status
 from records.ca import Reading
-from records.convert import decode
+from records.core.alarm import Severity, Status
+from records.core.convert import decode
 
 _SHOWN_ELEMENTS: Final = 8
 _SHOWN_CHARACTERS: Final = 200

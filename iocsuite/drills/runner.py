@@ -13,7 +13,7 @@ from iocsuite.drills.files import Entry
 from iocsuite.drills.model import Drill, Step
 from iocsuite.drills.timeline import Timeline
 from records.ca import ChannelError, ChannelTimeout, Client, ClientSettings, Disconnected
-from records.convert import same
+from records.core.convert import same
 
 # "error": the drill could not be tried, was interrupted, or could not be undone.
 Outcome = Literal["passed", "failed", "error", "skipped"]

@@ -8,8 +8,8 @@ from typing import Any, Final
 
 import numpy as np
 
-from records.alarm import Status
 from records.ca import Metadata, Reading, ValueType
+from records.core.alarm import Status
 
 Message = dict[str, Any]
 

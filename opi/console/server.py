@@ -18,7 +18,7 @@ from opi.console.config import ConsoleConfig
 from opi.console.signals import Signal
 from opi.console.states import States
 from records.ca import Client
-from records.tasks import stop_signal
+from records.core.tasks import stop_signal
 
 __all__ = ["AlarmSummary", "Content", "run", "serving"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from opi.madoca.access import AccessList
 from opi.madoca.message import MAX_LENGTH, VERBS, Message, Reply, parse
 from opi.madoca.table import Equipment, Order, Unknown, order_to_put, pv_to_get
-from records.alarm import Severity
 from records.ca import ChannelError, Client, Metadata
+from records.core.alarm import Severity
 
 _FIND_SECONDS: Final = 3.0
 

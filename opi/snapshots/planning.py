@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 
 from opi.snapshots.model import Entry, Setting, Snapshot, SnapshotError
 from opi.snapshots.reading import TIMEOUT, read_all
-from records.alarm import Severity
 from records.ca import Client
+from records.core.alarm import Severity
 
 
 @dataclass(frozen=True)

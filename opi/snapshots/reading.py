@@ -10,8 +10,8 @@ from typing import Final
 import numpy as np
 
 from opi.snapshots.model import MAX_COMMENT, Entry, Setting, Snapshot, SnapshotError, Value, check_name
-from records.alarm import Severity
 from records.ca import ChannelError, Client, Reading
+from records.core.alarm import Severity
 
 TIMEOUT: Final = 3.0
 

@@ -9,8 +9,8 @@ from typing import Final
 from opi.snapshots.model import agree, distance
 from opi.snapshots.planning import Plan, Step
 from opi.snapshots.reading import TIMEOUT, reason, value_of
-from records.alarm import Severity
 from records.ca import ChannelError, ChannelTimeout, Client
+from records.core.alarm import Severity
 
 UNDO_NAME: Final = "before-restore"  # of the snapshot that a restore first takes
 _POLL_SECONDS: Final = 0.1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from records.access.rules import DEFAULT_GROUP, RIGHTS, Rule, SecurityGroup
 from records.calc import ARGUMENTS, CalcError, compile_expression
-from records.errors import DatabaseError
+from records.core.errors import DatabaseError
 from records.files.macros import Macros, check_expanded
 from records.files.scanner import Scanner, places_in
 from records.files.text import MAX_FILE_BYTES, Place, read_text

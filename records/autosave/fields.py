@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from records.autosave.sav import Saved
-from records.channel import Channel
-from records.convert import CHOICES, DOUBLE, DTYPES, FLOAT, LINKS, STRING, Dbf, same
+from records.core.channel import Channel
+from records.core.convert import CHOICES, DOUBLE, DTYPES, FLOAT, LINKS, STRING, Dbf, same
+from records.core.fields import MOD, RO
 from records.database import Database
-from records.fields import MOD, RO
 from records.files.values import real
 from records.links.syntax import parse_link
 from records.types.io import Input, Io, Output

@@ -10,10 +10,10 @@ from typing import Any, Final
 
 from records.autosave import fields, sav, storage
 from records.autosave.requests import BOTH_PASSES, Request, from_info
-from records.channel import Channel
-from records.convert import same
+from records.core.channel import Channel
+from records.core.convert import same
+from records.core.errors import DatabaseError, PutError
 from records.database import Database
-from records.errors import DatabaseError, PutError
 
 log = logging.getLogger(__name__)
 

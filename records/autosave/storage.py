@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path
 
 from records.autosave import sav
-from records.convert import encode
-from records.errors import DatabaseError
+from records.core.convert import encode
+from records.core.errors import DatabaseError
 from records.files.text import read_text
 
 log = logging.getLogger(__name__)

@@ -6,9 +6,9 @@ from typing import Any, Final
 
 import numpy as np
 
-from records.channel import Channel
-from records.convert import STRING, STRING_SIZE, Dbf, cast, decode, encode
-from records.monitor import Pack
+from records.core.channel import Channel
+from records.core.convert import STRING, STRING_SIZE, Dbf, cast, decode, encode
+from records.core.monitor import Pack
 
 # A DBR type is a family plus a value type.
 VALUE_TYPES: Final = (STRING, Dbf.SHORT, Dbf.FLOAT, Dbf.ENUM, Dbf.UCHAR, Dbf.LONG, Dbf.DOUBLE)

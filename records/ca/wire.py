@@ -57,7 +57,7 @@ ECA_NORDACCESS: Final = 368
 ECA_NOWTACCESS: Final = 376
 ECA_NOCONVERT: Final = 400
 
-# In the unused fields of a version message: the sender is one of our servers. See `records.ca.relay`.
+# In the unused fields of a version message: the sender is one of our servers. See `records.ca.server.relay`.
 RELAY_MARK: Final = (0x696F6373, 0x72656C79)
 
 # In the unused type field of an error message: it gives the reason for the put-callback's reply that follows.

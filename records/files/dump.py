@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from records import menus
-from records.convert import LINKS, Dbf
+from records.core import menus
+from records.core.convert import LINKS, Dbf
+from records.core.fields import ARRAY, INDIRECT, Field
+from records.core.record import Record
 from records.database import Database
-from records.fields import ARRAY, INDIRECT, Field
 from records.files.text import escape
-from records.record import Record
 from records.types.io import Io
 
 # What processing leaves behind, rather than what was declared.

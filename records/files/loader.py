@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any, Final
 
 from records.calc import compile_expression
-from records.convert import LINKS, STRING, Dbf, encode, fit
+from records.core.convert import LINKS, STRING, Dbf, encode, fit
+from records.core.errors import ConversionError, DatabaseError
+from records.core.fields import ARRAY, Field
+from records.core.link import NO_LINK, Link
+from records.core.record import Record
 from records.database import Database, collector_paused
-from records.errors import ConversionError, DatabaseError
-from records.fields import ARRAY, Field
 from records.files import db_syntax, values
 from records.files.decoding import StrPath
 from records.files.macros import Macros, check_expanded
 from records.files.source import Expander, Source, search_path
 from records.files.substitutions import instances
 from records.files.text import FileError, Place, find, read_text, suggestion
-from records.links.base import NO_LINK, Link
 from records.links.syntax import relaxed_json
-from records.record import Record
 from records.types import RECORD_TYPES
 
 SUBSTITUTION_SUFFIXES: Final = (".substitutions", ".substitution", ".subs", ".sub", ".subst")

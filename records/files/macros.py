@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Final
 
-from records.errors import DatabaseError
+from records.core.errors import DatabaseError
 
 MAX_DEPTH: Final = 40
 MAX_REFERENCES: Final = 10_000  # followed for one line

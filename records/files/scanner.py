@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Final
 
-from records.errors import DatabaseError
+from records.core.errors import DatabaseError
 from records.files.macros import check_expanded
 from records.files.text import QUOTED, FileError, Place
 

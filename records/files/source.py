@@ -8,7 +8,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
 
-from records.errors import DatabaseError
+from records.core.errors import DatabaseError
 from records.files.macros import Macros, check_expanded, parse_definitions
 from records.files.text import MAX_FILE_BYTES, QUOTED, Includes, Place, find, read_text
 

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from records.convert import decode, encode
-from records.errors import DatabaseError
+from records.core.convert import decode, encode
+from records.core.errors import DatabaseError
 from records.files.decoding import StrPath, TextError, read_file
 
 MAX_FILE_BYTES: Final = 128 << 20

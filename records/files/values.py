@@ -4,10 +4,10 @@ import re
 from itertools import pairwise
 from typing import Any
 
-from records.convert import DOUBLE, FLOAT, Dbf, cast, parse
-from records.errors import ConversionError, DatabaseError
-from records.fields import Field
-from records.menus import Menu
+from records.core.convert import DOUBLE, FLOAT, Dbf, cast, parse
+from records.core.errors import ConversionError, DatabaseError
+from records.core.fields import Field
+from records.core.menus import Menu
 
 _INTEGER = re.compile(r"([-+]?)(?:0[xX]([0-9a-fA-F]{1,40})|(0[0-7]{0,40})|([1-9][0-9]{0,40}))")
 _REAL = re.compile(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from records.convert import STRING, Array, Dbf, cast, cast_array, encode, fit, parse
-from records.errors import ConversionError
-from records.links.base import Link
+from records.core.convert import STRING, Array, Dbf, cast, cast_array, encode, fit, parse
+from records.core.errors import ConversionError
+from records.core.link import Link
 
 
 class ConstantLink(Link):

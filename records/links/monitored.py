@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 import numpy as np
 
-from records.alarm import DBE_ALARM, DBE_VALUE
 from records.ca import dbr, wire
-from records.ca.guest import guest_of
-from records.convert import STRING, Array, Dbf, cast, cast_array, fit
-from records.errors import ConversionError, PutError
-from records.links.base import PvLink
+from records.core.alarm import DBE_ALARM, DBE_VALUE
+from records.core.convert import STRING, Array, Dbf, cast, cast_array, fit
+from records.core.errors import ConversionError, PutError
+from records.core.external import guest_of
+from records.core.link import PvLink
+from records.core.menus import PASSIVE
+from records.core.meta import Meta
+from records.core.monitor import CallbackMonitor
 from records.links.syntax import Target
-from records.menus import PASSIVE
-from records.meta import Meta
-from records.monitor import CallbackMonitor
 
 if TYPE_CHECKING:
-    from records.channel import Channel
-    from records.common import Stamp
-    from records.fields import Field
-    from records.record import Record
+    from records.core.channel import Channel
+    from records.core.common import Stamp
+    from records.core.fields import Field
+    from records.core.record import Record
 
 Finished = Callable[[], object]
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from records.ca.guest import guest_of
-from records.links.base import Link, PvLink
-from records.links.direct import DirectLink
+from records.ca.link import RemoteLink
+from records.core.external import guest_of
+from records.core.link import Link, PvLink
+from records.links.db_link import DirectLink
 from records.links.monitored import LocalLink
-from records.links.remote import RemoteLink
 from records.links.syntax import parse_link
 
 if TYPE_CHECKING:
-    from records.fields import Field
-    from records.record import Record
+    from records.core.fields import Field
+    from records.core.record import Record
 
 
 def resolve(record: Record, field: Field, text: str) -> Link:

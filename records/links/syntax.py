@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 from typing import Any, Final
 
-from records.convert import Dbf
-from records.errors import DatabaseError
-from records.links.base import NO_LINK, Link
+from records.core.convert import Dbf
+from records.core.errors import DatabaseError
+from records.core.link import NO_LINK, Link
 from records.links.constant import ArrayLink, ConstantLink, NumberLink, TextLink
 
 MAX_JSON_DEPTH: Final = 16

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from records.record import Record
+from records.core.record import Record
 from records.types.analog import Ai, Ao
 from records.types.arrays import Aai, Aao, SubArray, Waveform
 from records.types.binary import Bi, Bo

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from records import menus
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.convert import DOUBLE, Dbf, cast
-from records.device import DONE, FAILED, RAW
-from records.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state
-from records.meta import Meta, Range, type_range
-from records.record import Record
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import DOUBLE, Dbf, cast
+from records.core.fields import MOD, PP, PROP, RO, Field, double, integer, menu, state
+from records.core.meta import Meta, Range, type_range
+from records.core.record import Record
 from records.types.breakpoints import ENGINEERING_COLUMN, RAW_COLUMN, interpolate
+from records.types.device import DONE, FAILED, RAW
 from records.types.io import Input, Output
 from records.types.limits import FilteredLimits, Limits
 from records.types.soft import ASYNC_SOFT, GENERAL_TIME, RAW_SOFT, SOFT, TIMESTAMP

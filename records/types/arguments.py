@@ -5,12 +5,12 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, ClassVar, Final
 
-from records.alarm import DBE_CHANGE
 from records.calc import ARGUMENTS
-from records.convert import DOUBLE, FLOAT, Dbf
-from records.fields import PROP, Field, integer, state
-from records.links.base import NO_LINK, Link
-from records.meta import Meta
+from records.core.alarm import DBE_CHANGE
+from records.core.convert import DOUBLE, FLOAT, Dbf
+from records.core.fields import PROP, Field, integer, state
+from records.core.link import NO_LINK, Link
+from records.core.meta import Meta
 from records.types.limits import Limits
 
 _LINK_OF: Final = {key: f"INP{key}" for key in ARGUMENTS}

@@ -5,15 +5,15 @@ from typing import Any, Final
 
 import numpy as np
 
-from records import menus
-from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
-from records.common import Stamp
-from records.convert import DTYPES, STRING_SIZE, Array, Dbf, encode
-from records.device import DONE, FAILED
-from records.errors import DatabaseError
-from records.fields import ARRAY, PP, PROP, RO, Field, array, double, integer, menu, state, string
-from records.links.base import NO_LINK, Link
-from records.meta import Meta, Range, field_precision, type_range
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
+from records.core.common import Stamp
+from records.core.convert import DTYPES, STRING_SIZE, Array, Dbf, encode
+from records.core.errors import DatabaseError
+from records.core.fields import ARRAY, PP, PROP, RO, Field, array, double, integer, menu, state, string
+from records.core.link import NO_LINK, Link
+from records.core.meta import Meta, Range, field_precision, type_range
+from records.types.device import DONE, FAILED
 from records.types.io import Input, Io, Output
 from records.types.simulation import Unsimulated
 

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from records import menus
-from records.alarm import DBE_CHANGE, Status
-from records.common import Stamp
-from records.convert import Dbf, cast
-from records.device import RAW
-from records.errors import DatabaseError
-from records.fields import PP, PROP, RO, Field, double, integer, menu, state, string
-from records.menus import Menu
-from records.meta import Meta, field_precision, type_range
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Status
+from records.core.common import Stamp
+from records.core.convert import Dbf, cast
+from records.core.errors import DatabaseError
+from records.core.fields import PP, PROP, RO, Field, double, integer, menu, state, string
+from records.core.menus import Menu
+from records.core.meta import Meta, field_precision, type_range
+from records.types.device import RAW
 from records.types.soft import DB_STATE, GENERAL_TIME
 from records.types.words import Word, WordInput, WordOutput
 

@@ -2,14 +2,14 @@
 
 from typing import Any, Final
 
-from records import menus
-from records.alarm import DBE_ALARM, DBE_CHANGE, Severity, Status
-from records.common import Stamp
-from records.convert import Dbf, cast
-from records.device import RAW
-from records.errors import PutError
-from records.fields import ASL0, MOD, PP, PROP, RO, UNSIGNED, Field, integer, menu, series
-from records.meta import Meta, field_precision
+from records.core import menus
+from records.core.alarm import DBE_ALARM, DBE_CHANGE, Severity, Status
+from records.core.common import Stamp
+from records.core.convert import Dbf, cast
+from records.core.errors import PutError
+from records.core.fields import ASL0, MOD, PP, PROP, RO, UNSIGNED, Field, integer, menu, series
+from records.core.meta import Meta, field_precision
+from records.types.device import RAW
 from records.types.words import WORD, ShiftedWord, WordInput, WordOutput
 
 _DIGITS: Final = tuple(f"{bit:X}" for bit in range(32))

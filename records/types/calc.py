@@ -6,12 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
-from records import menus
-from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.calc import ARGUMENTS, CalcError, Expression, compile_expression
-from records.convert import Dbf
-from records.errors import DatabaseError, PutError
-from records.fields import (
+from records.core import menus
+from records.core.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
+from records.core.convert import Dbf
+from records.core.errors import DatabaseError, PutError
+from records.core.fields import (
     ASL0,
     MOD,
     PP,
@@ -26,8 +26,8 @@ from records.fields import (
     state,
     string,
 )
-from records.links.base import NO_LINK, Link
-from records.meta import Meta, type_range
+from records.core.link import NO_LINK, Link
+from records.core.meta import Meta, type_range
 from records.types.arguments import Arguments
 from records.types.io import Output, output_wanted
 from records.types.limits import FilteredLimits

@@ -4,11 +4,11 @@ from typing import Final
 
 import numpy as np
 
-from records import menus
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.convert import DOUBLE, Array, Dbf
-from records.errors import PutError
-from records.fields import (
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import DOUBLE, Array, Dbf
+from records.core.errors import PutError
+from records.core.fields import (
     ARRAY,
     ASL0,
     MOD,
@@ -24,8 +24,8 @@ from records.fields import (
     state,
     string,
 )
-from records.meta import Meta, field_precision, type_range
-from records.record import Record
+from records.core.meta import Meta, field_precision, type_range
+from records.core.record import Record
 from records.types.arrays import blank
 
 _ALGORITHMS: Final = (

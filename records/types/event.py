@@ -1,9 +1,9 @@
 """event, and the old permissive and state records."""
 
-from records.alarm import DBE_CHANGE, DBE_VALUE
-from records.convert import Dbf
-from records.fields import PP, RO, integer, string
-from records.record import Record
+from records.core.alarm import DBE_CHANGE, DBE_VALUE
+from records.core.convert import Dbf
+from records.core.fields import PP, RO, integer, string
+from records.core.record import Record
 from records.types.io import Input
 
 

@@ -4,12 +4,24 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Final
 
-from records import menus
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.convert import Dbf
-from records.fields import PP, PROP, Field, double, fwdlink, inlink, integer, menu, outlink, series, state
-from records.meta import Meta, field_precision, type_range
-from records.record import Record
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import Dbf
+from records.core.fields import (
+    PP,
+    PROP,
+    Field,
+    double,
+    fwdlink,
+    inlink,
+    integer,
+    menu,
+    outlink,
+    series,
+    state,
+)
+from records.core.meta import Meta, field_precision, type_range
+from records.core.record import Record
 from records.types.arguments import borrowed_meta
 from records.types.limits import Limits
 

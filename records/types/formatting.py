@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, Final
 
-from records.convert import DOUBLE, FLOAT, STRING, Dbf, decode, encode
-from records.links.base import Link
+from records.core.convert import DOUBLE, FLOAT, STRING, Dbf, decode, encode
+from records.core.link import Link
 
 _PIECE = re.compile(rb"([^%]+)|%([-+ #0-9.*hl]*)(.?)", re.DOTALL)
 _OPTIONS = re.compile(r"([-+ #0]*)([0-9]*)(?:\.(-?[0-9]*))?(hh|h|ll|l|)")

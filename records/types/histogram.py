@@ -4,13 +4,13 @@ import asyncio
 import bisect
 from typing import Any, Final
 
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.convert import Array, Dbf, cast
-from records.device import DONE, FAILED
-from records.fields import ARRAY, ASL0, MOD, PROP, RO, Field, array, double, inlink, integer, menu, state
-from records.links.base import NO_LINK
-from records.meta import Meta, field_precision, type_range
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import Array, Dbf, cast
+from records.core.fields import ARRAY, ASL0, MOD, PROP, RO, Field, array, double, inlink, integer, menu, state
+from records.core.link import NO_LINK
+from records.core.meta import Meta, field_precision, type_range
 from records.types.arrays import blank
+from records.types.device import DONE, FAILED
 from records.types.io import Input
 
 _READ, _CLEAR, _START, _STOP = range(4)

@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
-from records import menus
-from records.convert import Dbf, cast
-from records.device import FAILED
-from records.fields import MOD, PP, PROP, Field, integer, like_val, menu, outlink, state
-from records.meta import Meta, Range
+from records.core import menus
+from records.core.convert import Dbf, cast
+from records.core.fields import MOD, PP, PROP, Field, integer, like_val, menu, outlink, state
+from records.core.meta import Meta, Range
+from records.types.device import FAILED
 from records.types.io import Input, Output, output_wanted
 from records.types.limits import FilteredLimits, Limits
 from records.types.soft import ASYNC_SOFT, GENERAL_TIME, SOFT

@@ -3,12 +3,12 @@
 import math
 from typing import ClassVar, Final
 
-from records import menus
-from records.alarm import DBE_LOG, DBE_VALUE, Status
-from records.common import Stamp
-from records.fields import PP, PROP, RO, Field, double, like_val, menu, string
-from records.meta import Meta, Range, field_precision, type_range
-from records.record import Record
+from records.core import menus
+from records.core.alarm import DBE_LOG, DBE_VALUE, Status
+from records.core.common import Stamp
+from records.core.fields import PP, PROP, RO, Field, double, like_val, menu, string
+from records.core.meta import Meta, Range, field_precision, type_range
+from records.core.record import Record
 
 # The bands of a value in rising order, from 1, as the alarm filter counts them.
 _LOLO, _LOW, _NORMAL, _HIGH, _HIHI = range(1, 6)

@@ -4,13 +4,13 @@ from typing import Any, Final
 
 import numpy as np
 
-from records import menus
-from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Severity, Status
-from records.common import Stamp
-from records.convert import STRING, Dbf, decode, encode, fit
-from records.device import DONE, FAILED
-from records.fields import INDIRECT, MOD, PP, RO, Field, inlink, integer, menu, series, state, string
-from records.links.base import NO_LINK, Link
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Severity, Status
+from records.core.common import Stamp
+from records.core.convert import STRING, Dbf, decode, encode, fit
+from records.core.fields import INDIRECT, MOD, PP, RO, Field, inlink, integer, menu, series, state, string
+from records.core.link import NO_LINK, Link
+from records.types.device import DONE, FAILED
 from records.types.formatting import format_links
 from records.types.io import Input, Io, Output
 from records.types.simulation import Unsimulated

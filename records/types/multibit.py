@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import Final
 
-from records import menus
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.common import Stamp
-from records.convert import Dbf, parse
-from records.device import FAILED, RAW
-from records.errors import ConversionError, DatabaseError
-from records.fields import INDIRECT, MOD, PP, PROP, RO, Field, double, integer, menu, series, string
-from records.menus import Menu
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.common import Stamp
+from records.core.convert import Dbf, parse
+from records.core.errors import ConversionError, DatabaseError
+from records.core.fields import INDIRECT, MOD, PP, PROP, RO, Field, double, integer, menu, series, string
+from records.core.menus import Menu
 from records.types.binary import Discrete, DiscreteInput
+from records.types.device import FAILED, RAW
 from records.types.words import ShiftedWord, WordOutput
 
 _STATES: Final = (

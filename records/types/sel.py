@@ -3,10 +3,10 @@
 import math
 from typing import Final
 
-from records.alarm import DBE_CHANGE, Severity, Status
-from records.convert import Dbf
-from records.fields import MOD, PP, RO, Field, double, inlink, integer, menu, series
-from records.meta import Meta
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import Dbf
+from records.core.fields import MOD, PP, RO, Field, double, inlink, integer, menu, series
+from records.core.meta import Meta
 from records.types.arguments import Arguments
 from records.types.limits import Limits
 

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Final
 
-from records import menus
-from records.alarm import Severity, Status
-from records.fields import MOD, RO, double, inlink, menu, state
-from records.links.base import NO_LINK, Link
-from records.record import Record
+from records.core import menus
+from records.core.alarm import Severity, Status
+from records.core.fields import MOD, RO, double, inlink, menu, state
+from records.core.link import NO_LINK, Link
+from records.core.record import Record
 
 NO_SCAN_SWAP: Final = 65535
 

@@ -11,13 +11,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Final
 from weakref import WeakKeyDictionary
 
-from records.alarm import Severity, Status
-from records.common import Stamp, format_stamp
-from records.convert import Dbf
-from records.device import DONE, FAILED, Device
-from records.errors import ConversionError, DatabaseError
-from records.links.direct import DirectLink
-from records.notify import Notify
+from records.core.alarm import Severity, Status
+from records.core.common import Stamp, format_stamp
+from records.core.convert import Dbf
+from records.core.errors import ConversionError, DatabaseError
+from records.core.notify import Notify
+from records.links.db_link import DirectLink
+from records.types.device import DONE, FAILED, Device
 
 if TYPE_CHECKING:
     from records.database import Database

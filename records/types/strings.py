@@ -1,9 +1,9 @@
 """stringin and stringout."""
 
-from records import menus
-from records.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
-from records.common import Stamp
-from records.fields import PP, RO, menu, string
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, DBE_LOG, DBE_VALUE, Status
+from records.core.common import Stamp
+from records.core.fields import PP, RO, menu, string
 from records.types.io import Input, Io, Output
 from records.types.soft import ASYNC_SOFT, GENERAL_TIME, GETENV, SOFT, STDIO, TIMESTAMP
 

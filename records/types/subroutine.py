@@ -8,13 +8,12 @@ import logging
 from collections.abc import Callable
 from typing import Any, Final
 
-from records import menus
-from records.alarm import DBE_CHANGE, Severity, Status
 from records.calc import ARGUMENTS
-from records.convert import STRING_SIZE, Array, Dbf, cast, cast_array
-from records.device import Call
-from records.errors import DatabaseError, PutError
-from records.fields import (
+from records.core import menus
+from records.core.alarm import DBE_CHANGE, Severity, Status
+from records.core.convert import STRING_SIZE, Array, Dbf, cast, cast_array
+from records.core.errors import DatabaseError, PutError
+from records.core.fields import (
     ARRAY,
     ASL0,
     MOD,
@@ -32,10 +31,11 @@ from records.fields import (
     state,
     string,
 )
-from records.meta import Meta, field_precision, type_range
-from records.record import Record
+from records.core.meta import Meta, field_precision, type_range
+from records.core.record import Record
 from records.types.arguments import Arguments, borrowed_meta
 from records.types.arrays import blank, content
+from records.types.device import Call
 
 log = logging.getLogger(__name__)
 

@@ -2,11 +2,11 @@
 
 from typing import ClassVar, Final
 
-from records import menus
-from records.alarm import DBE_CHANGE
-from records.convert import Dbf
-from records.device import DONE, FAILED
-from records.fields import MOD, PP, RO, integer, menu
+from records.core import menus
+from records.core.alarm import DBE_CHANGE
+from records.core.convert import Dbf
+from records.core.fields import MOD, PP, RO, integer, menu
+from records.types.device import DONE, FAILED
 from records.types.io import Input, Io, Output
 from records.types.soft import ASYNC_SOFT, RAW_SOFT, SOFT
 

@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 from records import Ioc
-from records.alarm import DBE_VALUE, Severity, Status
-from records.monitor import CallbackMonitor
+from records.core.alarm import DBE_VALUE, Severity, Status
+from records.core.monitor import CallbackMonitor
 
 
 def loaded(text):

@@ -7,8 +7,8 @@ import pytest
 from epicscorelibs.path import base_path
 
 import records
-from records.convert import Dbf
-from records.fields import ASL0, PP, PROP, RO
+from records.core.convert import Dbf
+from records.core.fields import ASL0, PP, PROP, RO
 from records.types import RECORD_TYPES
 
 DBD = Path(base_path) / "dbd"

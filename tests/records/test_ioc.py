@@ -7,7 +7,7 @@ import pytest
 from caproto.server import PVGroup, pvproperty
 
 from records import Ai, Ao, Bi, DatabaseError, DeviceError, Ioc, PutError, Refused, Severity, Status
-from records import ioc as ioc_module
+from records.ioc import ioc as ioc_module
 from tests.support.side_by_side import Peer
 from tests.support.waiting import until
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from records import Ioc, menus
-from records.convert import LINKS
+from records import Ioc
+from records.core import menus
+from records.core.convert import LINKS
 from tests.support.base import tool
 from tests.support.side_by_side import Peer, base, ours
 from tests.support.waiting import wait_for

@@ -4,12 +4,12 @@ from enum import IntEnum, IntFlag
 from typing import Any, Final
 
 from drivers.mcu.conversion import tidy
-from records import menus
-from records.alarm import DBE_ALARM, DBE_CHANGE, DBE_LOG, DBE_PROPERTY, DBE_VALUE
-from records.convert import Dbf
-from records.fields import ASL0, MOD, PP, PROP, RO, Field, double, integer, menu, state, string
-from records.meta import Meta, Range, type_range
-from records.record import Record
+from records.core import menus
+from records.core.alarm import DBE_ALARM, DBE_CHANGE, DBE_LOG, DBE_PROPERTY, DBE_VALUE
+from records.core.convert import Dbf
+from records.core.fields import ASL0, MOD, PP, PROP, RO, Field, double, integer, menu, state, string
+from records.core.meta import Meta, Range, type_range
+from records.core.record import Record
 from records.types.limits import distance
 
 

@@ -15,8 +15,8 @@ from iocs.mcu.axis import Move, Order, Outcome, Plain, Preset
 from iocs.mcu.motor.fields import Spmg
 from iocs.mcu.motor.readback import MotorReadback
 from records import PutError
-from records.fields import state
-from records.notify import Notify
+from records.core.fields import state
+from records.core.notify import Notify
 
 SEQUENCES: Final = {
     "HOMF": Activity.INITIALIZE,

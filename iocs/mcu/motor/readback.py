@@ -10,7 +10,7 @@ from drivers.mcu.settings import Settings
 from iocs.mcu.axis import Axis
 from iocs.mcu.motor.fields import MotorFields, Msta
 from records import Severity, Status
-from records.fields import state
+from records.core.fields import state
 
 _SLIP_STEPS: Final = 10  # by which the encoder may differ from the pulses, unless RDBD allows more
 _SIGNAL_BITS: Final = {

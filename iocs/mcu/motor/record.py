@@ -11,9 +11,9 @@ from drivers.mcu.settings import Setting, SoftLimits, Speeds
 from iocs.mcu.axis import Move, Plain
 from iocs.mcu.motor.motion import SEQUENCES, MotorMotion
 from records import PutError
-from records.convert import Dbf
-from records.fields import PP, state
-from records.notify import Notify
+from records.core.convert import Dbf
+from records.core.fields import PP, state
+from records.core.notify import Notify
 
 _SWITCHES: Final = {"SSET": {"SET": 1}, "SUSE": {"SET": 0}, "FOF": {"FOFF": 1}, "VOF": {"FOFF": 0}}
 _SPEEDS: Final = ("VELO", "VBAS", "ACCL", "VMAX")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from records.ca import dbr, wire
 from records.ca.client.errors import call_back
 from records.ca.client.values import EPOCH_NS, NATIVE_DTYPES, ValueType, whole_payload
-from records.convert import STRING_SIZE, Array
+from records.core.convert import STRING_SIZE, Array
 
 _SLOT: Final = 8  # every message is a whole number of these
 

@@ -14,8 +14,8 @@ from records.ca.client.errors import Disconnected, call_back, log, refusal
 from records.ca.client.stream import Stream
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
-from records.convert import encode
-from records.host import user_name
+from records.core.convert import encode
+from records.core.host import user_name
 
 if TYPE_CHECKING:
     from records.ca.client.client import Client

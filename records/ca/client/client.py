@@ -15,7 +15,7 @@ from records.ca.client.pv import PV, TIMEOUT
 from records.ca.client.values import Metadata, Reading
 from records.ca.settings import Address, ClientSettings
 from records.ca.wire import MAX_PV_NAME
-from records.convert import encode
+from records.core.convert import encode
 
 _KEPT_CHANNELS: Final = 4096
 _RECEIVE_SIZE: Final = 1 << 20

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Final, Self, TypeVar
 
-from records.alarm import DBE_ALARM, DBE_PROPERTY, DBE_VALUE
 from records.ca import dbr, wire
 from records.ca.client.bursts import Feed, burst_of_one
 from records.ca.client.errors import ChannelError, ChannelTimeout, Disconnected, call_back, refusal
 from records.ca.client.values import Metadata, Reading, ValueType, metadata_of, reading_of, request_of
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
+from records.core.alarm import DBE_ALARM, DBE_PROPERTY, DBE_VALUE
 
 if TYPE_CHECKING:
     from records.ca.client.circuit import Circuit

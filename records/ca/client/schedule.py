@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from records.ca import wire
-from records.convert import encode
+from records.core.convert import encode
 
 DATAGRAM_SIZE: Final = 1400
 _DELAYS: Final = (0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 5.0)  # before the search of each stage

@@ -8,9 +8,9 @@ import numpy as np
 
 from records.ca import dbr
 from records.ca.wire import ProtocolError
-from records.common import EPICS_EPOCH
-from records.convert import STRING_SIZE, Array, decode, encode
-from records.meta import NO_ALARM_LIMITS
+from records.core.common import EPICS_EPOCH
+from records.core.convert import STRING_SIZE, Array, decode, encode
+from records.core.meta import NO_ALARM_LIMITS
 
 EPOCH_NS: Final = EPICS_EPOCH * 1_000_000_000
 NATIVE_DTYPES: Final = tuple(dtype.newbyteorder("=") for dtype in dbr.WIRE_DTYPES)

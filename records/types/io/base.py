@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from records import menus
-from records.alarm import Severity, Status
-from records.channel import Channel
-from records.common import Stamp, stamp_of
-from records.device import Device, PythonDevice, Read, Write
-from records.errors import DatabaseError
-from records.fields import state
-from records.links.base import NO_LINK, Link
-from records.record import DEVICE_TIME
+from records.core import menus
+from records.core.alarm import Severity, Status
+from records.core.channel import Channel
+from records.core.common import Stamp, stamp_of
+from records.core.errors import DatabaseError
+from records.core.fields import state
+from records.core.link import NO_LINK, Link
+from records.core.record import DEVICE_TIME
+from records.types.device import Device, PythonDevice, Read, Write
 from records.types.simulation import Simulated
 from records.types.soft import ADDRESSED, RAW_SOFT, SOFT, built_in_device
 

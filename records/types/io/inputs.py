@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from records import menus
-from records.channel import Channel
-from records.device import DONE, FAILED, RAW, Read
-from records.fields import inlink
-from records.links.base import NO_LINK
-from records.record import DEVICE_TIME
+from records.core import menus
+from records.core.channel import Channel
+from records.core.fields import inlink
+from records.core.link import NO_LINK
+from records.core.record import DEVICE_TIME
+from records.types.device import DONE, FAILED, RAW, Read
 from records.types.io.base import Io, Pushed
 from records.types.simulation import NO_SCAN_SWAP
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Final
 
-from records import menus
-from records.alarm import Severity
-from records.device import PythonDevice, Write
-from records.fields import inlink, menu, outlink, state
-from records.links.base import NO_LINK, Link
-from records.notify import Done
-from records.record import DEVICE_TIME
+from records.core import menus
+from records.core.alarm import Severity
+from records.core.fields import inlink, menu, outlink, state
+from records.core.link import NO_LINK, Link
+from records.core.notify import Done
+from records.core.record import DEVICE_TIME
+from records.types.device import PythonDevice, Write
 from records.types.io.base import Io, Pushed
 from records.types.simulation import NO_SCAN_SWAP
 

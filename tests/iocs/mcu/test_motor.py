@@ -18,8 +18,8 @@ from iocsuite.site import Site
 from iocsuite.subsystems.mcu import SUBSYSTEM
 from iocsuite.subsystems.mcu.hardware import axis_position
 from records import Calc, PutError, Severity, Status
-from records.alarm import DBE_PROPERTY, DBE_VALUE
-from records.monitor import CallbackMonitor
+from records.core.alarm import DBE_PROPERTY, DBE_VALUE
+from records.core.monitor import CallbackMonitor
 from tests.support.waiting import until
 
 GOOD = Severity.NO_ALARM, Status.NO_ALARM

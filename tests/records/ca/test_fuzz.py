@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from records import Ao, Calc, Ioc, Mbbo, ServerSettings, Stringout, Waveform
 from records.ca import Client, ClientSettings, Feed, dbr
-from records.ca.circuit import Circuit
 from records.ca.client.values import request_of
-from records.ca.server import Server
+from records.ca.server.circuit import Circuit
+from records.ca.server.server import Server
 from tests.records.ca import raw
 from tests.records.ca.raw import TIME, Message, Sink, feed
 from tests.support.network import free_port

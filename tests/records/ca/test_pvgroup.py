@@ -9,7 +9,7 @@ from caproto.server import PVGroup, SubGroup, pvproperty
 
 from records import Ai, Ao, DatabaseError, Ioc
 from records.ca import DBE_ALARM, ChannelError, Client
-from records.ca.pvgroup import serve_group
+from records.ca.pvgroup.serving import serve_group
 from tests.support.base import caget, caput
 from tests.support.waiting import until
 

@@ -7,7 +7,8 @@ import pytest
 from caproto.server import PVGroup, pvproperty
 
 from records import Ao, Ioc, PutError, Refused
-from records.ca import ChannelError, Client, opened
+from records.ca import ChannelError, Client
+from records.ca.server import channel as opened
 from tests.records.ca import raw
 from tests.records.ca.raw import DOUBLE, Message, connected, double
 from tests.support.base import tool

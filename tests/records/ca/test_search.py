@@ -13,8 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from records import Ao, Ioc
-from records.ca import Client, search
-from records.ca.relay import Relay, Trouble
+from records.ca import Client
+from records.ca.server import search
+from records.ca.server.relay import Relay, Trouble
 from tests.records.ca import raw
 from tests.records.ca.raw import Message
 from tests.support.base import base_ioc, caget

@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 from records import Ai, Ao, Ioc, Refused, ServerSettings, Stringout, Waveform
-from records.ca import Client, puts, session
-from records.ca.outbox import EVENT_BACKLOG
-from records.ca.server import ServerError
+from records.ca import Client
+from records.ca.server import puts, session
+from records.ca.server.outbox import EVENT_BACKLOG
+from records.ca.server.server import ServerError
 from tests.records.ca import raw
 from tests.records.ca.raw import CTRL, DOUBLE, TIME, Message, connected, double, mask
 from tests.support.network import free_port

@@ -9,7 +9,7 @@ from epicscorelibs.path import get_lib
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from records.convert import (
+from records.core.convert import (
     DTYPES,
     INTEGER_RANGES,
     Dbf,
@@ -21,7 +21,7 @@ from records.convert import (
     format_real,
     parse,
 )
-from records.errors import ConversionError
+from records.core.errors import ConversionError
 
 COM = ctypes.CDLL(get_lib("Com"))
 PARSERS = {

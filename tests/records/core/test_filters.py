@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from records.monitor import CallbackMonitor
+from records.core.monitor import CallbackMonitor
 from tests.records.harness import running
 
 

@@ -5,8 +5,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from records import DatabaseError
-from records.convert import Dbf
-from records.links.base import NO_LINK
+from records.core.convert import Dbf
+from records.core.link import NO_LINK
 from records.links.syntax import MAX_JSON_DEPTH, Target, parse_link, relaxed_json
 
 names = st.text("CPMSAN01:_-.", max_size=20).map("X{}".format)

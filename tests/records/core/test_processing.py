@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from records import Ai, Ao, Bo, Calc, DatabaseError, Fanout, Ioc, Longin, PutError, Sel, Sub
-from records.alarm import DBE_ALARM
+from records.core.alarm import DBE_ALARM
 from tests.records.harness import alarm, loaded, running, watch
 from tests.support.waiting import until
 

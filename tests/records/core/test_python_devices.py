@@ -32,7 +32,7 @@ from records import (
     Stringout,
     Waveform,
 )  # fmt: skip
-from records.alarm import DBE_ALARM, DBE_VALUE
+from records.core.alarm import DBE_ALARM, DBE_VALUE
 from tests.records.harness import alarm, watch
 from tests.support.waiting import until
 

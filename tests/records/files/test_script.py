@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from records import DatabaseError, Ioc
-from records.files.shell_syntax import split
+from records.ioc.shell_syntax import split
 
 
 @pytest.fixture(autouse=True)

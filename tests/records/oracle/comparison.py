@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from records import Calcout
-from records.fields import ARRAY
+from records.core.fields import ARRAY
 from tests.records.oracle import peer
 from tests.records.oracle.generator import COMMON, Scenario
 from tests.records.oracle.servers import serving

@@ -12,8 +12,8 @@ import math
 import random
 from typing import NamedTuple
 
-from records.convert import LINKS, Dbf
-from records.fields import ARRAY, PP, RO
+from records.core.convert import LINKS, Dbf
+from records.core.fields import ARRAY, PP, RO
 from records.types import RECORD_TYPES
 from tests.records.oracle import peer
 

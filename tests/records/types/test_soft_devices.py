@@ -3,7 +3,7 @@ import time
 import pytest
 
 from records import Ai, DatabaseError, Ioc
-from records.common import format_stamp
+from records.core.common import format_stamp
 from tests.records.harness import alarm, loaded, running, watch
 from tests.support.waiting import until
 

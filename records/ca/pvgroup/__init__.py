@@ -1,0 +1,1 @@
+"""Serving caproto's PVGroups beside records."""

@@ -1,0 +1,154 @@
+"""One client's puts: in order on each channel, and always answered if they ask to be."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Final
+
+from records.ca import dbr, wire
+from records.ca.server.channel import Client, HeldReads, Opened
+from records.ca.wire import ProtocolError
+from records.core.channel import Channel
+from records.core.errors import PutError
+
+if TYPE_CHECKING:
+    from records.ca.server.server import Server
+
+MAX_QUEUED_PUTS: Final = 1000  # on one channel, behind an unfinished put-callback
+MAX_QUEUED_BYTES: Final = 64 << 20  # of all the queued puts of one client
+_OVERHEAD: Final = 200  # bytes that a queued put takes besides its value
+
+
+@dataclass(slots=True)
+class Put:
+    command: int
+    data_type: int
+    count: int
+    tag: int
+    value: Any
+    size: int
+
+    @classmethod
+    def parse(cls, command: int, data_type: int, count: int, tag: int, payload: bytes) -> Put:
+        if data_type > dbr.PUT_ACKS:
+            raise ProtocolError(f"there is no DBR type {data_type} to write")
+        try:
+            value = dbr.written_value(data_type, count, payload)
+        except ValueError as error:
+            raise ProtocolError(str(error)) from None
+        return cls(command, data_type, count, tag, value, len(payload) + _OVERHEAD)
+
+    def must_wait(self, opened: Opened) -> bool:
+        """A plain put, such as a STOP, waits only until the put-callback before it has been written."""
+        return opened.notify is not None and (self.command == wire.WRITE_NOTIFY or not opened.notify.written)
+
+
+class Puts:
+    def __init__(self, server: Server, client: Client, send: Callable[[bytes], None]) -> None:
+        self._server = server
+        self._client = client
+        self._send = send
+        self._queued_bytes = 0
+
+    def submit(self, opened: Opened, put: Put) -> None:
+        if opened.held is not None:  # they were asked for first
+            opened.held.release()
+        if not opened.queue and not put.must_wait(opened):
+            self._start(opened, put)
+        elif len(opened.queue or ()) >= MAX_QUEUED_PUTS or self._queued_bytes + put.size > MAX_QUEUED_BYTES:
+            self._end(opened, put, wire.ECA_PUTCBINPROG, "too many puts are waiting")
+        else:
+            opened.queue = opened.queue or deque()
+            opened.queue.append(put)
+            self._queued_bytes += put.size
+
+    def abandon(self, opened: Opened) -> None:
+        """The channel is closed."""
+        self._queued_bytes -= sum(put.size for put in opened.queue or ())
+        opened.queue = None
+        if opened.held is not None:
+            opened.held.release()
+        opened.closed = True
+        if opened.notify is not None:
+            opened.notify.cancel()
+
+    def _start(self, opened: Opened, put: Put) -> None:
+        channel = opened.channel
+        if not opened.rights & wire.CAN_WRITE:
+            self._end(opened, put, wire.ECA_NOWTACCESS, channel.name)
+            return
+        is_acknowledgement = put.data_type >= dbr.PUT_ACKT
+        if not is_acknowledgement:
+            for observe in self._server.put_observers:
+                observe(self._client, channel, put.value)
+            if put.command == wire.WRITE_NOTIFY:
+                self._start_notify(opened, put)
+                return
+        try:
+            if is_acknowledgement:
+                _acknowledge(channel, put)
+            else:
+                channel.put(put.value)
+        except PutError as error:
+            self._end(opened, put, wire.ECA_PUTFAIL, str(error))
+        else:
+            if is_acknowledgement:
+                self._end(opened, put, wire.ECA_NORMAL, "")
+            elif channel.record.PACT and channel.processes:
+                self._watch(opened, put)
+
+    def _watch(self, opened: Opened, put: Put) -> None:
+        """A plain put can still fail after it has returned, if its device support is async."""
+        held: HeldReads | None = None
+
+        def done(error: str | None) -> None:
+            if error is not None and not opened.closed:
+                self._end(opened, put, wire.ECA_PUTFAIL, error)
+            if held is not None:
+                opened.channel.record.db.defer(held.release)  # once the cycle has ended
+
+        if opened.held is not None:
+            opened.held.release()
+        if opened.channel.record.watch_write(done):
+            held = opened.held = HeldReads(opened)
+
+    def _start_notify(self, opened: Opened, put: Put) -> None:
+        finished = False
+
+        def done(error: str | None) -> None:
+            nonlocal finished
+            finished = True
+            opened.notify = None
+            if error and opened.channel.record.has_python_device:
+                self._send(opened.explanation(wire.ECA_PUTFAIL, put.data_type, put.count, error))
+            self._end(opened, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or "")
+            if opened.queue:
+                opened.channel.record.db.defer(lambda: self._drain(opened))
+
+        notify = opened.channel.put_notify(put.value, done)
+        if not finished:
+            opened.notify = notify
+
+    def _drain(self, opened: Opened) -> None:
+        while opened.queue and not opened.queue[0].must_wait(opened):
+            put = opened.queue.popleft()
+            self._queued_bytes -= put.size
+            self._start(opened, put)
+
+    def _end(self, opened: Opened, put: Put, status: int, reason: str) -> None:
+        if put.command == wire.WRITE_NOTIFY:
+            self._send(wire.message(put.command, b"", put.data_type, put.count, status, put.tag))
+        elif status != wire.ECA_NORMAL:
+            self._send(opened.complaint(status, put.command, put.data_type, put.count, put.tag, reason))
+
+
+def _acknowledge(channel: Channel, put: Put) -> None:
+    channel.check_enabled()
+    if put.count != 1:
+        raise PutError("an acknowledgement is one value")
+    if put.data_type == dbr.PUT_ACKS:
+        channel.record.acknowledge(put.value)
+    else:
+        channel.record.acknowledge_transients(put.value)

@@ -1,0 +1,37 @@
+"""The menus that several record types share."""
+
+from typing import Final
+
+from records.core.alarm import Severity, Status
+
+Menu = tuple[str, ...]
+
+SEVERITY: Final[Menu] = tuple(Severity.__members__)
+STATUS: Final[Menu] = tuple(Status.__members__)
+YES_NO: Final[Menu] = ("NO", "YES")
+PRIORITY: Final[Menu] = ("LOW", "MEDIUM", "HIGH")
+PINI: Final[Menu] = ("NO", "YES", "RUN", "RUNNING", "PAUSE", "PAUSED")
+OMSL: Final[Menu] = ("supervisory", "closed_loop")
+IVOA: Final[Menu] = ("Continue normally", "Don't drive outputs", "Set output to IVOV")
+POST: Final[Menu] = ("On Change", "Always")
+SIMM: Final[Menu] = ("NO", "YES", "RAW")
+OOPT: Final[Menu] = (
+    "Every Time", "On Change", "When Zero", "When Non-zero", "Transition To Zero", "Transition To Non-zero",
+)  # fmt: skip
+FTYPE: Final[Menu] = (
+    "STRING", "CHAR", "UCHAR", "SHORT", "USHORT", "LONG", "ULONG", "INT64", "UINT64",
+    "FLOAT", "DOUBLE", "ENUM",
+)  # fmt: skip
+CONVERT: Final[Menu] = (
+    "NO CONVERSION", "SLOPE", "LINEAR", "typeKdegF", "typeKdegC", "typeJdegF", "typeJdegC",
+    "typeEdegF(ixe only)", "typeEdegC(ixe only)", "typeTdegF", "typeTdegC", "typeRdegF", "typeRdegC",
+    "typeSdegF", "typeSdegC",
+)  # fmt: skip
+SCAN: Final[Menu] = (
+    "Passive", "Event", "I/O Intr", "10 second", "5 second", "2 second", "1 second",
+    ".5 second", ".2 second", ".1 second",
+)  # fmt: skip
+
+PASSIVE: Final = 0
+EVENT: Final = 1
+IO_INTR: Final = 2
