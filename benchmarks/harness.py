@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from iocsuite.addresses import free_port as free_port
+from iocsuite.facility.addresses import free_port as free_port
 from iocsuite.testing import Ports
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -23,7 +23,7 @@ from archiver.store import archive_folder
 from benchmarks import harness
 from benchmarks.facility_common import private_facility, processes
 from drivers.shotring.protocol import SIGNALS, ShotRecords
-from iocsuite.facility import builtin_text
+from iocsuite.facility.file import builtin_text
 from iocsuite.testing import PrivateFacility
 from records.ca import Client
 

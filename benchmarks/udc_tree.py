@@ -30,7 +30,7 @@ from drivers.timing import ticks
 from drivers.udc.simulator.board import TICK_MS
 from drivers.udc.simulator.supply import Supply
 from iocsuite import subsystems
-from iocsuite.facility import Facility
+from iocsuite.facility.file import Facility
 from iocsuite.subsystems.udc.tree import Tree
 from iocsuite.testing import Ports
 from records.ca import Client, ClientSettings

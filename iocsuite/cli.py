@@ -21,7 +21,7 @@ from iocsuite.commands import (
     snapshot,
     svoc,
 )
-from iocsuite.errors import UserError, describe
+from iocsuite.userio.errors import UserError, describe
 from records.core.host import release
 
 app = typer.Typer(

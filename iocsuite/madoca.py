@@ -15,8 +15,8 @@ from pydantic import AfterValidator, Field
 
 from iocs.config import Table
 from iocsuite.commands.options import DEFAULT_DATA
+from iocsuite.facility.site import Site
 from iocsuite.reach import client_for, running_site
-from iocsuite.site import Site
 from opi.madoca import AccessList, Equipment, MessageServer, Reply, standard_table
 
 __all__ = ["message_server", "svoc"]

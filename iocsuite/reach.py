@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TypeVar
 
-from iocsuite.claims import site_running_in
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
+from iocsuite.supervisor.preflight import site_running_in
+from iocsuite.userio.errors import UserError
 from records.ca import Client, ClientSettings, SettingsError
 
 T = TypeVar("T")

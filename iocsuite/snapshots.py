@@ -9,8 +9,8 @@ from typing import Annotated, Final
 from pydantic import AfterValidator, Field
 
 from iocs.config import Table
-from iocsuite.catalog import records_of
-from iocsuite.site import Site
+from iocsuite.facility.catalog import records_of
+from iocsuite.facility.site import Site
 from opi.snapshots import Setting, Store
 from records import Record
 

@@ -14,13 +14,13 @@ from typing import Any, Final, NamedTuple, Self, TypeVar
 
 import psutil
 
-from iocsuite.addresses import free_port
 from iocsuite.drills.files import Entry, choose
 from iocsuite.drills.model import Drill
 from iocsuite.drills.reports import verdict
 from iocsuite.drills.runner import Runner
-from iocsuite.errors import UserError
-from iocsuite.validation import validate
+from iocsuite.facility.addresses import free_port
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.validation import validate
 from records.ca import Client, ClientSettings
 
 __all__ = ["FacilityError", "PrivateFacility"]

@@ -13,7 +13,7 @@ import typer
 
 from iocsuite.commands.archives import reporting, write_out
 from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
     from rich.progress import Progress

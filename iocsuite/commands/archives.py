@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 
 @contextlib.contextmanager

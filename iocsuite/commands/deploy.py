@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 from records.core.host import user_name
 
 
@@ -30,8 +30,8 @@ def deploy(
     force: Annotated[bool, typer.Option("--force", help="Replace units that are there and differ.")] = False,
 ) -> None:
     """Write a systemd unit for a facility, or one for each of its hosts. Nothing is installed or started."""
-    from iocsuite.facility import Facility
-    from iocsuite.systemd import STATE, unit_text
+    from iocsuite.facility.file import Facility
+    from iocsuite.supervisor.systemd import STATE, unit_text
 
     user = user_name() if user is None else user
     for option, text in (("--name", name), ("--user", user)):

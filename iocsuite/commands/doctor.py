@@ -7,8 +7,8 @@ from typing import Annotated, Final
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
-from iocsuite.errors import UserError
-from iocsuite.terminal import printable
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import printable
 
 _MOST_NAMES: Final = 20
 
@@ -28,10 +28,10 @@ def doctor(
     import asyncio
     import logging
 
-    from iocsuite.claims import site_running_in
     from iocsuite.doctor.diagnosis import diagnose
     from iocsuite.doctor.facility import Knowledge
     from iocsuite.doctor.settings import Surroundings
+    from iocsuite.supervisor.preflight import site_running_in
     from records.ca import SettingsError
 
     if len(names) > _MOST_NAMES:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, open_site
-from iocsuite.errors import UserError
-from iocsuite.terminal import print_table, say
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import print_table, say
 
 if TYPE_CHECKING:
     from iocsuite.drills.files import Entry
@@ -72,7 +72,7 @@ def drill(
 
 
 def _show(entries: list["Entry"]) -> None:
-    from iocsuite.tomlfile import read_text
+    from iocsuite.userio.tomlfile import read_text
 
     for number, path in enumerate(dict.fromkeys(entry.file for entry in entries)):
         text = read_text(path)
@@ -80,8 +80,8 @@ def _show(entries: list["Entry"]) -> None:
 
 
 def _runner(file: Path | None, data: Path, ca_port: int | None, slack: float) -> "Runner":
-    from iocsuite.claims import site_running_in
     from iocsuite.drills.runner import Runner
+    from iocsuite.supervisor.preflight import site_running_in
     from records.ca import ClientSettings, SettingsError
 
     if math.isnan(slack):

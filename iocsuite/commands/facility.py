@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
-from iocsuite.errors import UserError
-from iocsuite.terminal import say
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import say
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
+    from iocsuite.facility.site import Site
 
 
 def up(
@@ -48,9 +48,9 @@ def up(
     ] = None,
 ) -> None:
     """Run a facility until Ctrl-C, restarting any process that dies."""
-    from iocsuite.facility import Facility
-    from iocsuite.site import Site
-    from iocsuite.supervisor import supervise
+    from iocsuite.facility.file import Facility
+    from iocsuite.facility.site import Site
+    from iocsuite.supervisor.supervisor import supervise
 
     if private and host is not None:
         raise UserError("--private runs every host's part here, so it takes no --host")
@@ -112,7 +112,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="A list of {name, pid, state, restarts}.")] = False,
 ) -> None:
     """Show each process of the running facility."""
-    from iocsuite.supervisor import read_status
+    from iocsuite.supervisor.supervisor import read_status
 
     rows = read_status(data)
     if as_json:
@@ -135,7 +135,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write facility.toml.")],
 ) -> None:
     """Write an editable copy of the built-in facility file."""
-    from iocsuite.facility import builtin_text
+    from iocsuite.facility.file import builtin_text
 
     path = folder / "facility.toml"
     folder.mkdir(parents=True, exist_ok=True)

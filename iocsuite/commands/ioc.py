@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, IocParser, open_site
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 
 def ioc(context: typer.Context) -> None:
@@ -22,8 +22,8 @@ def ioc(context: typer.Context) -> None:
 
 
 def _run_subsystem(arguments: list[str]) -> None:
-    from iocsuite import process
-    from iocsuite.survey import survey
+    from iocsuite.supervisor import process
+    from iocsuite.supervisor.host_plan import survey
 
     parser = IocParser("iocsuite ioc", description="Run one process of a facility, unsupervised.")
     parser.add_argument("name", metavar="NAME", help="a subsystem, or simulator")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Final, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
+    from iocsuite.facility.site import Site
 
 DEFAULT_DATA: Final = Path("iocsuite-data")
 
@@ -58,9 +58,9 @@ def open_site(
     listing: bool = True,
 ) -> "Site":
     """The facility that the options mean, with all its subsystems."""
-    from iocsuite.claims import site_running_in
-    from iocsuite.facility import Facility
-    from iocsuite.site import Site
+    from iocsuite.facility.file import Facility
+    from iocsuite.facility.site import Site
+    from iocsuite.supervisor.preflight import site_running_in
 
     running = site_running_in(data) if file is None else None
     if running is None and file is None and listing and data != DEFAULT_DATA:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
-from iocsuite.errors import UserError
-from iocsuite.terminal import print_table
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import print_table
 
 
 def pvs(
@@ -16,7 +16,7 @@ def pvs(
     file: FacilityFile = None,
 ) -> None:
     """List the facility's PVs with their type, units and description. It need not be running."""
-    from iocsuite.catalog import every_pv
+    from iocsuite.facility.catalog import every_pv
 
     rows = [
         (name, record.RTYP, getattr(record, "EGU", ""), record.DESC)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data
-from iocsuite.errors import UserError
-from iocsuite.terminal import print_table
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import print_table
 
 if TYPE_CHECKING:
     from iocs.rf.logfiles import Row

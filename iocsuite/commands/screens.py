@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
-    from opi.screen import Screen
+    from opi.display.screen import Screen
 
 
 def screens(
@@ -28,8 +28,8 @@ def screens(
     http_port: HttpPort = None,
 ) -> None:
     """Write Phoebus screens, with main.bob on top, and settings.ini: for a facility, or for your own records."""
-    from iocsuite.screens import facility_screens, phoebus_alarms, phoebus_settings
-    from opi.screen import MAIN
+    from iocsuite.facility.screens import facility_screens, phoebus_alarms, phoebus_settings
+    from opi.display.screen import MAIN
 
     site = open_site(file, data, ca_port, http_port)
     made = _database_screens(databases, macros) if databases else facility_screens(site)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
-from iocsuite.errors import UserError
-from iocsuite.terminal import one_line, print_table
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import one_line, print_table
 from records.core.host import user_name
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
+    from iocsuite.facility.site import Site
     from opi.snapshots import Entry, Plan, Report, Setting, Snapshot, Store
 
 app = typer.Typer(no_args_is_help=True, help="Save, compare and restore machine states.")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Final
 import typer
 
 from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
+    from iocsuite.facility.site import Site
 
 _MOST_INPUT: Final = 16 << 20
 

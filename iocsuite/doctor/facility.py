@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from iocsuite.catalog import every_pv
 from iocsuite.doctor.settings import Surroundings, show
-from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR
-from iocsuite.supervisor import read_status
+from iocsuite.facility.catalog import every_pv
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.supervisor.supervisor import read_status
 
 
 class Knowledge:

@@ -115,8 +115,8 @@ def _process(pid: int | None) -> str:
         words = psutil.Process(pid).cmdline()
     except psutil.Error:
         return f"pid {pid}"
-    if "iocsuite.process" in words[:-1]:
-        return f"pid {pid}, iocsuite's {words[words.index('iocsuite.process') + 1]}"
+    if "iocsuite.supervisor.process" in words[:-1]:
+        return f"pid {pid}, iocsuite's {words[words.index('iocsuite.supervisor.process') + 1]}"
     return f"pid {pid}, {' '.join(map(os.path.basename, words)):.70}"
 
 

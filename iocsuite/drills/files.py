@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from iocsuite.drills.model import Drill
-from iocsuite.errors import UserError
-from iocsuite.tomlfile import read_toml
-from iocsuite.validation import suggest, validate
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.tomlfile import read_toml
+from iocsuite.userio.validation import suggest, validate
 
 FORMAT_VERSION: Final = 1
 SHIPPED: Final = Path(__file__).parent / "shipped"

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, PlainValidator, StrictBool, model_va
 
 from iocs.config import Table
 from iocsuite import subsystems
-from iocsuite.validation import suggest
+from iocsuite.userio.validation import suggest
 
 Value = float | str | tuple[float, ...] | tuple[str, ...]
 

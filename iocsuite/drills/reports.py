@@ -7,7 +7,7 @@ from typing import Final
 from xml.etree import ElementTree as ET
 
 from iocsuite.drills.runner import Outcome, Result
-from iocsuite.terminal import printable
+from iocsuite.userio.terminal import printable
 
 _LABELS: Final[dict[Outcome, str]] = {"passed": "PASS", "failed": "FAIL", "error": "ERROR", "skipped": "SKIP"}
 _ELEMENTS: Final = {"failed": "failure", "error": "error", "skipped": "skipped"}

@@ -8,7 +8,7 @@ import pkgutil
 from importlib import resources
 from typing import Any, Final
 
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 _ORDER: Final = (
     "telv",

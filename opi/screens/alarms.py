@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Final
 
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.widgets import command, heading, label, link, long_text, readout, severity_lamp, status
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import command, heading, label, link, long_text, readout, severity_lamp, status
 
 TOP: Final = "alarms.bob"
 _TREE: Final = "alarms_tree.bob"

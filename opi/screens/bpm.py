@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Final
 
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, plot, trend
-from opi.screen import Screen
-from opi.widgets import bar, choice, command, entry, heading, label, lamp, link, readout, status
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, plot, trend
+from opi.display.screen import Screen
+from opi.display.widgets import bar, choice, command, entry, heading, label, lamp, link, readout, status
 
 TOP: Final = "bpm.bob"
 _ONE: Final = "bpm_history.bob"

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from opi import style
-from opi.controls import control, literal
-from opi.layout import Block, column, grid, panel, row, wrapped
-from opi.screen import MAIN, Screen
-from opi.widgets import label, link
+from opi.display import style
+from opi.display.controls import control, literal
+from opi.display.layout import Block, column, grid, panel, row, wrapped
+from opi.display.screen import MAIN, Screen
+from opi.display.widgets import label, link
 from records import Record
 
 _PAGE_WIDTH: Final = 1560

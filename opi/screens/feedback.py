@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final
 
-from opi.layout import Block, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.widgets import choice, command, entry, heading, label, long_text, readout, status
+from opi.display.layout import Block, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import choice, command, entry, heading, label, long_text, readout, status
 
 TOP: Final = "feedback.bob"
 _PV: Final = "LI:FB:"

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Final
 
-from opi.layout import Block, column, grid, panel, row
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.widgets import Format, command, heading, label, link, long_text, menu, readout, status
+from opi.display.layout import Block, column, grid, panel, row
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import Format, command, heading, label, link, long_text, menu, readout, status
 
 TOP: Final = "health.bob"
 _TITLE: Final = "IOC health"

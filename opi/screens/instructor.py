@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Final
 
-from opi import style
-from opi.controls import WIDTH, control
-from opi.layout import Block, column, grid, panel, row, wrapped
-from opi.screen import Screen
-from opi.widgets import command, entry, label, link, long_text, readout
+from opi.display import style
+from opi.display.controls import WIDTH, control
+from opi.display.layout import Block, column, grid, panel, row, wrapped
+from opi.display.screen import Screen
+from opi.display.widgets import command, entry, label, link, long_text, readout
 from records import Record
 
 TOP: Final = "sim.bob"

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from opi import style
-from opi.layout import Block, Widget, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.widgets import (
+from opi.display import style
+from opi.display.layout import Block, Widget, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import (
     choice,
     command,
     entry,

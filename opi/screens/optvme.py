@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Final
 
 from drivers.optvme.boards import PATTERN_BANKS, BoardType
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, plot, trend
-from opi.screen import Screen
-from opi.widgets import (
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, plot, trend
+from opi.display.screen import Screen
+from opi.display.widgets import (
     Format,
     choice,
     command,

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Final
 
-from opi import style
-from opi.bob import Element
-from opi.layout import Block, Widget, column, panel, row, space, widget, wrapped
-from opi.screen import MAIN, Screen
-from opi.widgets import label, link, severity_lamp
+from opi.display import style
+from opi.display.bob import Element
+from opi.display.layout import Block, Widget, column, panel, row, space, widget, wrapped
+from opi.display.screen import MAIN, Screen
+from opi.display.widgets import label, link, severity_lamp
 
 _COLUMNS: Final = 4
 _WIDTH, _HEIGHT = 1060, 200

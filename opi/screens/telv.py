@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.widgets import (
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import (
     Format,
     choice,
     command,

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
 from drivers.udc.maps import CHANNELS, MAPS, MOTORS
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space, wrapped
-from opi.plots import Axis, Trace, trend
-from opi.screen import Screen
-from opi.screens.udc_devices import CONTROLLER, TITLE, TOP, device_screen, file_of
-from opi.widgets import (
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space, wrapped
+from opi.display.plots import Axis, Trace, trend
+from opi.display.screen import Screen
+from opi.display.widgets import (
     Format,
     choice,
     command,
@@ -22,6 +21,7 @@ from opi.widgets import (
     readout,
     status,
 )
+from opi.screens.udc_devices import CONTROLLER, TITLE, TOP, device_screen, file_of
 
 _INTERLOCKS: Final = "udc_interlocks.bob"
 _MONO: Final = style.Font(13, family="Liberation Mono")

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Final
 
 from drivers.udc.maps import CHANNELS, CIRCUITS, MAPS, MOTORS, MULTIPLEXERS
-from opi import style
-from opi.layout import Block, column, grid, panel, row, space
-from opi.plots import Axis, Trace, plot, trend
-from opi.screen import Screen
-from opi.widgets import (
+from opi.display import style
+from opi.display.layout import Block, column, grid, panel, row, space
+from opi.display.plots import Axis, Trace, plot, trend
+from opi.display.screen import Screen
+from opi.display.widgets import (
     Format,
     bar,
     bits,

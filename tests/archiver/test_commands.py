@@ -14,10 +14,10 @@ from archiver.config import ArchiverConfig
 from archiver.formats import raw
 from archiver.retrieval.query import Reply
 from iocsuite.commands.archiver import app
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.archiver import process
+from iocsuite.userio.errors import UserError
 from tests.archiver.helpers import DOUBLE, T0, ramp, raw_samples, serve
 from tests.archiver.test_store import flip_a_bit
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from iocsuite.facility import builtin_text
+from iocsuite.facility.file import builtin_text
 from tests.docs.not_run import NOT_RUN, excuses
 from tests.docs.pages import PAGES, blocks, steps
 from tests.docs.reader import follow, scenes

@@ -2,8 +2,8 @@ import socket
 
 import pytest
 
-from iocsuite.addresses import AddressBook
-from iocsuite.child import Throttle, next_delay
+from iocsuite.facility.addresses import AddressBook
+from iocsuite.supervisor.child import Throttle, next_delay
 from tests.support.facility import iocsuite
 
 

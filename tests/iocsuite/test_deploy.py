@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from iocsuite.cli import app
-from iocsuite.errors import UserError
 from iocsuite.testing import PrivateFacility
+from iocsuite.userio.errors import UserError
 
 FACILITY = """
 [facility]

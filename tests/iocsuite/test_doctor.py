@@ -13,8 +13,8 @@ from iocsuite.doctor import probe
 from iocsuite.doctor.diagnosis import diagnose
 from iocsuite.doctor.facility import Knowledge
 from iocsuite.doctor.settings import Surroundings
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
 from records import Ai, Ioc
 from records.ca import wire
 from tests.support.base import base_ioc

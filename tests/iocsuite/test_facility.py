@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iocsuite import subsystems
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility, builtin_text
-from iocsuite.tomlfile import MAX_BYTES
+from iocsuite.facility.file import Facility, builtin_text
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.tomlfile import MAX_BYTES
 
 SMALL = 'version = 1\n[facility]\nname = "Linac µ"\n[telv.nodes.A]\nchannels = 2\n'
 

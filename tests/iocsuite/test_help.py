@@ -9,7 +9,7 @@ import typer
 from typer.testing import CliRunner
 
 from iocsuite import cli
-from iocsuite.facility import Facility
+from iocsuite.facility.file import Facility
 
 
 def walk(command, path=()):
@@ -30,7 +30,7 @@ def test_help_explains_the_command_and_each_of_its_parameters(path):
 
 
 def test_an_unforeseen_error_gets_one_line_unless_more_is_asked_for(monkeypatch):
-    monkeypatch.setattr("iocsuite.facility.builtin_text", lambda: {}["gone"])
+    monkeypatch.setattr("iocsuite.facility.file.builtin_text", lambda: {}["gone"])
     monkeypatch.setattr(sys, "argv", ["iocsuite", "pvs", "--data", "absent"])
     with pytest.raises(SystemExit, match=r"^iocsuite: unexpected KeyError: 'gone' \(IOCSUITE_TRACEBACK"):
         cli.main()

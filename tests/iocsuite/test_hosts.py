@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.screens import phoebus_settings
-from iocsuite.site import Site
-from iocsuite.survey import plan_ports, survey
+from iocsuite.facility.file import Facility
+from iocsuite.facility.screens import phoebus_settings
+from iocsuite.facility.site import Site
+from iocsuite.supervisor.host_plan import plan_ports, survey
+from iocsuite.userio.errors import UserError
 
 A, B = "192.0.2.1", "192.0.2.2"
 

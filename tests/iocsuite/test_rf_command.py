@@ -3,8 +3,8 @@ from typer.testing import CliRunner
 
 from iocs.rf.logfiles import INTL_LOG, RUN_LOG, read_log
 from iocsuite.commands.rf import app
-from iocsuite.errors import UserError
 from iocsuite.subsystems.rf.plot import draw
+from iocsuite.userio.errors import UserError
 
 
 def rf(*arguments):

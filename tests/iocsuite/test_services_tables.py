@@ -11,11 +11,11 @@ import pytest
 from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.tree import grow
 from iocsuite import snapshots
-from iocsuite.catalog import records_of
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.catalog import records_of
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.alarms import rules
+from iocsuite.userio.errors import UserError
 from opi.madoca import standard_table
 
 

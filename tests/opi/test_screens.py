@@ -10,12 +10,12 @@ from xml.etree.ElementTree import tostring
 import pytest
 
 import opi
-from iocsuite.facility import Facility, builtin_text
-from iocsuite.process import build_ioc
-from iocsuite.screens import facility_screens
-from iocsuite.site import Site
-from opi.screen import MAIN, Screen
-from opi.widgets import label
+from iocsuite.facility.file import Facility, builtin_text
+from iocsuite.facility.screens import facility_screens
+from iocsuite.facility.site import Site
+from iocsuite.supervisor.process import build_ioc
+from opi.display.screen import MAIN, Screen
+from opi.display.widgets import label
 from tests.support.facility import iocsuite
 
 pytestmark = pytest.mark.xdist_group("screens")  # so that the screens are made once

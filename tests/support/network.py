@@ -1,6 +1,6 @@
 """Free ports, and an environment that keeps EPICS software on loopback."""
 
-from iocsuite.addresses import free_port
+from iocsuite.facility.addresses import free_port
 from iocsuite.testing import Ports
 
 __all__ = ["free_port", "loopback_environment"]

@@ -5,7 +5,7 @@ import time
 import urllib.request
 
 from archiver.shots import ShotArchive
-from iocsuite.facility import builtin_text
+from iocsuite.facility.file import builtin_text
 from tests.support.clickhouse import running_servers, shares_servers
 from tests.support.facility import running_facility
 from tests.support.waiting import wait_for

@@ -11,8 +11,8 @@ from urllib.parse import parse_qs, unquote
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from iocsuite.screens import facility_screens
-from iocsuite.site import Site
+from iocsuite.facility.screens import facility_screens
+from iocsuite.facility.site import Site
 from tests.support.base import caget, caput
 from tests.support.console import PATIENCE_MS, chromium_options, collect_errors
 from tests.support.facility import running_facility

@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from iocsuite.process import build_ioc
-from iocsuite.site import Site
+from iocsuite.facility.site import Site
+from iocsuite.supervisor.process import build_ioc
 from opi.screens.preacc import screens
 from records.ca import ChannelError, Client
 from tests.support.base import caget, caput

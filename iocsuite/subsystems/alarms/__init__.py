@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.alarms.config import AlarmsConfig
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 
 def _build_ioc(config: AlarmsConfig, site: Site) -> Ioc:
     from iocs.alarms.ioc import build_ioc
-    from iocsuite.statefile import JsonStateFile
+    from iocsuite.facility.statefile import JsonStateFile
     from iocsuite.subsystems.alarms.rules import tree_of
 
     return build_ioc(config, tree_of(site), JsonStateFile(site, "alarms", "raised"))

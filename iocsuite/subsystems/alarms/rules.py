@@ -9,8 +9,8 @@ from importlib import resources
 from iocs.alarms.config import ROOT, AlarmsConfig, Rule
 from iocs.alarms.tree import PREFIX, Tree, grow, is_pattern
 from iocsuite import subsystems
-from iocsuite.catalog import records_of
-from iocsuite.site import Site
+from iocsuite.facility.catalog import records_of
+from iocsuite.facility.site import Site
 from opi.alarm_config import Leaf, alarm_config_xml
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from archiver.config import ArchiverConfig
-from iocsuite.subsystem import Listener, Stage, Subsystem
+from iocsuite.facility.subsystem import Listener, Stage, Subsystem
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 

@@ -12,8 +12,8 @@ from archiver.service import Extension, Service, run
 from archiver.store.location import Location
 from drivers.link import is_loopback
 from drivers.timing import ticks
-from iocsuite.errors import UserError
-from iocsuite.site import Site
+from iocsuite.facility.site import Site
+from iocsuite.userio.errors import UserError
 from records.group import ARCHIVE_INFO
 
 _CONNECT_SECONDS: Final = 5.0

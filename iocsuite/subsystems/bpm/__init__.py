@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 from iocs.bpm.config import BpmConfig, Node
 from iocs.bpm.project import Project, ProjectError, project_of
-from iocsuite.errors import UserError
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
+from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
     from drivers.link import Address
-    from iocsuite.simulation import Simulation
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.simulation import Simulation
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 
@@ -35,7 +35,7 @@ def _real_address(config: BpmConfig, node: str) -> Address | None:
 
 def _build_ioc(config: BpmConfig, site: Site) -> Ioc:
     from iocs.bpm.ioc import build_ioc
-    from iocsuite.statefile import JsonStateFile
+    from iocsuite.facility.statefile import JsonStateFile
 
     project = _project(config, site)
     addresses = {name: site.address(f"bpm.{name}", _real_address(config, name)) for name in project.nodes}

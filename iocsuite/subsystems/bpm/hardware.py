@@ -17,7 +17,7 @@ from drivers.optvme.simulator.timing import TimingModule
 from drivers.plant.linac.detectors import Detectors
 from iocs.bpm.config import TIMING_SLOT, BpmConfig, Monitor, board_places
 from iocs.bpm.project import Project
-from iocsuite.simulation import Simulation
+from iocsuite.facility.simulation import Simulation
 from iocsuite.subsystems.optvme.beam import linac_beam
 
 _DEFAULT_RATE: Final = 10.0

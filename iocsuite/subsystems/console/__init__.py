@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from iocsuite.subsystem import Listener, Stage, Subsystem
+from iocsuite.facility.subsystem import Listener, Stage, Subsystem
 from opi.console.config import ConsoleConfig
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
+    from iocsuite.facility.site import Site
 
 
 def _run(config: ConsoleConfig, site: Site, ready: Callable[[], None]) -> None:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Final, TypeVar
 
 from iocsuite import snapshots
-from iocsuite.catalog import every_pv
-from iocsuite.site import Site
+from iocsuite.facility.catalog import every_pv
+from iocsuite.facility.site import Site
 from opi.console.server import AlarmSummary, Content
 from opi.console.signals import Signal
 from opi.console.states import States
@@ -46,7 +46,7 @@ def _once(work: Callable[[Site], T], site: Site) -> Callable[[], T]:
 
 
 def _screens(site: Site) -> dict[str, str]:
-    from iocsuite.screens import facility_screens  # here, since it loads every subsystem's screens
+    from iocsuite.facility.screens import facility_screens  # here, since it loads every subsystem's screens
 
     return {screen.file: screen.xml() for screen in facility_screens(site)}
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.feedback.config import FeedbackConfig
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 if TYPE_CHECKING:
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 
 def _build_ioc(config: FeedbackConfig, site: Site) -> Ioc:
     from iocs.feedback.ioc import build_ioc
-    from iocsuite.statefile import JsonStateFile
+    from iocsuite.facility.statefile import JsonStateFile
 
     return build_ioc(config, JsonStateFile(site, "feedback", "responses"))
 

@@ -11,8 +11,8 @@ from drivers.mcu.simulator.mechanism import Mechanism
 from drivers.mcu.simulator.server import UnitServer
 from drivers.mcu.simulator.unit import Unit, from_flash
 from iocs.mcu import config
-from iocsuite.errors import UserError
-from iocsuite.simulation import Simulation
+from iocsuite.facility.simulation import Simulation
+from iocsuite.userio.errors import UserError
 from records import Ao, Bo, Group, Longout, Mbbo, Refused
 
 _FLASH_VERSION: Final = 1

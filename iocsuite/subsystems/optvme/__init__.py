@@ -5,18 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.optvme.config import OptVmeConfig
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 if TYPE_CHECKING:
-    from iocsuite.simulation import Simulation
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.simulation import Simulation
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 
 def _build_ioc(config: OptVmeConfig, site: Site) -> Ioc:
     from iocs.optvme.ioc import build_ioc
-    from iocsuite.statefile import JsonStateFile
+    from iocsuite.facility.statefile import JsonStateFile
 
     addresses = {name: site.address(f"optvme.{name}", crate.address) for name, crate in config.crates.items()}
     return build_ioc(config, addresses, JsonStateFile(site, "optvme", "rio-outputs"))

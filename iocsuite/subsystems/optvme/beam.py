@@ -3,7 +3,7 @@
 from functools import partial
 
 from drivers.plant.linac.beam import Beam
-from iocsuite.simulation import Simulation
+from iocsuite.facility.simulation import Simulation
 from iocsuite.subsystems.mcu.hardware import axis_position
 
 

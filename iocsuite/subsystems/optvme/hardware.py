@@ -13,7 +13,7 @@ from drivers.optvme.simulator.server import CrateServer
 from drivers.plant.linac.beam import ROOM_CELSIUS, Beam
 from drivers.plant.linac.lattice import Destination
 from iocs.optvme.config import Board, Magnet, OptVmeConfig, Sensor
-from iocsuite.simulation import Simulation
+from iocsuite.facility.simulation import Simulation
 from iocsuite.subsystems.optvme.beam import linac_beam
 
 # The names by which devices of the facility file are joined to the beam.

@@ -8,7 +8,7 @@ from drivers.lightlink.memory import SETTABLE
 from drivers.lightlink.simulator.server import Fibre, StationServer
 from drivers.lightlink.simulator.wiring import Wiring
 from drivers.plant.preaccelerator import Preaccelerator
-from iocsuite.simulation import Grade, Simulation
+from iocsuite.facility.simulation import Grade, Simulation
 from records import Refused
 
 

@@ -6,9 +6,9 @@ Autosave would lag: this is written before an order is reported done.
 from drivers.lightlink.descriptors import STATIONS
 from drivers.lightlink.memory import OUTPUTS
 from iocs.statefile import Keeper
-from iocsuite.errors import UserError
-from iocsuite.site import Site
-from iocsuite.statefile import JsonStateFile
+from iocsuite.facility.site import Site
+from iocsuite.facility.statefile import JsonStateFile
+from iocsuite.userio.errors import UserError
 
 
 class SettingsFile:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.rf.config import RfConfig, unit_name
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 # Each process needs only one of the IOC, the simulator and the screens, so they are imported where used.
 if TYPE_CHECKING:
-    from iocsuite.simulation import Simulation
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.simulation import Simulation
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 

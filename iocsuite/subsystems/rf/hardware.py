@@ -12,7 +12,7 @@ from drivers.plant.rf.cavity import GOOD, NEW
 from drivers.plant.rf.unit import RfUnit
 from drivers.timing import ticks
 from iocs.rf.config import Simulated, unit_name
-from iocsuite.simulation import Simulation
+from iocsuite.facility.simulation import Simulation
 
 _LEAK_TORR: Final = 5e-6
 _BURST_TORR: Final = 2e-6

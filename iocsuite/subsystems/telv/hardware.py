@@ -9,7 +9,7 @@ from drivers.cec.simulator.chassis import FACTORY_LIMITS, Chassis
 from drivers.cec.simulator.server import ChassisServer
 from drivers.plant.gauges import Gauges
 from drivers.timing import ticks
-from iocsuite.simulation import Grade, Simulation
+from iocsuite.facility.simulation import Grade, Simulation
 from records import Refused
 
 _FLASH_VERSION: Final = 1

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.udc.config import UdcConfig
-from iocsuite.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem
 
 if TYPE_CHECKING:
-    from iocsuite.simulation import Simulation
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.simulation import Simulation
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 DEVICE = "udc.brancher"

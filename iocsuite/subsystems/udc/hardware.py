@@ -15,7 +15,7 @@ from drivers.udc.simulator.services import Cooling, Vacuum
 from drivers.udc.simulator.supply import Supply
 from iocs.declare import update
 from iocs.udc.config import UdcConfig
-from iocsuite.simulation import Grade, Simulation
+from iocsuite.facility.simulation import Grade, Simulation
 from iocsuite.subsystems.udc.tree import Tree
 from records import Bi, Refused, Stringout
 

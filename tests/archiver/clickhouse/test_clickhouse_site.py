@@ -17,7 +17,7 @@ from archiver.times import DAY
 from drivers.shotring.protocol import FAIL, OFF, Layout
 from iocsuite.commands import archiver as archiver_commands
 from iocsuite.commands import shots as shot_commands
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 from tests.archiver.helpers import DOUBLE, at, batch_of, new_pv, ramp, serve
 from tests.archiver.shots.test_shots import LAYOUT, shots, writer
 from tests.archiver.test_management import connected, eventually, running_ioc, settles

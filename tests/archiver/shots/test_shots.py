@@ -28,7 +28,7 @@ from iocs.bpm.ring import Ring
 from iocs.bpm.server import RingServer
 from iocs.bpm.signals import Calibration
 from iocsuite.commands.shots import app
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 from tests.support.waiting import until
 
 LAYOUT = Layout(("A", "B"), (1.0, 2.0), ("Dump", "Ring"), ("A", "B"), 6.0, 2.0, 0.01)

@@ -12,7 +12,7 @@ from iocs.bpm.events import EventGenerator
 from iocs.bpm.project import project_of
 from iocs.bpm.ring import Ring
 from iocs.bpm.signals import READ, Calibration
-from iocsuite.facility import Facility
+from iocsuite.facility.file import Facility
 from tests.support.linac import MemoryFile
 
 CONFIG = BpmConfig(

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from iocs.bpm.config import BpmConfig
 from iocs.bpm.project import MAX_BYTES, ProjectError, parse_project, project_of
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.process import build_ioc
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
+from iocsuite.supervisor.process import build_ioc
+from iocsuite.userio.errors import UserError
 
 TEXT = """\
 <project>id=3,name=trial</project>

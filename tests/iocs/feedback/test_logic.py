@@ -10,7 +10,7 @@ from iocs.bpm.project import project_of
 from iocs.bpm.signals import READ, Calibration
 from iocs.feedback import logic
 from iocs.feedback.logic import Actuators, MeasurementError, Sample, Settings, State
-from iocsuite.facility import Facility
+from iocsuite.facility.file import Facility
 
 SETTINGS = Settings(np.array([0.0, 1.0]), tolerance=0.03, gain=0.5, step=10)
 RESPONSE = np.array([[2.0, 0.0], [2.0, 1.0]])

@@ -11,12 +11,12 @@ import pytest
 from drivers.mcu import client
 from drivers.mcu.simulator import server
 from iocs.mcu import controller
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.simulation import Simulation
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.simulation import Simulation
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.mcu import SUBSYSTEM
 from iocsuite.subsystems.mcu.hardware import axis_position
+from iocsuite.userio.errors import UserError
 from records import Calc, PutError, Severity, Status
 from records.core.alarm import DBE_PROPERTY, DBE_VALUE
 from records.core.monitor import CallbackMonitor

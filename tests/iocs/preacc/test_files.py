@@ -2,10 +2,10 @@ import pytest
 from pydantic import ValidationError
 
 from iocs.preacc.config import PreaccConfig
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.preacc.settings import SettingsFile
+from iocsuite.userio.errors import UserError
 
 
 @pytest.mark.parametrize(

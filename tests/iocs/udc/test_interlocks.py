@@ -2,8 +2,8 @@ import pytest
 
 from iocs.udc.image import Image
 from iocs.udc.interlocks import Interlocks
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
+from iocsuite.facility.file import Facility
+from iocsuite.userio.errors import UserError
 from tests.support.message_tree import Rig, builtin_table
 
 

@@ -8,8 +8,8 @@ from drivers.sdlc.secondary import Mode
 from drivers.sdlc.simulator.server import TrunkServer
 from iocs.udc.config import UdcConfig
 from iocs.udc.ioc import build_ioc
-from iocsuite.facility import Facility
-from iocsuite.site import Site
+from iocsuite.facility.file import Facility
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.udc import SUBSYSTEM
 from iocsuite.subsystems.udc.tree import Tree
 from records import PutError, Severity, Status

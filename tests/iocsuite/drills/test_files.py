@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from iocsuite.drills.files import choose, read_drills
 from iocsuite.drills.model import Step
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 from tests.support.facility import iocsuite
 
 # Every later release must open this as it stands.

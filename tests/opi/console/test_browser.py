@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from opi import plots, widgets
 from opi.console.config import ConsoleConfig
 from opi.console.server import Content, serving
-from opi.layout import column, panel, widget
-from opi.screen import MAIN, Screen
-from opi.widgets import Format
+from opi.display import plots, widgets
+from opi.display.layout import column, panel, widget
+from opi.display.screen import MAIN, Screen
+from opi.display.widgets import Format
 from tests.support.console import PATIENCE_MS, chromium_options, collect_errors
 from tests.support.network import free_port
 from tests.support.waiting import until

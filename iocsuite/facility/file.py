@@ -14,11 +14,11 @@ from pydantic import AfterValidator, BaseModel, Field
 from drivers.link import is_loopback
 from iocs.config import NamePart, Table
 from iocsuite import subsystems
-from iocsuite.errors import UserError
-from iocsuite.hosts import Host, check_placement
-from iocsuite.subsystem import SIMULATOR
-from iocsuite.tomlfile import read_toml
-from iocsuite.validation import suggest, validate
+from iocsuite.facility.hosts import Host, check_placement
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.tomlfile import read_toml
+from iocsuite.userio.validation import suggest, validate
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -65,7 +65,7 @@ class General(Table):
 
 
 def builtin_text() -> str:
-    head = resources.files("iocsuite").joinpath("builtin.toml").read_text("utf-8")
+    head = resources.files(__package__).joinpath("builtin.toml").read_text("utf-8")
     return "\n".join([head, *map(subsystems.builtin_table, subsystems.names())])
 
 

@@ -1,4 +1,4 @@
-"""One process of the facility. The supervisor starts it as `python -m iocsuite.process NAME DATA FD`."""
+"""One process of the facility. The supervisor starts it as `python -m iocsuite.supervisor.process NAME DATA FD`."""
 
 import gc
 
@@ -20,9 +20,9 @@ from typing import Final
 
 from iocs.contact import first_contact
 from iocsuite import subsystems
-from iocsuite.errors import UserError, describe
-from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.userio.errors import UserError, describe
 from records import DatabaseError, Ioc
 from records.ca import SettingsError
 from records.database import collector_paused
@@ -37,7 +37,7 @@ Ready = Callable[[Sequence[str]], None]  # gets the PVs to archive
 def build_ioc(name: str, site: Site) -> Ioc | None:
     try:
         if name == SIMULATOR:
-            from iocsuite.simulation import build_simulator  # here, so that no IOC loads the plant
+            from iocsuite.facility.simulation import build_simulator  # here, so that no IOC loads the plant
 
             return build_simulator(site)
         build = subsystems.load(name).build_ioc
@@ -77,7 +77,7 @@ def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
 
 def _wait_for_turn(name: str) -> None:
     """Import while earlier stages start. The supervisor then sends a byte, unless it has died."""
-    for module in ("iocsuite.simulation",) if name == SIMULATOR else subsystems.load(name).preload:
+    for module in ("iocsuite.facility.simulation",) if name == SIMULATOR else subsystems.load(name).preload:
         importlib.import_module(module)
     if not os.read(0, 1):
         sys.exit(1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from opi import style
+from opi.display import style
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any, Final
 from xml.etree import ElementTree
 
-from opi.layout import Widget
-from opi.style import Color, Font
+from opi.display.layout import Widget
+from opi.display.style import Color, Font
 
 # With an older version than its own, Phoebus would convert the widget and change its look.
 _VERSIONS: Final = {

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
-from iocsuite.files import read_json, write_json
+from iocsuite.facility.files import read_json, write_json
 
 _PORTS: Final = range(20_000, 32_000)  # below those that the system gives to clients
 _CHOSEN_PORTS: Final = range(10_000, 20_000)  # for private facilities: no device of another gets one

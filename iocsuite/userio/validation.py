@@ -8,7 +8,7 @@ from typing import Any, Final, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 M = TypeVar("M", bound=BaseModel)
 

@@ -2,10 +2,10 @@
 
 from typing import Final
 
-from opi import style
-from opi.layout import Block, row
-from opi.plots import Axis, Trace, plot
-from opi.widgets import Format, choice, command, entry, long_entry, long_text, menu, readout, status
+from opi.display import style
+from opi.display.layout import Block, row
+from opi.display.plots import Axis, Trace, plot
+from opi.display.widgets import Format, choice, command, entry, long_entry, long_text, menu, readout, status
 from records import Bo, Record
 from records.core.channel import Channel
 from records.core.convert import Dbf

@@ -13,9 +13,9 @@ from typing import Final
 import psutil
 
 from iocsuite import subsystems
-from iocsuite.addresses import is_free
-from iocsuite.errors import UserError, cause_of
-from iocsuite.site import Site
+from iocsuite.facility.addresses import is_free
+from iocsuite.facility.site import Site
+from iocsuite.userio.errors import UserError, cause_of
 
 _LOCK: Final = "supervisor.lock"
 _ORPHANS_SECONDS: Final = 8.0

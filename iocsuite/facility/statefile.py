@@ -2,8 +2,8 @@
 
 from typing import Any, Final
 
-from iocsuite.files import read_json, write_json
-from iocsuite.site import Site
+from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.site import Site
 
 _VERSION: Final = 1
 

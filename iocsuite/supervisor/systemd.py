@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from iocsuite.child import STOP_SECONDS
-from iocsuite.errors import UserError
-from iocsuite.subsystem import Stage
-from iocsuite.supervisor import START_SECONDS
+from iocsuite.facility.subsystem import Stage
+from iocsuite.supervisor.child import STOP_SECONDS
+from iocsuite.supervisor.supervisor import START_SECONDS
+from iocsuite.userio.errors import UserError
 
 STATE: Final = Path("/var/lib")  # systemd makes folders under it, and gives them to the service's user
 _MARGIN: Final = 15

@@ -6,9 +6,9 @@ They are only declared: nothing is started, and no file is touched.
 from collections.abc import Iterator
 from dataclasses import replace
 
-from iocsuite.process import build_ioc
-from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.supervisor.process import build_ioc
 from records import Record
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from drivers.plant.clock import PlantClock
 from iocs.declare import add_button, add_number, add_text
 from iocsuite import subsystems
-from iocsuite.files import read_json, write_json
-from iocsuite.site import Site
+from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.site import Site
 from records import Ao, Bo, Ioc, Longin
 
 T = TypeVar("T")

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any, Final
 
 from iocsuite import subsystems
-from iocsuite.addresses import AddressBook
-from iocsuite.child import Child
-from iocsuite.claims import check_ports, claim_folder, supervisor_pid
-from iocsuite.errors import UserError
-from iocsuite.files import read_json, write_json
-from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR, Stage
-from iocsuite.survey import survey
-from iocsuite.terminal import say
+from iocsuite.facility.addresses import AddressBook
+from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import SIMULATOR, Stage
+from iocsuite.supervisor.child import Child
+from iocsuite.supervisor.host_plan import survey
+from iocsuite.supervisor.preflight import check_ports, claim_folder, supervisor_pid
+from iocsuite.userio.errors import UserError
+from iocsuite.userio.terminal import say
 from records.core.tasks import cancel_all
 
 START_SECONDS: Final = 120.0

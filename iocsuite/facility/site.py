@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Final, Self
 
 from drivers.link import Address, is_loopback
-from iocsuite.addresses import AddressBook
-from iocsuite.errors import UserError
-from iocsuite.facility import Facility
-from iocsuite.files import read_json, write_json
-from iocsuite.subsystem import SIMULATOR
+from iocsuite.facility.addresses import AddressBook
+from iocsuite.facility.file import Facility
+from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.userio.errors import UserError
 
 _RUNNING: Final = "running.json"
 _PLAN: Final = "plan.json"

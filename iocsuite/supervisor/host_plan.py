@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from drivers.link import Address
-from iocsuite.errors import UserError
-from iocsuite.facility import DEVICE_PORTS, Facility
-from iocsuite.site import Site
-from iocsuite.subsystem import SIMULATOR
+from iocsuite.facility.file import DEVICE_PORTS, Facility
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.userio.errors import UserError
 
 _FORK: Final = multiprocessing.get_context("fork")
 
@@ -52,7 +52,7 @@ class _Listener(Site):
 
 
 def _declare_all(site: Site) -> tuple[dict[str, Address], dict[str, list[str]]]:
-    from iocsuite.process import archived_names, build_ioc
+    from iocsuite.supervisor.process import archived_names, build_ioc
 
     facility = site.facility
     whole = _Listener(facility, site.data, tuple(facility.names), listing=True)

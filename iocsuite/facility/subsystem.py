@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Final, Generic, NamedTuple, TypeVar
 from pydantic import BaseModel
 
 if TYPE_CHECKING:
-    from iocsuite.simulation import Simulation
-    from iocsuite.site import Site
-    from opi.screen import Screen
+    from iocsuite.facility.simulation import Simulation
+    from iocsuite.facility.site import Site
+    from opi.display.screen import Screen
     from records import Ioc
 
 C = TypeVar("C", bound=BaseModel)

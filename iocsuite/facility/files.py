@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 
 
 def write_json(path: Path, version: int, content: dict[str, Any]) -> None:

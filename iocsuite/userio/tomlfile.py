@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, Final
 
-from iocsuite.errors import UserError
+from iocsuite.userio.errors import UserError
 from records.files.decoding import TextError, read_file
 
 MAX_BYTES: Final = 1 << 20

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field
 
 from drivers.link import is_loopback
 from iocs.config import Table
-from iocsuite.subsystem import SIMULATOR
-from iocsuite.validation import suggest
+from iocsuite.facility.subsystem import SIMULATOR
+from iocsuite.userio.validation import suggest
 
 
 def _own_address(text: str) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from opi import style
-from opi.bob import Element
-from opi.layout import Block, widget
+from opi.display import style
+from opi.display.bob import Element
+from opi.display.layout import Block, widget
 
 _LINE, _STEP = 1, 2
 _CIRCLES = 2

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
-from opi import style
-from opi.bob import display_xml
-from opi.layout import Block, Widget, row
-from opi.widgets import label, link
+from opi.display import style
+from opi.display.bob import display_xml
+from opi.display.layout import Block, Widget, row
+from opi.display.widgets import label, link
 
 MAIN: Final = "main.bob"
 _BAR: Final = 44

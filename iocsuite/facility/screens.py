@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from iocsuite import subsystems
-from iocsuite.simulation import build_simulator
-from iocsuite.site import Site
+from iocsuite.facility.simulation import build_simulator
+from iocsuite.facility.site import Site
 from iocsuite.subsystems.alarms import rules
 from opi import alarm_config
-from opi.controls import literal
+from opi.display.controls import literal
+from opi.display.screen import MAIN, Screen
 from opi.phoebus import settings_ini
-from opi.screen import MAIN, Screen
 from opi.screens import health, instructor
 from opi.screens.overview import overview
 

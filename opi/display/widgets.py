@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
-from opi import style
-from opi.bob import Element
-from opi.layout import Block, space, widget
-from opi.style import ROW, Color, Font
+from opi.display import style
+from opi.display.bob import Element
+from opi.display.layout import Block, space, widget
+from opi.display.style import ROW, Color, Font
 
 _MIDDLE = 1  # of either alignment
 

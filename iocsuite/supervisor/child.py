@@ -13,8 +13,8 @@ from collections.abc import Callable
 from logging.handlers import RotatingFileHandler
 from typing import Final
 
-from iocsuite.site import Site
-from iocsuite.terminal import say
+from iocsuite.facility.site import Site
+from iocsuite.userio.terminal import say
 from records.core.host import START_COUNT_VARIABLE
 
 FIRST_DELAY: Final = 0.25
@@ -104,7 +104,7 @@ class Child:
         try:
             # In a group of its own, so that Ctrl-C reaches only the supervisor, which stops things in order.
             process = self._process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", "iocsuite.process", self.name, str(self._site.data), str(writing),
+                sys.executable, "-P", "-m", "iocsuite.supervisor.process", self.name, str(self._site.data), str(writing),
                 stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.STDOUT,
                 pass_fds=(writing, self._lock_fd), env=environment, process_group=0,
             )  # fmt: skip

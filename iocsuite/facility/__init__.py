@@ -1,0 +1,1 @@
+"""A facility as its file describes it: its subsystems, hosts, addresses, records, screens and simulator."""

@@ -1,0 +1,1 @@
+"""Running a facility: the checks before a start, its processes, and its systemd unit."""
