@@ -22,23 +22,17 @@ from tests.support.network import free_port
 from tests.support.waiting import until
 
 
-async def eventually(ask, check=bool):
-    async with asyncio.timeout(30):
-        while not check(result := await ask()):
-            await asyncio.sleep(0.02)
-    return result
-
-
-async def settles(web, name, *values):
-    await eventually(lambda: web.values(name), lambda found: found[-len(values) :] == list(values))
+async def history_ends_with(web, name, *values):
+    await until(lambda: web.values(name), check=lambda found: found[-len(values) :] == list(values))
 
 
 async def connected(web, *names):
     for name in names:
-        await eventually(
-            lambda n=name: web.manage("getPVStatus", pv=n), lambda s: s[0].get("connectionState") == "true"
+        await until(
+            lambda n=name: web.manage("getPVStatus", pv=n),
+            check=lambda s: s[0].get("connectionState") == "true",
         )
-        await eventually(lambda n=name: web.values(n))
+        await until(lambda n=name: web.values(n))
 
 
 @contextlib.asynccontextmanager
@@ -64,7 +58,7 @@ async def test_a_crowd_of_connections_is_committed_without_waiting_for_the_secon
     async with serve(tmp_path, ["T:A"]) as web:
         await connected(web, "T:A")
         signals[0].set(2)
-        await settles(web, "T:A", 1, 2)
+        await history_ends_with(web, "T:A", 1, 2)
         await web.manage("archivePV", pv="T:B")
         await until(lambda: web.archiver.spool.written >= 2)
 
@@ -86,7 +80,7 @@ async def test_the_life_of_a_pv(tmp_path, signals, caplog):
         assert (await web.manage("archivePV", pv="T:A"))[0]["status"] == "Already submitted"
         await connected(web, "T:A")
         signals[0].set(60)
-        await settles(web, "T:A", 1, 60)
+        await history_ends_with(web, "T:A", 1, 60)
         assert [(each["severity"], each["status"]) for each in await web.data("T:A")] == [(0, 0), (2, 3)]
         archived, absent = await web.manage("getPVStatus", pv="T:A*")
         assert (archived["status"], archived["samplingPeriod"], absent["status"]) == (
@@ -94,8 +88,8 @@ async def test_the_life_of_a_pv(tmp_path, signals, caplog):
             "0.1",
             "Initial sampling",
         )
-        info = await eventually(
-            lambda: web.manage("getPVTypeInfo", pv="T:A"), lambda each: each["extraFields"]
+        info = await until(
+            lambda: web.manage("getPVTypeInfo", pv="T:A"), check=lambda each: each["extraFields"]
         )
         expected = {
             "DBRType": "DBR_SCALAR_DOUBLE",
@@ -128,7 +122,7 @@ async def test_the_life_of_a_pv(tmp_path, signals, caplog):
         assert await web.data("T:NEW") == await web.data("T:A")
         resumed = await web.manage("resumeArchivingPV", method="POST", data=b"T:A,NO")
         assert [each.get("status") for each in resumed] == ["ok", None]
-        await settles(web, "T:A", 1, 60, 3)
+        await history_ends_with(web, "T:A", 1, 60, 3)
         assert [each["reason"] for each in await web.manage("getOutages", pv="T:A")] == ["paused"]
 
         await web.manage("addAlias", pv="T:NEW", aliasname="NICK")
@@ -162,7 +156,7 @@ async def test_a_restart_keeps_settings_and_marks_the_downtime(tmp_path, signals
             "5.0",
             "slow",
         ]
-        await settles(web, "T:A", 1, 2)
+        await history_ends_with(web, "T:A", 1, 2)
         mark = (await web.data("T:A"))[-1]["fields"]
         assert mark["startup"] == "true" and before <= int(mark["cnxlostepsecs"]) <= int(
             mark["cnxregainedepsecs"]
@@ -179,15 +173,15 @@ async def test_a_lost_ioc_is_reported_and_may_return_with_another_type(tmp_path,
     async with serve(tmp_path, ["T:A"]) as web:
         async with running_ioc():
             await connected(web, "T:A")
-        (row,) = await eventually(lambda: web.manage("getCurrentlyDisconnectedPVs"))
+        (row,) = await until(lambda: web.manage("getCurrentlyDisconnectedPVs"))
         (reply,) = await web.json("/retrieval/data/getData.json", pv="T:A", fetchLatestMetadata="true")
         assert reply["meta"]["cnxlostepsecs"] == row["noConnectionAsOfEpochSecs"]
-        assert await eventually(
-            lambda: web.archiver.client.get("ARCH:DISCONN_CNT"), lambda r: r[:2] == (1, 1)
+        assert await until(
+            lambda: web.archiver.client.get("ARCH:DISCONN_CNT"), check=lambda r: r[:2] == (1, 1)
         )
         await until(lambda: time.time() >= int(row["noConnectionAsOfEpochSecs"]) + 1)
         async with running_ioc(Stringin, "text"):
-            await settles(web, "T:A", "1.0", "text")
+            await history_ends_with(web, "T:A", "1.0", "text")
             assert (await web.data("T:A"))[-1]["fields"]["cnxlostepsecs"] == row["noConnectionAsOfEpochSecs"]
             (lost,) = await web.manage("getLostConnectionsReport")
             assert (lost["lostConnections"], lost["currentlyConnected"]) == ("1", "Yes")
@@ -202,14 +196,15 @@ async def test_drops_fields_and_every_report(tmp_path, signals):
     ) as web:
         await connected(web, "T:A", "T:B")
         await web.archiver.client.put("T:A.HIHI", 70)
-        await eventually(
-            lambda: web.manage("getPVTypeInfo", pv="T:A"), lambda each: each["upperAlarmLimit"] == "70.0"
+        await until(
+            lambda: web.manage("getPVTypeInfo", pv="T:A"),
+            check=lambda each: each["upperAlarmLimit"] == "70.0",
         )
         signals[0].set(5, time_ns=time.time_ns() + 10**13)
         signals[0].set(6)
-        await settles(web, "T:A", 1, 6)
+        await history_ends_with(web, "T:A", 1, 6)
         assert (await web.values("T:A.HIHI"))[-1] == 70
-        (row,) = await eventually(lambda: web.manage("getPVsByDroppedEventsTimestamp"))
+        (row,) = await until(lambda: web.manage("getPVsByDroppedEventsTimestamp"))
         assert (row["pvName"], row["eventsDropped"], row["in_the_future"]) == ("T:A", "1", "1")
         assert b'archiver_dropped_samples_total{reason="in_the_future"} 1\n' in await web.get("/metrics")
         assert (
@@ -246,11 +241,11 @@ async def test_deleting_a_wrong_timestamp_lets_newer_samples_in_again(tmp_path, 
     async with serve(tmp_path, ["T:A"]) as web:
         await connected(web, "T:A")
         signals[0].set(2, time_ns=time.time_ns() + 1000 * SECOND)
-        await settles(web, "T:A", 1, 2)
+        await history_ends_with(web, "T:A", 1, 2)
         assert (await web.request("/mgmt/bpl/deleteData", pv="T:A", to="now"))[0] == 400
         assert (await web.manage("deleteData", pv="T:*", from_="now+5min", to="now+1d"))[0]["deleted"] == "1"
         signals[0].set(3)
-        await settles(web, "T:A", 1, 3)
+        await history_ends_with(web, "T:A", 1, 3)
 
 
 async def test_a_controlling_pv_and_a_change_of_sampling(tmp_path, signals):
@@ -259,15 +254,15 @@ async def test_a_controlling_pv_and_a_change_of_sampling(tmp_path, signals):
         await web.manage("archivePV", pv="T:A", controllingPV="T:G")
         await connected(web, "T:A", "T:B")
         gate.set(0)
-        await eventually(lambda: web.manage("getOutages", pv="T:A"))
+        await until(lambda: web.manage("getOutages", pv="T:A"))
         value.set(2)
         value.set(3)
         gate.set(1)
-        await settles(web, "T:A", 1, 3)
+        await history_ends_with(web, "T:A", 1, 3)
         await web.manage("changeArchivalParameters", pv="T:B", samplingperiod=1000, samplingmethod="SCAN")
         for number in (2, 3, 4):
             other.set(number)
-        await eventually(lambda: web.manage("getPVsByDroppedEvents"))
+        await until(lambda: web.manage("getPVsByDroppedEvents"))
         assert await web.values("T:B") == [1, 2]
     with open_store(tmp_path) as store:  # the value that was being held is written at the end
         assert store.latest(web.archiver.registry.find("T:B").id, 2 * T0).value.tolist() == [4]
@@ -277,9 +272,9 @@ async def test_retention_and_imports_reach_a_running_archiver(tmp_path, ca_port)
     async with serve(tmp_path, retention=[{"pvs": "OLD:*", "raw": "5s", "reduce": "max_50"}]) as web:
         with open_store(tmp_path, "write") as store:
             new_pv(store, "OLD:X", ramp(100), meta={"EGU": "V"})
-        await eventually(lambda: web.manage("getAllPVs"))
-        await eventually(lambda: web.values("OLD:X", from_="2024-01-01"), lambda found: found == [49, 99])
-        await eventually(lambda: web.manage("getPVTypeInfo", pv="OLD:X"), lambda info: info["units"] == "V")
+        await until(lambda: web.manage("getAllPVs"))
+        await until(lambda: web.values("OLD:X", from_="2024-01-01"), check=lambda found: found == [49, 99])
+        await until(lambda: web.manage("getPVTypeInfo", pv="OLD:X"), check=lambda info: info["units"] == "V")
         assert (await web.manage("getPVStatus", pv="OLD:X"))[0]["status"] == "Paused"
         assert (await web.manage("archivePV", pv="OLD:X"))[0]["status"] == "Archive request submitted"
 

@@ -16,6 +16,7 @@ from archiver.samples import Extra, Kind, Sample, Series
 from archiver.store import open_store
 from archiver.times import DAY, SECOND
 from tests.archiver.helpers import DOUBLE, T0, at, new_pv, parse_raw, ramp, raw_samples, serve
+from tests.support.waiting import until
 
 DATA = "/retrieval/data/"
 META = {"EGU": "V", "PREC": "2", "LOPR": "0.0", "HOPR": "10.0", "HIHI": "NaN", "DESC": "A ramp"}
@@ -276,10 +277,13 @@ async def test_an_endless_reply_is_made_only_as_fast_as_it_is_read(web, monkeypa
     century = {"pv": "mean_1(T:VOLT)", "from": "2025-01-01", "to": "2115-01-01"}  # 2.8 billion points
     async with web.session.get(DATA + "getData.raw", params=century) as stalled:
         assert await stalled.content.read(100)
-        while (before := sum(made)) and await web.values("T:TEXT") == ["hello"]:
-            await asyncio.sleep(0.2)
-            if sum(made) == before:
-                break
+        totals = []
+
+        async def has_stalled():
+            totals.append(sum(made))
+            return await web.values("T:TEXT") != ["hello"] or totals[-2:] == [totals[-1]] * 2
+
+        await until(has_stalled, 120, pause=0.2)
     assert sum(made) < 5_000_000
 
 

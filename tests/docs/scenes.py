@@ -254,8 +254,9 @@ def websocket(terminal, text):
 
 
 def until_equal(ask, shown):
-    given = []
-    try:
-        wait_for(lambda: given.append(ask()) or given[-1] == shown, 60)
-    except AssertionError:
-        raise AssertionError(f"expected {shown!r}, and at last got {given[-1]!r}") from None
+    wait_for(
+        ask,
+        60,
+        check=lambda given: given == shown,
+        explain=lambda given: f"expected {shown!r}, got {given!r}",
+    )

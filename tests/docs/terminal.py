@@ -13,6 +13,7 @@ from pathlib import Path
 from tests.docs.not_run import excuses
 from tests.docs.pages import ROOT, steps
 from tests.support.network import free_port
+from tests.support.waiting import wait_for
 
 _PROGRAMS = {"caget", "caput", "camonitor", "curl", "iocsuite", "python", "echo", "export", "eval"}
 _COMMENT = re.compile(r"\s+# .*")
@@ -127,10 +128,13 @@ class Terminal:
                 ["bash", "-c", f"exec {command}"], stdout=output, stderr=errors, **self._options()
             )
         self._started[process] = log
-        deadline = time.monotonic() + 2 * self._patience
-        while not matches(f"…{shown}", log.read_text()):
-            assert process.poll() is None and time.monotonic() < deadline, self._story(process)
-            time.sleep(0.05)
+
+        def has_printed():
+            printed = matches(f"…{shown}", log.read_text())
+            assert printed or process.poll() is None, self._story(process)
+            return printed
+
+        wait_for(has_printed, 2 * self._patience, explain=lambda _: self._story(process), pause=0.05)
 
     def stop(self):
         """End what was started. Each must still be running, and have printed no traceback."""
@@ -189,15 +193,16 @@ class Terminal:
 
     def _repeat(self, command, shown):
         """Output that is shown includes any error, and then the exit status does not count."""
-        deadline, pause, first = time.monotonic() + self._patience, 0.05, None
-        while True:
-            result = self._finish(command)
+        outputs = []
+
+        def is_as_shown(result):
+            outputs.append((result.stdout + result.stderr)[-2000:])
             errors = "".join(re.findall(r"(?m)^iocsuite: .*", result.stderr))
-            if matches(shown, result.stdout + errors) if shown else result.returncode == 0:
-                return result.stdout
-            output = (result.stdout + result.stderr)[-2000:]
-            first = first or output
-            assert time.monotonic() < deadline, (
-                f"$ {command}\nexpected:\n{shown or 'success'}\nat first:\n{first}\nat last:\n{output}"
-            )
-            time.sleep(pause := min(1.5 * pause, 0.4))
+            return matches(shown, result.stdout + errors) if shown else result.returncode == 0
+
+        def explain(_):
+            return f"$ {command}\nexpected:\n{shown or 'success'}\nat first:\n{outputs[0]}\nat last:\n{outputs[-1]}"
+
+        return wait_for(
+            lambda: self._finish(command), self._patience, check=is_as_shown, explain=explain, pause=0.2
+        ).stdout

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -9,14 +10,12 @@ from tests.support.base import caget, caput
 from tests.support.facility import running_facility
 from tests.support.waiting import wait_for
 
+ROOT = Path(__file__).parents[2]  # from where the scripts import the waiter
+
 OPHYD = """
-import time
 from ophyd import EpicsMotor
 from ophyd.utils import LimitError
-
-def until(condition):
-    while not condition():
-        time.sleep(0.01)
+from tests.support.waiting import wait_for
 
 motor = EpicsMotor("LI:MCU02:M01", name="motor")
 motor.wait_for_connection(all_signals=True, timeout=30)
@@ -26,7 +25,7 @@ for _ in range(2):
 
 motor.velocity.put(0.2, wait=True)
 status = motor.move(25, wait=False)
-until(lambda: motor.position > 1.5)
+wait_for(lambda: motor.position > 1.5)
 motor.stop()
 status.wait()
 assert 1.5 < motor.position < 25
@@ -35,7 +34,7 @@ assert motor.user_setpoint.get() == motor.position
 assert motor.home("reverse").success and motor.position == 0
 
 motor.set_current_position(100)
-until(lambda: motor.position == 100 and motor.limits == (75, 125))
+wait_for(lambda: motor.position == 100 and motor.limits == (75, 125))
 try:
     motor.move(0)
 except LimitError:
@@ -94,7 +93,7 @@ def facility(tmp_path_factory):
 def test_a_client_library_drives_an_axis(facility, script):
     environment = facility.env | {"PATH": "/usr/bin:/bin"}  # without caRepeater, which would outlive the test
     run = subprocess.run(
-        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, timeout=150
+        [sys.executable, "-c", script], cwd=ROOT, env=environment, capture_output=True, text=True, timeout=150
     )
     assert "passed" in run.stdout.split(), run.stderr
 

@@ -1,6 +1,5 @@
 """The preaccelerator as an operator meets it. The tests share a facility, and each sets what it needs."""
 
-import asyncio
 import re
 
 import pytest
@@ -11,6 +10,7 @@ from opi.screens.preacc import screens
 from records.ca import ChannelError, Client
 from tests.support.base import caget, caput
 from tests.support.facility import running_facility
+from tests.support.waiting import until
 
 
 @pytest.fixture(scope="module")
@@ -32,10 +32,12 @@ class Operator:
     async def sees(self, name, expected):
         """`expected` is a value, or a test of the reading."""
         test = expected if callable(expected) else lambda reading: reading.value == expected
-        deadline = asyncio.get_running_loop().time() + 30
-        while not test(reading := await self.client.get(name, timeout=30)):
-            assert asyncio.get_running_loop().time() < deadline, f"{name} is still {reading}"
-            await asyncio.sleep(0.02)
+        await until(
+            lambda: self.client.get(name, timeout=30),
+            check=test,
+            explain=lambda last: f"{name} is still {last}",
+            pause=0.02,
+        )
 
     async def sees_in_dome(self, address, word):
         """What the dome itself holds, as against what the IOC believes."""

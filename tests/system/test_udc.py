@@ -10,6 +10,7 @@ from records import Severity
 from records.ca import ChannelError, Client, ClientSettings
 from tests.support.base import caget, caput
 from tests.support.facility import running_facility
+from tests.support.waiting import until
 
 
 @pytest.fixture(scope="module")
@@ -37,12 +38,12 @@ class Operator:
             await self.put(name, value)
 
     async def sees(self, name, expected, part="value"):
-        async with asyncio.timeout(40):
-            while (
-                getattr(await self.client.get(name, as_text=isinstance(expected, str), timeout=30), part)
-                != expected
-            ):
-                await asyncio.sleep(0.02)
+        await until(
+            lambda: self.client.get(name, as_text=isinstance(expected, str), timeout=30),
+            40,
+            check=lambda reading: getattr(reading, part) == expected,
+            pause=0.02,
+        )
 
     async def admit_beam(self):
         await self.sees("UDC:ILK:FAULT", "")

@@ -20,7 +20,7 @@ from iocsuite.commands import shots as shot_commands
 from iocsuite.userio.errors import UserError
 from tests.archiver.helpers import DOUBLE, at, batch_of, new_pv, ramp, serve
 from tests.archiver.shots.test_shots import LAYOUT, shots, writer
-from tests.archiver.test_management import connected, eventually, running_ioc, settles
+from tests.archiver.test_management import connected, history_ends_with, running_ioc
 from tests.archiver.test_store import flip_a_bit
 from tests.support.clickhouse import on_both_engines, on_two_shards
 from tests.support.waiting import until, wait_for
@@ -42,7 +42,7 @@ async def test_two_archivers_share_the_pvs_and_either_answers_for_all(tmp_path, 
         serve(tmp_path / "2", store=url, part="2/2", health_prefix="ARCH2:") as two,
     ):
         await two.manage("archivePV", pv="T:B", alias="BEE")
-        await eventually(lambda: one.manage("getAllPVs"), lambda names: names == ["BEE", "T:A", "T:B"])
+        await until(lambda: one.manage("getAllPVs"), check=lambda names: names == ["BEE", "T:A", "T:B"])
         for web in (one, two):
             await connected(web, "T:A", "T:B")
         assert (one.archiver.channels.wanted, two.archiver.channels.wanted) == ({2}, {1})
@@ -60,7 +60,7 @@ async def test_two_archivers_share_the_pvs_and_either_answers_for_all(tmp_path, 
         await until(lambda: not (one.archiver.fault or two.archiver.fault))
         for web in (one, two):
             for name in ("T:A", "BEE"):
-                await settles(web, name, 1, 2)
+                await history_ends_with(web, name, 1, 2)
                 assert await web.values(name) == [1, 2]
 
         await one.manage("pauseArchivingPV", pv="T:A")

@@ -92,15 +92,16 @@ async def links_connect(client, spelling):
 
 async def agree(client, ours, theirs):
     """Links are asynchronous: the two must come to agree, and stay so."""
-    async with asyncio.timeout(60):
-        streak = 0
-        for _ in range(200):
-            found = await observe(client, ours), await observe(client, theirs)
-            busy = [(await client.get("{P}slow.PACT".format(**each))).value for each in (ours, theirs)]
-            streak = streak + 1 if found[0] == found[1] and not any(busy) else 0
-            if streak == 3:
-                break
-            await asyncio.sleep(0.02)
+    streak, found = 0, None
+
+    async def have_agreed():
+        nonlocal streak, found
+        found = await observe(client, ours), await observe(client, theirs)
+        busy = [(await client.get("{P}slow.PACT".format(**each))).value for each in (ours, theirs)]
+        streak = streak + 1 if found[0] == found[1] and not any(busy) else 0
+        return streak == 3
+
+    await until(have_agreed, 60, explain=lambda _: f"ours and theirs are {found}", pause=0.02)
     assert found[0] == found[1]
     return found[0]
 

@@ -15,6 +15,7 @@ from records.core.fields import ARRAY
 from tests.records.oracle import peer
 from tests.records.oracle.generator import COMMON, Scenario
 from tests.records.oracle.servers import serving
+from tests.support.waiting import wait_for
 
 _FENCE = ("fence", 1)
 _MASKS = (1, 2, 4, 8)
@@ -42,15 +43,17 @@ class _Side:
         self.peer.subscribe([_FENCE])
         self.peer.await_event(_FENCE)
 
+    def _is_idle(self):
+        self.peer.put("queue.PROC", peer.CHAR, [1])
+        active = self.peer.read(
+            [f"{name}.{field}" for name in self._scenario.names for field in ("PACT", "RPRO")]
+        )
+        return not any(reading.values[0] for reading in active.values())
+
     def settle(self):
         """Let queued work end, and collect its events. Base's event queues are read in turn, hence twice."""
-        while self.is_threaded:
-            self.peer.put("queue.PROC", peer.CHAR, [1])
-            active = self.peer.read(
-                [f"{name}.{field}" for name in self._scenario.names for field in ("PACT", "RPRO")]
-            )
-            if not any(reading.values[0] for reading in active.values()):
-                break
+        if self.is_threaded:
+            wait_for(self._is_idle, 120, pause=0)
         for _ in range(2):
             self.peer.put("fence", peer.LONG, [0], callback=False)
             self.peer.await_event(_FENCE)

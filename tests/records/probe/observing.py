@@ -21,6 +21,7 @@ from tests.records.probe.libca import (
     read,
     subscribe,
 )
+from tests.support.waiting import TimedOut, wait_for
 
 
 def get(name, dbr=None, count=0):
@@ -59,11 +60,12 @@ def attempt(fn, *args):
         return f"error: {e}"
 
 
-def until(fn, want):
-    end = time.monotonic() + TIMEOUT
-    while (got := fn()) != want and time.monotonic() < end:
-        time.sleep(0.01)
-    return got
+def reached(fn, want):
+    """`want`, or else the last value seen, which the comparison then shows."""
+    try:
+        return wait_for(fn, TIMEOUT, check=lambda got: got == want, pause=0.01)
+    except TimedOut as error:
+        return error.last
 
 
 fence_seen, fence_count = threading.Event(), 0
@@ -91,7 +93,7 @@ def monitor(name, mask, key="value", family=TIME):
     seen = []
     evid = subscribe(name, mask, family + native(name), lambda r: seen.append(r.get(key)))
     try:
-        until(lambda: bool(seen), True)
+        reached(lambda: bool(seen), True)
         fence()
         yield seen
         fence()

@@ -27,11 +27,11 @@ from tests.records.probe.observing import (
     get,
     monitor,
     proc,
+    reached,
     see,
     shape,
     start,
     tried,
-    until,
     va,
     waited,
 )
@@ -46,13 +46,13 @@ see("process.flnk_loop", lambda: [proc("loop_a"), va("loop_b")])
 see("process.not_passive", lambda: [put("evt.A", 1.0), get("evt"), proc("evt")])
 see(
     "process.scan_change",
-    lambda: [until(lambda: get("scan"), 3), put("scan.SCAN", "Passive")],
+    lambda: [reached(lambda: get("scan"), 3), put("scan.SCAN", "Passive")],
     ("scan.SCAN", ".1 second"),
 )
 see("process.simulation", lambda: proc("sim"), ("sim.SIMM", "YES"))
 see("link.input_pp_npp", lambda: [proc("in_pp"), proc("in_pp"), proc("in_npp"), get("src_n")])
 see("link.output_pp_npp", each(get, "dst_pp dst_npp dst_npp.A"), ("out_pp", 4.0), ("out_npp", 4.0))
-see("link.cp", lambda: [until(lambda: va("cp"), [105, "NO_ALARM/NO_ALARM"])], ("cp_src", 5.0))
+see("link.cp", lambda: [reached(lambda: va("cp"), [105, "NO_ALARM/NO_ALARM"])], ("cp_src", 5.0))
 see("link.severity", each(proc, "nms ms mss msi", "l_"), ("ms_src", 9.0))
 see("link.unresolved", lambda: proc("broken"))
 see("link.retarget", lambda: [proc("relink"), put("relink.INP", "P:dol_src"), proc("relink")])
@@ -76,7 +76,7 @@ see("raw.mbbo_rval", lambda: after("embbo", [0, 2], get, "embbo.RVAL"))
 def pulse():
     with monitor("pulse", VALUE) as seen:
         result = put("pulse", 1)
-        until(lambda: len(seen), 3)
+        reached(lambda: len(seen), 3)
     return [result, seen]
 
 
@@ -89,7 +89,7 @@ def oopt(choice):
 
 def during_delay():
     wait = start_put("odly.A", 6.0)
-    during = [until(lambda: get("odly.DLYA"), 1), get("odly.PACT"), get("odly_dst")]
+    during = [reached(lambda: get("odly.DLYA"), 1), get("odly.PACT"), get("odly_dst")]
     return {"during": during, "put": wait(), "then": [get("odly.DLYA"), get("odly_dst")]}
 
 
