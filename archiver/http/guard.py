@@ -1,12 +1,11 @@
 """Who may change things. The appliance's changes are plain GETs, which any web page can provoke."""
 
-import hmac
 from typing import Final
-from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from archiver.config import ArchiverConfig
+from drivers.http_guard import bearer_token, has_loopback_host, is_cross_site, is_same_secret, named_hosts
 from drivers.link import is_loopback
 
 __all__ = ["authorize"]
@@ -18,9 +17,8 @@ def authorize(request: web.Request) -> None:
     """Raise an HTTP error unless this request may change something."""
     config = request.app[CONFIG]
     if config.token:
-        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-        given = bearer.strip() if scheme.lower() == "bearer" else request.query.get("token", "")
-        if not hmac.compare_digest(given.encode(errors="replace"), config.token.encode()):
+        bearer = bearer_token(request)
+        if not is_same_secret(request.query.get("token", "") if bearer is None else bearer, config.token):
             text = "this call needs the archiver's token, as `Authorization: Bearer TOKEN` or `token=TOKEN`\n"
             raise web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
     elif not is_loopback(config.interface):
@@ -32,15 +30,11 @@ def authorize(request: web.Request) -> None:
 
 
 def _from_another_site(request: web.Request) -> bool:
-    headers = request.headers
-    if headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
-        return True
     try:
-        # A page whose own name has been made to resolve to 127.0.0.1 is same-origin, but sends that name.
-        if not is_loopback(urlsplit(f"//{request.host}").hostname or ""):
-            return True
-        return any(
-            urlsplit(headers[key]).netloc != request.host for key in ("Origin", "Referer") if key in headers
+        return (
+            is_cross_site(request)
+            or not has_loopback_host(request)
+            or any(host != request.host for host in named_hosts(request, "Origin", "Referer"))
         )
     except ValueError:
         return True

@@ -2,11 +2,11 @@
 
 import hmac
 from typing import Final
-from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from drivers.http_guard import bearer_token, has_loopback_host, is_cross_site, is_same_secret, named_hosts
 from drivers.link import is_loopback
 from opi.console.config import ConsoleConfig
 
@@ -34,10 +34,9 @@ def why_read_only(request: web.Request) -> str | None:
     if not config.token:
         local = is_loopback(config.interface)
         return None if local else "off loopback, the console is read-only until it is given a token"
-    scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and _same(bearer.strip(), config.token):
+    if is_same_secret(bearer_token(request) or "", config.token):
         return None
-    if _same(request.cookies.get(_cookie(config), ""), _proof(config)):
+    if is_same_secret(request.cookies.get(_cookie(config), ""), _proof(config)):
         return None
     return "the console is read-only until you sign in with its token"
 
@@ -49,18 +48,15 @@ def authorize(request: web.Request) -> None:
 
 @web.middleware
 async def _own_origin_only(request: web.Request, handler: Handler) -> web.StreamResponse:
-    headers = request.headers
     try:
-        host = urlsplit(f"//{request.host}").hostname or ""
-        foreign = "Origin" in headers and urlsplit(headers["Origin"]).netloc.lower() != request.host.lower()
+        is_local = has_loopback_host(request)
+        foreign = any(host.lower() != request.host.lower() for host in named_hosts(request, "Origin"))
     except ValueError:
         raise web.HTTPBadRequest(text="the Host or Origin header is malformed") from None
-    # A page whose own name has been made to resolve to 127.0.0.1 is same-origin, but sends that name.
-    if is_loopback(request.app[CONFIG].interface) and not is_loopback(host):
+    if is_loopback(request.app[CONFIG].interface) and not is_local:
         raise web.HTTPForbidden(text="this console answers only as localhost or a loopback address")
-    follows_link = request.path == "/" and headers.get("Sec-Fetch-Dest") == "document"
-    foreign |= headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") and not follows_link
-    if foreign:
+    follows_link = request.path == "/" and request.headers.get("Sec-Fetch-Dest") == "document"
+    if foreign or (is_cross_site(request) and not follows_link):
         raise web.HTTPForbidden(text="the console does not answer other sites' pages")
     return await handler(request)
 
@@ -72,7 +68,7 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 async def _sign_in(request: web.Request) -> web.Response:
     config = request.app[CONFIG]
     given = (await request.read()).decode(errors="replace")
-    if not (config.token and _same(given, config.token)):
+    if not (config.token and is_same_secret(given, config.token)):
         raise web.HTTPForbidden(text="that is not the console's token")
     response = web.json_response({})
     response.set_cookie(_cookie(config), _proof(config), httponly=True, samesite="Strict")
@@ -92,7 +88,3 @@ def _cookie(config: ConsoleConfig) -> str:
 def _proof(config: ConsoleConfig) -> str:
     """It outlasts a restart of the console, and does not give away a token that has other uses."""
     return hmac.new(config.token.encode(), b"console session", "sha256").hexdigest()
-
-
-def _same(given: str, expected: str) -> bool:
-    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
