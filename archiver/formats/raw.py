@@ -1,5 +1,6 @@
 """Writing the appliance's raw format: escaped protobuf messages, one to a line."""
 
+import functools
 import struct
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Final
@@ -7,6 +8,7 @@ from typing import Any, Final
 import numpy as np
 
 from archiver.formats.lines import PADDING, WHITE_SPACE, scalar_lines, varints, zigzag
+from archiver.formats.messages import message_classes
 from archiver.retrieval.query import Reply
 from archiver.samples import Kind, Sample, Series, regroup
 from archiver.times import SECOND
@@ -68,28 +70,41 @@ def _lines(series: Series, start: int) -> Iterator[bytes]:
 
 
 def _one_by_one(series: Series, start: int) -> bytes:
-    return b"".join([_line(_message(series.kind, sample, start), PADDING) for sample in series])
+    message = message_classes()[series.kind.name]
+    return b"".join([_line(_message(message, series.kind, sample, start), PADDING) for sample in series])
 
 
 def _header(reply: Reply, year: int) -> bytes:
-    dated = b"\x18" + _varint(year)
-    name = _delimited(b"\x12", reply.name.encode())
-    message = b"\x08" + _varint(reply.kind) + name + dated + b"\x20" + _varint(reply.count)
-    return _line(message + _fields(b"\x7a", reply.meta), dated)  # a field may be repeated
+    header = message_classes()["Header"](
+        type=reply.kind, pvname=reply.name.encode(), year=year, elements=reply.count
+    )
+    _add_fields(header, reply.meta)
+    return _line(header.SerializeToString(), _year_field(year))  # a field may be repeated
 
 
-def _message(kind: Kind, sample: Sample, start: int) -> bytes:
+@functools.lru_cache
+def _year_field(year: int) -> bytes:
+    return bytes(message_classes()["Header"](year=year).SerializePartialToString())
+
+
+@functools.lru_cache
+def _alarm_fields(message: Any, severity: int, status: int) -> bytes:
+    return bytes(message(severity=severity or None, status=status or None).SerializePartialToString())
+
+
+def _message(message: Any, kind: Kind, sample: Sample, start: int) -> bytes:
+    """Protobuf writes all but the value, since it would take an array one element at a time."""
     seconds, nanos = divmod(sample.time - start, SECOND)
-    parts = [b"\x08", _varint(seconds), b"\x10", _varint(nanos), _value(kind, sample.value)]
-    if sample.severity:
-        parts += b"\x20", _varint(sample.severity)
-    if sample.status:
-        parts += b"\x28", _varint(sample.status)
+    coded: bytes = message(seconds=seconds, nano=nanos).SerializePartialToString() + _value(
+        kind, sample.value
+    )
+    if sample.severity or sample.status:
+        coded += _alarm_fields(message, sample.severity, sample.status)
     if extra := sample.extra:
-        if extra.repeats:
-            parts += b"\x30", _varint(extra.repeats)
-        parts += _fields(b"\x3a", extra.fields), b"\x40\x01" if extra.changed else PADDING
-    return b"".join(parts)
+        rest = message(repeats=extra.repeats or None, changed=extra.changed)
+        _add_fields(rest, extra.fields)
+        coded += rest.SerializePartialToString()
+    return coded
 
 
 def _value(kind: Kind, value: Any) -> bytes:
@@ -109,11 +124,9 @@ def _value(kind: Kind, value: Any) -> bytes:
     return _delimited(b"\x1a", packed) if packed or kind == Kind.WAVEFORM_BYTE else b""
 
 
-def _fields(tag: bytes, fields: Mapping[str, str]) -> bytes:
-    return b"".join(
-        _delimited(tag, _delimited(b"\x0a", name.encode()) + _delimited(b"\x12", text.encode()))
-        for name, text in fields.items()
-    )
+def _add_fields(message: Any, fields: Mapping[str, str]) -> None:
+    for name, text in fields.items():
+        message.fields.add(name=name.encode(), val=text.encode())
 
 
 def _delimited(tag: bytes, content: bytes) -> bytes:

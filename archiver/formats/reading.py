@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, BinaryIO, Final, NamedTuple
 
 import numpy as np
-from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from archiver import names
 from archiver.errors import BadRequest
+from archiver.formats.messages import message_classes
 from archiver.formats.raw import year_start
 from archiver.samples import Extra, Kind, Sample, Series
 from archiver.text import decode
@@ -20,7 +20,6 @@ from archiver.times import END_OF_TIME, SECOND
 MAX_LINE: Final = 256 << 20
 _BLOCK: Final = 65_536
 _BLOCK_BYTES: Final = 16 << 20
-_ELEMENTS: Final = ("BYTES", "SINT32", "FLOAT", "SINT32", "BYTES", "SFIXED32", "DOUBLE")
 
 Complain = Callable[[str], object]
 
@@ -33,45 +32,6 @@ class Header(NamedTuple):
 
 
 Block = tuple[Header, Series]  # the series may be empty or out of order
-
-
-@functools.cache
-def _messages() -> dict[str, Any]:
-    """The message classes of the appliance's EPICSEvent.proto. Its strings are read as bytes."""
-    layouts = {
-        "Field": ["1 REQUIRED BYTES name", "2 REQUIRED BYTES val"],
-        "Header": [
-            "1 REQUIRED INT32 type",
-            "2 REQUIRED BYTES pvname",
-            "3 REQUIRED INT32 year",
-            "4 OPTIONAL INT32 elements",
-            "15 REPEATED MESSAGE fields",
-        ],
-    }
-    for kind in Kind:
-        label = "REPEATED" if kind.is_waveform and kind != Kind.WAVEFORM_BYTE else "REQUIRED"
-        layouts[kind.name] = [
-            "1 REQUIRED UINT32 seconds",
-            "2 REQUIRED UINT32 nano",
-            f"3 {label} {_ELEMENTS[kind.element]} val",
-            "4 OPTIONAL INT32 severity",
-            "5 OPTIONAL INT32 status",
-            "6 OPTIONAL UINT32 repeats",
-            "7 REPEATED MESSAGE fields",
-            "8 OPTIONAL BOOL changed",
-        ]
-    file: Any = descriptor_pb2.FileDescriptorProto(name="appliance.proto")
-    for name, members in layouts.items():
-        message = file.message_type.add(name=name)
-        for number, label, element, member in map(str.split, members):
-            field = message.field.add(
-                name=member, number=int(number), label=f"LABEL_{label}", type=f"TYPE_{element}"
-            )
-            if element == "MESSAGE":
-                field.type_name = ".Field"
-    pool = descriptor_pool.DescriptorPool()
-    pool.Add(file)
-    return {name: message_factory.GetMessageClass(pool.FindMessageTypeByName(name)) for name in layouts}
 
 
 def read_raw(file: BinaryIO, complain: Complain) -> Iterator[Block]:
@@ -97,7 +57,7 @@ def _parse(message: Any, line: bytes) -> Any:
 
 def _header(number: int, line: bytes) -> tuple[Header, int]:
     try:
-        parsed = _parse(_messages()["Header"], line)
+        parsed = _parse(message_classes()["Header"], line)
     except DecodeError:
         raise BadRequest(f"line {number}: expected the header of an appliance file") from None
     if not 0 <= parsed.type < len(Kind):
@@ -111,7 +71,7 @@ def _header(number: int, line: bytes) -> tuple[Header, int]:
 def _chunk(
     header: Header, start: int, lines: Iterable[tuple[int, bytes]], complain: Complain
 ) -> Iterator[Block]:
-    message, convert = _messages()[header.kind.name], _converter(header.kind)
+    message, convert = message_classes()[header.kind.name], _converter(header.kind)
     samples: list[Sample] = []
     size = 0
     for number, line in lines:
