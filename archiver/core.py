@@ -14,7 +14,7 @@ from typing import Final, ParamSpec, TypeVar
 
 from archiver.config import ArchiverConfig
 from archiver.engine.channels import Channels
-from archiver.engine.spool import Spool
+from archiver.engine.write_buffer import Spool
 from archiver.errors import ArchiverError, StoreError
 from archiver.registry import Registry
 from archiver.retention import Retention

@@ -16,9 +16,9 @@ import psutil
 from numpy.typing import NDArray
 
 from archiver.shots import ShotArchive
+from benchmarks.facility_checks import Verdicts
 from benchmarks.facility_common import MEMORY_LIMIT_MB, SHOT_RATE, archived_pvs, heartbeat, processes
 from benchmarks.facility_faults import Round
-from benchmarks.facility_watch import Verdicts
 from benchmarks.harness import memory_mb, print_table
 from iocsuite.testing import PrivateFacility
 from records.ca import DBE_ALARM, DBE_LOG, ChannelError, Client, Reading

@@ -19,9 +19,9 @@ from typing import Any, Final
 import psutil
 
 from benchmarks.facility_audit import Memory, Samples, audit_shots
+from benchmarks.facility_checks import Verdicts, Watch, until
 from benchmarks.facility_common import data_folder, processes
 from benchmarks.facility_faults import HOLD_SECONDS, Fault, Round, deal
-from benchmarks.facility_watch import Verdicts, Watch, until
 from benchmarks.harness import print_table
 from iocsuite.testing import PrivateFacility
 from records.ca import Client

@@ -11,7 +11,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from archiver.engine.track import MAX_SKEW, Track, Yield
+from archiver.engine.pv_recorder import MAX_SKEW, Track, Yield
 from archiver.samples import Array, Kind, Sample, Series, merge, objects, runs
 from archiver.store.model import SCALARS, Batch, Description, Outage, Settings, scalar_series
 from archiver.text import decode

@@ -13,7 +13,7 @@ from archiver.samples import runs
 from archiver.shots.store import FILE_NAME, Batch, Gap, ShotStore, Signal, Span, Summary, all_signals
 from archiver.store.clickhouse import native
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.courier import Courier
+from archiver.store.clickhouse.spool_sender import Courier
 from archiver.times import DAY, END_OF_TIME
 from drivers.shotring.protocol import MAX_EVENT, OFF, SIGNALS, Layout, ShotRecords
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from archiver.engine.recorder import Recorder, joined
-from archiver.engine.spool import Spool
+from archiver.engine.write_buffer import Spool
 from archiver.errors import StoreError
 from archiver.samples import Extra, Kind
 from archiver.store.model import EVERY_PV, Description, Outage, Settings

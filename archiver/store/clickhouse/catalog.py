@@ -13,8 +13,8 @@ import numpy as np
 from archiver.errors import StoreError
 from archiver.store.catalog import pv_from, to_json
 from archiver.store.clickhouse import native
+from archiver.store.clickhouse.catalog_log import Change, Ledger
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.ledger import Change, Ledger
 from archiver.store.clickhouse.server import Away
 from archiver.store.clickhouse.shard import Shard
 from archiver.store.clickhouse.spool import Spool

@@ -9,7 +9,8 @@ import numpy as np
 
 from archiver.moments import Piece, Summary
 from archiver.samples import REGAINED, Kind, Series, runs, split
-from archiver.store.clickhouse import cuts, native, rows
+from archiver.store.clickhouse import native, rows
+from archiver.store.clickhouse import tombstones as cuts
 from archiver.store.clickhouse.server import Server, listed
 from archiver.store.interface import Need, Survey
 from archiver.times import DAY, END_OF_TIME

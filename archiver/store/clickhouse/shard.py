@@ -7,10 +7,11 @@ from typing import Final
 import numpy as np
 
 from archiver.samples import Series, split
-from archiver.store.clickhouse import cuts, native, reader, rows
-from archiver.store.clickhouse.cuts import Cut
+from archiver.store.clickhouse import native, reader, rows
+from archiver.store.clickhouse import tombstones as cuts
 from archiver.store.clickhouse.reader import Reader
 from archiver.store.clickhouse.server import Server, listed, looked_up
+from archiver.store.clickhouse.tombstones import Cut
 from archiver.store.model import Reduction
 from archiver.times import DAY, END_OF_TIME, SECOND
 

@@ -14,13 +14,14 @@ from archiver.errors import StoreError
 from archiver.moments import Piece
 from archiver.samples import Series, merge
 from archiver.store import codec
-from archiver.store.clickhouse import cuts, native
+from archiver.store.clickhouse import native
+from archiver.store.clickhouse import tombstones as cuts
 from archiver.store.clickhouse.catalog import ClickHouseCatalog
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.courier import Courier
 from archiver.store.clickhouse.server import Away
 from archiver.store.clickhouse.shard import Shard
 from archiver.store.clickhouse.spool import HEARTBEAT, NOTES, SPOOL_FOLDER, Spool
+from archiver.store.clickhouse.spool_sender import Courier
 from archiver.store.interface import Need, Progress, Store, Survey
 from archiver.store.location import Location, Part
 from archiver.store.model import Batch, Damage, Reduction, Sighting

@@ -9,7 +9,8 @@ import pytest
 from archiver.errors import StoreError
 from archiver.samples import Kind, Series, objects
 from archiver.store import open_store
-from archiver.store.clickhouse import cuts, reader
+from archiver.store.clickhouse import reader
+from archiver.store.clickhouse import tombstones as cuts
 from archiver.store.clickhouse.server import Away, Server
 from archiver.store.model import Outage, Reduction, Settings
 from tests.archiver.helpers import at, batch_of, flat, new_pv, ramp, values_of
