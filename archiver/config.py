@@ -67,6 +67,8 @@ class RetentionRule(BaseModel):
 
 
 class ArchiverConfig(BaseModel):
+    """The archiver's settings: its ports, store, write buffer and retention rules."""
+
     model_config = ConfigDict(extra="forbid")
 
     port: Port = Field(17665, description="The HTTP port, for retrieval and management alike")

@@ -14,7 +14,7 @@ from typing import Final, ParamSpec, TypeVar
 
 from archiver.config import ArchiverConfig
 from archiver.engine.channels import Channels
-from archiver.engine.write_buffer import Spool
+from archiver.engine.write_buffer import WriteBuffer
 from archiver.errors import ArchiverError, StoreError
 from archiver.registry import Registry
 from archiver.retention import Retention
@@ -35,22 +35,25 @@ log = logging.getLogger("archiver")
 
 
 class Archiver:
-    """The event loop only queues what IOCs send. Rules, commits, upkeep and queries run in threads."""
+    """Records PVs into a store, and runs the queries on it.
+
+    The event loop only queues what IOCs send. Rules, commits, upkeep and queries run in threads.
+    """
 
     def __init__(self, config: ArchiverConfig, store: Store, client: Client) -> None:
         self.config, self.store, self.client = config, store, client
         self.started = time.time_ns()
         self.registry = Registry(store.catalog, store.part)
-        self.elsewhere: set[int] = set()  # the active PVs that other archivers record
-        self.spool = Spool(store, int(config.buffer_mb * 1e6), self.started)
-        self._crowded = threading.Event()
-        self.channels = Channels(client, self.spool.recorder, self._crowded.set)
+        self.remote_pvs: set[int] = set()  # the active PVs that other archivers record
+        self.buffer = WriteBuffer(store, int(config.buffer_mb * 1e6), self.started)
+        self._many_changes = threading.Event()
+        self.channels = Channels(client, self.buffer.recorder, self._many_changes.set)
         self.retention = Retention(store, config.retention)
         self.space = store.space()
         self._written = deque([(time.monotonic(), 0)], _RATE_SECONDS + 1)
         self._queries = ThreadPoolExecutor(_QUERY_THREADS, "query")
         self._stop = threading.Event()
-        self._cut = threading.Event()
+        self._batch_ended = threading.Event()
         self._complaints: dict[str, str] = {}
 
     @contextlib.asynccontextmanager
@@ -78,15 +81,15 @@ class Archiver:
         return await asyncio.wrap_future(self._queries.submit(function, *args, **kwargs))
 
     def histories(self, pvs: Iterable[Pv]) -> list[History]:
-        """They include everything that has arrived. This blocks: see `query`."""
-        unwritten = self.spool.unwritten(time.time_ns())
+        """The PVs' samples, including those not yet committed. This blocks: see `query`."""
+        unwritten = self.buffer.unwritten(time.time_ns())
         return [History(self.store, pv, unwritten) for pv in pvs]
 
     def flush(self) -> None:
         """Commit now. This blocks."""
-        self.spool.cut(time.time_ns())
-        if not self.spool.write():
-            raise StoreError(self.spool.fault)
+        self.buffer.end_batch(time.time_ns())
+        if not self.buffer.write():
+            raise StoreError(self.buffer.fault)
 
     def erase(self, pvs: Iterable[Pv], start: int, end: int) -> list[int]:
         """Delete samples, and say how many of each PV's. This blocks."""
@@ -95,12 +98,12 @@ class Archiver:
         for pv in pvs:
             counts.append(self.store.delete(pv.id, start, end))
             latest = self.store.latest(pv.id, start - 1)
-            self.spool.recorder.erased(pv.id, start, end, latest.first if latest else 0)
+            self.buffer.recorder.erased(pv.id, start, end, latest.first if latest else 0)
         return counts
 
     @property
     def rate(self) -> float:
-        """Samples stored in a second, lately."""
+        """Samples stored per second, over the last ten seconds."""
         (began, before), (ended, after) = self._written[0], self._written[-1]
         return (after - before) / max(ended - began, COMMIT_PERIOD)
 
@@ -109,24 +112,24 @@ class Archiver:
         channel = self.channels.get(pv)
         if channel is None or not channel.first_connected:
             return 0.0
-        return self.spool.recorder.samples(pv.id) / max(
+        return self.buffer.recorder.samples(pv.id) / max(
             (time.time_ns() - channel.first_connected) / SECOND, 1
         )
 
     @property
     def paused(self) -> int:
-        return len(self.registry) - len(self.channels.wanted) - len(self.elsewhere)
+        return len(self.registry) - len(self.channels.wanted) - len(self.remote_pvs)
 
     @property
     def fault(self) -> str:
-        """Why samples do not reach the store, if that is so."""
-        return self.spool.fault or self.store.fault
+        """Why samples do not reach the store, or an empty string."""
+        return self.buffer.fault or self.store.fault
 
     def _follow(self, pv: Pv) -> None:
         if self.store.part.has(pv.id):
             self.channels.update(pv)
         else:
-            (self.elsewhere.add if pv.settings.state == "active" else self.elsewhere.discard)(pv.id)
+            (self.remote_pvs.add if pv.settings.state == "active" else self.remote_pvs.discard)(pv.id)
 
     def _repeat(self, job: Callable[[], object], period: float) -> None:
         due = time.monotonic()
@@ -147,22 +150,22 @@ class Archiver:
             self._complaints[topic] = repr(error)
 
     def _end_batch(self) -> None:
-        self.spool.cut(time.time_ns())
-        self._cut.set()
-        self._written.append((time.monotonic(), self.spool.written))
+        self.buffer.end_batch(time.time_ns())
+        self._batch_ended.set()
+        self._written.append((time.monotonic(), self.buffer.written))
 
     def _end_batch_early(self) -> None:
         # A connection costs as much as fifty samples, so thousands must not wait to be done in one batch.
-        self._crowded.wait()
-        self._crowded.clear()
-        self.spool.cut(time.time_ns())
-        self._cut.set()
+        self._many_changes.wait()
+        self._many_changes.clear()
+        self.buffer.end_batch(time.time_ns())
+        self._batch_ended.set()
 
     def _commit(self) -> None:
         # In a thread of its own, so that the buffer stays bounded even while the disk hangs.
-        self._cut.wait()
-        self._cut.clear()
-        self.spool.write()
+        self._batch_ended.wait()
+        self._batch_ended.clear()
+        self.buffer.write()
 
     def _maintain(self) -> None:
         self.space = self.store.space()
@@ -190,14 +193,14 @@ class Archiver:
 
     def _finish(self, threads: list[threading.Thread]) -> None:
         self._stop.set()
-        self._crowded.set()
-        for cutter in threads[:2]:
-            cutter.join()
-        self.spool.cut(time.time_ns(), final=True)
-        self._cut.set()
-        if not self.spool.write():
-            lost = sum(batch.samples for batch in self.spool.unwritten(time.time_ns()))
-            log.error("stopping with %d samples that could not be written: %s", lost, self.spool.fault)
+        self._many_changes.set()
+        for batcher in threads[:2]:
+            batcher.join()
+        self.buffer.end_batch(time.time_ns(), final=True)
+        self._batch_ended.set()
+        if not self.buffer.write():
+            lost = sum(batch.samples for batch in self.buffer.unwritten(time.time_ns()))
+            log.error("stopping with %d samples that could not be written: %s", lost, self.buffer.fault)
         for thread in threads:
             thread.join()
         self._queries.shutdown(cancel_futures=True)

@@ -30,7 +30,7 @@ class _Gauge:
 
 
 def _dropped(archiver: Archiver) -> int:
-    return sum(count for reason, count in archiver.spool.drop_totals().items() if reason != THINNED)
+    return sum(count for reason, count in archiver.buffer.drop_totals().items() if reason != THINNED)
 
 
 _GAUGES: Final = (
@@ -55,11 +55,11 @@ _GAUGES: Final = (
     ),
     _Gauge(
         "COMMIT_AGE", Ai, "commit_age_seconds", "Age of the newest commit",
-        lambda a: (time.time_ns() - a.spool.written_at) / 1e9,
+        lambda a: (time.time_ns() - a.buffer.written_at) / 1e9,
         fields={"EGU": "s", "PREC": 1, "HIGH": 5, "HSV": "MINOR", "HIHI": 30, "HHSV": "MAJOR"},
     ),
     _Gauge(
-        "BUFFER", Ai, "buffer_bytes", "Samples waiting to be written", lambda a: a.spool.buffered, 1e6,
+        "BUFFER", Ai, "buffer_bytes", "Samples waiting to be written", lambda a: a.buffer.buffered, 1e6,
         {"EGU": "MB", "PREC": 2},
     ),
     _Gauge(
@@ -97,10 +97,10 @@ def _read(gauge: _Gauge, archiver: Archiver | None) -> float:
 
 def metrics(archiver: Archiver) -> str:
     """Prometheus's text format."""
-    drops = dict.fromkeys((*TIMESTAMP_REASONS, BUFFER_FULL, THINNED), 0) | archiver.spool.drop_totals()
+    drops = dict.fromkeys((*TIMESTAMP_REASONS, BUFFER_FULL, THINNED), 0) | archiver.buffer.drop_totals()
     families = [(each.metric, each.description, {"": each.read(archiver)}) for each in _GAUGES if each.metric]
     families += [
-        ("samples_total", "Samples stored since the start", {"": archiver.spool.written}),
+        ("samples_total", "Samples stored since the start", {"": archiver.buffer.written}),
         (
             "dropped_samples_total",
             "Samples not stored",

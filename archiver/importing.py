@@ -15,7 +15,7 @@ from archiver.text import read_text
 
 _SUFFIXES: Final = (".pb", ".raw", ".json")
 _COUNT_HEADERS: Final = ("EAA_COUNT", "NELM")
-_COMPLAINTS_A_FILE: Final = 5
+_REPORTS_PER_FILE: Final = 5
 
 
 def find_files(paths: Iterable[Path]) -> list[Path]:
@@ -37,7 +37,9 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
 
 
 @dataclass
-class Tally:
+class ImportCounts:
+    """The PVs, samples and problems that an import has met so far."""
+
     pvs: set[str] = field(default_factory=set)
     read: int = 0
     added: int = 0
@@ -45,36 +47,38 @@ class Tally:
 
 
 class Importer:
+    """Reads an appliance's files into a store, and registers the PVs that are new."""
+
     def __init__(
-        self, store: Store, complain: Callable[[str], object], advance: Callable[[int], object]
+        self, store: Store, report: Callable[[str], object], advance: Callable[[int], object]
     ) -> None:
         """`advance` is told how many more bytes have been read."""
-        self.tally = Tally()
-        self._store, self._complain, self._advance = store, complain, advance
+        self.counts = ImportCounts()
+        self._store, self._report, self._advance = store, report, advance
         self._pvs = {pv.name: pv for pv in store.catalog.pvs()}
         by_id = {pv.id: pv for pv in self._pvs.values()}
         self._pvs |= {name: by_id[pv] for name, pv in store.catalog.aliases().items()}
 
     def import_file(self, path: Path) -> None:
-        """What is wrong with the file is complained of, and its good samples are kept. Raises StoreError."""
-        before = self.tally.problems
+        """What is wrong with the file is reported, and its good samples are kept. Raises StoreError."""
+        before = self.counts.problems
 
-        def complain(problem: str, last: bool = False) -> None:
-            self.tally.problems += 1
-            if last or self.tally.problems - before <= _COMPLAINTS_A_FILE:
-                self._complain(problem)
+        def report(problem: str, last: bool = False) -> None:
+            self.counts.problems += 1
+            if last or self.counts.problems - before <= _REPORTS_PER_FILE:
+                self._report(problem)
 
         try:
-            for header, series in self._blocks(path, lambda problem: complain(f"{path}: {problem}")):
+            for header, series in self._blocks(path, lambda problem: report(f"{path}: {problem}")):
                 self._add(header, series)
         except StoreError:
             raise
         except (BadRequest, OSError) as error:
-            complain(f"{path}: {error.strerror if isinstance(error, OSError) else error}", last=True)
+            report(f"{path}: {error.strerror if isinstance(error, OSError) else error}", last=True)
         except ArchiverError as error:
-            complain(str(error), last=True)
+            report(str(error), last=True)
 
-    def _blocks(self, path: Path, complain: Callable[[str], object]) -> Iterator[Block]:
+    def _blocks(self, path: Path, report: Callable[[str], object]) -> Iterator[Block]:
         with path.open("rb") as file:
             start = file.peek(1)[:1]
             if start not in (b"\x08", b""):  # the tag of a header's first field; an empty reply is valid
@@ -82,7 +86,7 @@ class Importer:
                 self._advance(path.stat().st_size)
                 return
             told = 0
-            for block in read_raw(file, complain):
+            for block in read_raw(file, report):
                 yield block
                 if file.seekable():
                     self._advance(file.tell() - told)
@@ -90,10 +94,10 @@ class Importer:
 
     def _add(self, header: Header, series: Series) -> None:
         pv = self._register(header.name)
-        self.tally.pvs.add(pv.name)
-        self.tally.read += len(series)
+        self.counts.pvs.add(pv.name)
+        self.counts.read += len(series)
         added = self._store.insert(pv.id, series)
-        self.tally.added += added
+        self.counts.added += added
         old = pv.description
         if not old.host:  # what an IOC has said is better than what a file says
             meta = {key: text for key, text in header.meta.items() if key not in (LOST, *_COUNT_HEADERS)}

@@ -27,6 +27,8 @@ _PIECE_BYTES: Final = 16 << 20
 
 @dataclass
 class Report:
+    """What a migration copied and verified, and the differences that it found."""
+
     pvs: int = 0
     added: int = 0  # samples
     verified: int = 0  # samples
@@ -80,7 +82,7 @@ def _copy_catalog(source: Store, target: ClickHouseStore, pvs: list[Pv]) -> None
     notes.drops.update({(ids[pv], why): count for (pv, why), count in source.catalog.drops().items()})
     notes.drops -= target.catalog.drops()
     target.append([notes])
-    target.settle()
+    target.flush()
 
 
 def _catalog_differences(source: Store, target: Store, pvs: list[Pv], twins: dict[str, Pv]) -> Iterator[str]:

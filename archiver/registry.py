@@ -13,7 +13,10 @@ from archiver.store.model import Pv, Settings
 
 
 class Registry:
-    """Hold `lock` from the checks for a change until it is made."""
+    """The catalog's PVs and aliases in memory, for look-up by name or id.
+
+    Hold `lock` from the checks for a change until it is made.
+    """
 
     def __init__(self, catalog: Catalog, part: Part = WHOLE) -> None:
         self.lock = asyncio.Lock()
@@ -51,7 +54,7 @@ class Registry:
         return pv if pv and pv.settings.state != "deleted" else None
 
     async def add(self, requests: Mapping[str, Settings]) -> set[str]:
-        """Returns the names that were taken up. PVs that are active or paused stay as they are."""
+        """Returns the names that were added. PVs that are active or paused stay as they are."""
         now, wanted, taken = time.time_ns(), {}, set()
         for name, settings in requests.items():
             known = self.find(name)
@@ -73,7 +76,7 @@ class Registry:
             self._apply(self._by_id[number], each)
 
     async def remove(self, pvs: Iterable[Pv]) -> None:
-        """Their samples stay, and are theirs again if they are added again."""
+        """The PVs' samples stay in the store, and come back if the PVs are added again."""
         gone = set(pvs)
         await self.set_aliases({name: None for name, pv in self._aliases.items() if pv in gone})
         await self.change(gone, state="deleted")
@@ -89,7 +92,7 @@ class Registry:
         self._aliases = {name: pv for name, pv in {**self._aliases, **aliases}.items() if pv}
 
     async def refresh(self) -> None:
-        """Take up what an import, or another archiver, has changed."""
+        """Load what an import, or another archiver, has changed."""
         changed = await asyncio.to_thread(self._catalog.pvs, self._revision)
         for stored in changed:
             self._revision = max(self._revision, stored.revision)

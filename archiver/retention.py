@@ -23,6 +23,8 @@ _STEP_PIECES: Final = 24
 
 
 class Retention:
+    """Applies the retention rules to a store, in short steps."""
+
     def __init__(self, store: Store, rules: Sequence[RetentionRule]) -> None:
         self._store = store
         self._rules = [(re.compile(glob_pattern(rule.pvs)), rule) for rule in rules]

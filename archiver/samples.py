@@ -16,7 +16,7 @@ Array = NDArray[Any]
 # The fields with which the appliance marks the first sample after a gap.
 LOST: Final = "cnxlostepsecs"
 REGAINED: Final = "cnxregainedepsecs"
-# The fields that ride on a PV's samples, so that NAME.HIHI has a history without being archived itself.
+# The fields that are stored with a PV's samples, so that NAME.HIHI has a history without being archived itself.
 STORED_FIELDS: Final = ("HIHI", "HIGH", "LOW", "LOLO", "LOPR", "HOPR", "DRVH", "DRVL", "DESC", "EGU", "PREC")
 
 _DTYPES: Final[tuple[np.dtype[Any], ...]] = tuple(map(np.dtype, ("O", "i2", "f4", "u2", "i1", "i4", "f8")))
@@ -58,7 +58,7 @@ class Kind(enum.IntEnum):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """That of one element."""
+        """The numpy type of one element."""
         return _DTYPES[self % 7]
 
 
@@ -72,7 +72,7 @@ def common_kind(kinds: Collection[Kind]) -> Kind:
 
 @dataclass(frozen=True, slots=True)
 class Extra:
-    """What rides on a sample besides its value."""
+    """The fields, such as limits and connection marks, that are stored with a sample."""
 
     fields: Mapping[str, str]
     changed: bool = False  # the fields have just changed, and are not the daily repeat
@@ -80,6 +80,8 @@ class Extra:
 
 
 class Sample(NamedTuple):
+    """One value of a PV, with its timestamp and alarm."""
+
     time: int
     value: Any
     severity: int = 0

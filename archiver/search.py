@@ -62,6 +62,8 @@ def from_java(pattern: str) -> str:
 
 
 class Matcher:
+    """Matches PV names against a client's regular expression or globs, within a time limit."""
+
     def __init__(self) -> None:
         self._slots = asyncio.Semaphore(_AT_ONCE)
 

@@ -64,8 +64,8 @@ def feed(store: Store, load: list[Batch]) -> None:
 def drain(store: ClickHouseStore) -> None:
     for _ in range(30):
         with contextlib.suppress(StoreError):
-            return store.settle()
-    return store.settle()
+            return store.flush()
+    return store.flush()
 
 
 def measure(store: Store, servers: Any, options: argparse.Namespace) -> dict[str, object]:

@@ -35,7 +35,9 @@ def mixed_database(count: int) -> str:
     )
 
 
-class Tally:
+class EventCounter:
+    """Counts a client's monitor events, to give the CPU time for each."""
+
     def __init__(self) -> None:
         self.events = 0
 
@@ -58,19 +60,19 @@ class Tally:
 
 
 async def subscribe(style: str, count: int, seconds: float) -> dict[str, float]:
-    tally, names = Tally(), [f"LOAD:{index}" for index in range(count)]
+    counter, names = EventCounter(), [f"LOAD:{index}" for index in range(count)]
     if style == "aioca":
         import aioca
 
-        aioca.camonitor(names, tally.one, format=aioca.FORMAT_TIME, all_updates=True)
-        return await tally.measure(
-            lambda: all(each.connected for each in aioca.get_channel_infos()) and tally.events > 0, seconds
+        aioca.camonitor(names, counter.one, format=aioca.FORMAT_TIME, all_updates=True)
+        return await counter.measure(
+            lambda: all(each.connected for each in aioca.get_channel_infos()) and counter.events > 0, seconds
         )
     async with Client() as client:
-        pvs, feed = [client.pv(name) for name in names], Feed(tally.burst)
+        pvs, feed = [client.pv(name) for name in names], Feed(counter.burst)
         for tag, pv in enumerate(pvs):
-            pv.stream(feed, tag) if style == "bulk" else pv.subscribe(tally.one)
-        return await tally.measure(lambda: all(pv.connected for pv in pvs), seconds)
+            pv.stream(feed, tag) if style == "bulk" else pv.subscribe(counter.one)
+        return await counter.measure(lambda: all(pv.connected for pv in pvs), seconds)
 
 
 def run(title: str, style: str, database: str, count: int, seconds: float) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from iocsuite.testing import PrivateFacility
 from records.ca import DBE_ALARM, ChannelError, Client, Reading
 
 INVALID: Final = 3
-SLACK: Final = 1.0  # seconds that an interlock gets beyond its documented patience, for scheduling
+SLACK: Final = 1.0  # seconds that an interlock gets beyond its documented timeout, for scheduling
 
 # What the operator sets. None is what its device starts with, so an IOC that sends a default is caught.
 SETTINGS: Final[dict[str, float]] = {
@@ -44,9 +44,11 @@ _NOISE: Final = {"VREF_RB": 0.05, "PHASE_RB": 1.0}  # these two come through an 
 
 
 class Interlock(NamedTuple):
+    """A beam permit, the faults that cut off its data, and how soon it must then drop."""
+
     pv: str  # 1 lets beam pass
     server: str
-    patience: float  # seconds, as its manual page gives them
+    timeout: float  # seconds, as its manual page gives them
     links: tuple[str, ...]
     also: tuple[str, ...] = ()  # processes without which it has no data
 
@@ -60,7 +62,7 @@ INTERLOCKS: Final = (
 )
 
 
-class Verdicts:
+class CheckResults:
     """How often each check was made, and how it failed."""
 
     def __init__(self) -> None:
@@ -74,19 +76,21 @@ class Verdicts:
             print(f"  FAILED {check}: {failure}", flush=True)
 
 
-async def until(trouble: Callable[[], Any], seconds: float) -> str | None:
-    """Awaits `trouble()` until it gives nothing. Returns what it still gave after `seconds`."""
+async def until(problem: Callable[[], Any], seconds: float) -> str | None:
+    """Awaits `problem()` until it gives nothing. Returns what it still gave after `seconds`."""
     deadline = time.monotonic() + seconds
-    while (found := await trouble()) and time.monotonic() < deadline:
+    while (found := await problem()) and time.monotonic() < deadline:
         await asyncio.sleep(0.5)
     return str(found) if found else None
 
 
-class Watch:
-    def __init__(self, facility: PrivateFacility, client: Client, verdicts: Verdicts) -> None:
+class LiveChecks:
+    """Checks recovery, interlocks and outputs over Channel Access, and acts as the operator."""
+
+    def __init__(self, facility: PrivateFacility, client: Client, results: CheckResults) -> None:
         self._facility = facility
         self._client = client
-        self._verdicts = verdicts
+        self._results = results
         self._pvs = {name: client.pv(name) for name in archived_pvs(facility)}
         self._valid: list[str] = []
         self._outputs = [name for name in self._pvs if _OUTPUT.fullmatch(name)]
@@ -120,7 +124,7 @@ class Watch:
         self._stats = [name for name, it in (await self._read_all(counts)).items() if it is not None]
         return len(self._valid)
 
-    async def trouble(self) -> str | None:
+    async def problem(self) -> str | None:
         """The first thing that has not recovered."""
         for name, row in self._facility.status().items():
             if row["state"] != "running":
@@ -138,9 +142,9 @@ class Watch:
                 return f"{name} reads {it and it.value}"
         if (age := await self._read("ARCH:COMMIT_AGE")) is None or age.value > 3:
             return "the archiver does not commit"
-        return await self._http_trouble()
+        return await self._http_problem()
 
-    async def _http_trouble(self) -> str | None:
+    async def _http_problem(self) -> str | None:
         facility = self._facility
         try:
             async with aiohttp.ClientSession(raise_for_status=True, timeout=aiohttp.ClientTimeout(5)) as http:
@@ -172,7 +176,7 @@ class Watch:
         return None
 
     async def let_beam_in(self) -> str | None:
-        """A tripped interlock waits for a person, by design. Only one that reads safe can be caught out."""
+        """A tripped interlock waits for a person, by design. It must permit beam before it can be tested."""
         try:
             await self._client.put("UDC:ILK:RESET", 1)
             await self._client.put("UDC:STOPPER:OPEN", 1)
@@ -186,16 +190,18 @@ class Watch:
     async def probe_interlocks(self, now: Round) -> None:
         """For as long as the round's faults are held."""
         end = time.monotonic() + now.hold
-        blind = [each for each in INTERLOCKS if now.has("cut", *each.links) or now.has("suspend", *each.also)]
+        without_data = [
+            each for each in INTERLOCKS if now.has("cut", *each.links) or now.has("suspend", *each.also)
+        ]
         if now.has("kill", "simulator"):  # it forgets the cuts, and is soon back
-            blind = []
-        await asyncio.gather(asyncio.sleep(now.hold), *(self._probe(each, end) for each in blind))
+            without_data = []
+        await asyncio.gather(asyncio.sleep(now.hold), *(self._probe(each, end) for each in without_data))
 
     async def _probe(self, interlock: Interlock, end: float) -> None:
-        await asyncio.sleep(interlock.patience + SLACK)
+        await asyncio.sleep(interlock.timeout + SLACK)
         while (left := end - time.monotonic()) > 0:
             if (reading := await self._read(interlock.pv, left)) is not None:
-                self._verdicts.note("interlocks", f"{interlock.pv} reads safe" if _safe(reading) else None)
+                self._results.note("interlocks", f"{interlock.pv} reads safe" if _safe(reading) else None)
                 if _safe(reading):
                     return
             await asyncio.sleep(0.1)
@@ -207,7 +213,7 @@ class Watch:
                 await self._read(each.pv)  # it may be answered before the IOC has had a turn
                 if (reading := await self._read(each.pv)) is not None:
                     stale = _safe(reading) and reading.time_ns < (now.began + now.hold) * 1e9
-                    self._verdicts.note("resumed interlocks", f"{each.pv} reads safe" if stale else None)
+                    self._results.note("resumed interlocks", f"{each.pv} reads safe" if stale else None)
 
     # Outputs.
 
@@ -222,7 +228,7 @@ class Watch:
         if name in self._held and reading.severity < INVALID:
             held, noise = self._held[name], _NOISE.get(name.rpartition(":")[2], 0)
             moved = not abs(reading.value - held) <= noise + 1e-6 * abs(held)
-            self._verdicts.note("outputs", f"{name} went from {held} to {reading.value}" if moved else None)
+            self._results.note("outputs", f"{name} went from {held} to {reading.value}" if moved else None)
             if moved:
                 self._held[name] = reading.value
 

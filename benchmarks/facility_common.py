@@ -31,7 +31,7 @@ def data_folder(chosen: Path | None) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def private_facility(only: str, file_text: str | None = None) -> Iterator[PrivateFacility]:
-    """In a temporary folder."""
+    """A running facility with a temporary data folder."""
     with data_folder(None) as folder:
         file = None
         if file_text is not None:

@@ -1,11 +1,11 @@
-"""The disturbances of the soak, and the order in which a seed deals them."""
+"""The faults that the soak injects, and their random order."""
 
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final, Literal
 
-HOLD_SECONDS: Final = (4.0, 9.0)  # the least outlasts every interlock's patience
+HOLD_SECONDS: Final = (4.0, 9.0)  # the least outlasts every interlock's timeout
 _PAIRED: Final = 0.4  # the share of rounds that have two disturbances at once
 
 LINKS: Final = (
@@ -27,6 +27,8 @@ LINKS: Final = (
 
 @dataclass(frozen=True)
 class Fault:
+    """A process to kill or suspend, or a link to cut."""
+
     kind: Literal["kill", "suspend", "cut"]
     target: str  # a process, or the SIM: PV of a link
 
@@ -36,7 +38,7 @@ class Fault:
 
 @dataclass
 class Round:
-    """Its times are POSIX seconds."""
+    """Faults that are injected together and held for `hold` seconds. Times are POSIX seconds."""
 
     faults: list[Fault]
     hold: float
@@ -51,16 +53,16 @@ class Round:
         return ", ".join(map(str, self.faults))
 
 
-def deal(chance: random.Random, names: Sequence[str], *, kills: bool) -> Iterator[Round]:
-    """Like cards: every fault comes once before any comes again."""
+def shuffled_rounds(rng: random.Random, names: Sequence[str], *, kills: bool) -> Iterator[Round]:
+    """Rounds in random order. Every fault comes once before any is repeated."""
     while True:
-        deck = [Fault("suspend", name) for name in ("supervisor", *names)]
-        deck += [Fault("cut", link) for link in LINKS]
-        deck += [Fault("kill", name) for name in names if kills]
-        chance.shuffle(deck)
-        while deck:
-            faults = [deck.pop()]
-            if deck and deck[-1].target != faults[0].target and chance.random() < _PAIRED:
-                faults.append(deck.pop())
+        remaining = [Fault("suspend", name) for name in ("supervisor", *names)]
+        remaining += [Fault("cut", link) for link in LINKS]
+        remaining += [Fault("kill", name) for name in names if kills]
+        rng.shuffle(remaining)
+        while remaining:
+            faults = [remaining.pop()]
+            if remaining and remaining[-1].target != faults[0].target and rng.random() < _PAIRED:
+                faults.append(remaining.pop())
             # Cuts go first, while the simulator still answers.
-            yield Round(sorted(faults, key=lambda fault: fault.kind), chance.uniform(*HOLD_SECONDS))
+            yield Round(sorted(faults, key=lambda fault: fault.kind), rng.uniform(*HOLD_SECONDS))

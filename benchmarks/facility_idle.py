@@ -25,6 +25,8 @@ _SETTLE_SECONDS: Final = 4.0
 
 
 class Phase(NamedTuple):
+    """The CPU and memory that the facility used during one measured period."""
+
     start_ns: int
     end_ns: int
     cores: dict[str, float]  # by process

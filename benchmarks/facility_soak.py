@@ -18,10 +18,10 @@ from typing import Any, Final
 
 import psutil
 
-from benchmarks.facility_audit import Memory, Samples, audit_shots
-from benchmarks.facility_checks import Verdicts, Watch, until
+from benchmarks.facility_audit import MemoryAudit, SampleAudit, audit_shots
+from benchmarks.facility_checks import CheckResults, LiveChecks, until
 from benchmarks.facility_common import data_folder, processes
-from benchmarks.facility_faults import HOLD_SECONDS, Fault, Round, deal
+from benchmarks.facility_faults import HOLD_SECONDS, Fault, Round, shuffled_rounds
 from benchmarks.harness import print_table
 from iocsuite.testing import PrivateFacility
 from records.ca import Client
@@ -32,22 +32,24 @@ _CALM_SECONDS: Final = 3.0
 
 
 class Soak:
+    """Injects rounds of faults into a running facility, and collects the results of all checks."""
+
     def __init__(self, facility: PrivateFacility, client: Client) -> None:
-        self.verdicts = Verdicts()
+        self.results = CheckResults()
         self._facility = facility
         self._client = client
-        self._watch = Watch(facility, client, self.verdicts)
-        self._samples = Samples(facility, client)
-        self._memory = Memory(facility)
+        self._checks = LiveChecks(facility, client, self.results)
+        self._samples = SampleAudit(facility, client)
+        self._memory = MemoryAudit(facility)
         self._rounds: list[Round] = []
         self._recoveries: dict[str, list[float]] = defaultdict(list)
         self._restarts: Counter[str] = Counter()
 
     async def prepare(self) -> None:
-        watch = self._watch
-        for step in (watch.trouble, watch.set_up, watch.let_beam_in):
-            if trouble := await until(step, RECOVERY_SECONDS):
-                raise SystemExit(f"the undisturbed facility is not in order: {trouble}")
+        watch = self._checks
+        for step in (watch.problem, watch.set_up, watch.let_beam_in):
+            if problem := await until(step, RECOVERY_SECONDS):
+                raise SystemExit(f"the undisturbed facility is not in order: {problem}")
         await self._samples.listen()
         print(f"watching {await watch.learn_health()} PVs, of which {watch.outputs} are outputs", flush=True)
 
@@ -70,7 +72,7 @@ class Soak:
         if now.has("kill", "archiver"):
             await asyncio.to_thread(self._samples.remember_committed)
         if now.has("kill", "simulator"):
-            self._watch.forget_outputs()
+            self._checks.forget_outputs()
         running = processes(self._facility)
         now.began = time.time()
         async with contextlib.AsyncExitStack() as undo:
@@ -85,37 +87,37 @@ class Soak:
                     running[fault.target].kill()
                     self._restarts[fault.target] += 1
             if any(fault.kind != "kill" for fault in now.faults):
-                await self._watch.probe_interlocks(now)
+                await self._checks.probe_interlocks(now)
         now.released = time.time()
-        await self._watch.probe_resumed(now)
+        await self._checks.probe_resumed(now)
 
     async def _recover(self, now: Round) -> None:
-        trouble = await until(self._trouble, RECOVERY_SECONDS)
+        problem = await until(self._problem, RECOVERY_SECONDS)
         seconds = time.time() - now.released
-        print(f"  recovered in {seconds:.1f} s" if not trouble else "  not recovered", flush=True)
-        self.verdicts.note("recovery", trouble)
+        print(f"  recovered in {seconds:.1f} s" if not problem else "  not recovered", flush=True)
+        self.results.note("recovery", problem)
         self._recoveries[" and ".join(sorted({fault.kind for fault in now.faults}))].append(seconds)
         for name, row in self._facility.status().items():
             died = row["restarts"] > self._restarts[name]
-            self.verdicts.note("no other deaths", f"{name} died by itself" if died else None)
+            self.results.note("no other deaths", f"{name} died by itself" if died else None)
             self._restarts[name] = row["restarts"]
         if now.has("kill", "simulator"):
-            self.verdicts.note("operable", await until(self._watch.set_up, RECOVERY_SECONDS))
-        self.verdicts.note("operable", await until(self._watch.let_beam_in, RECOVERY_SECONDS))
+            self.results.note("operable", await until(self._checks.set_up, RECOVERY_SECONDS))
+        self.results.note("operable", await until(self._checks.let_beam_in, RECOVERY_SECONDS))
         now.ended = time.time()
 
-    async def _trouble(self) -> str | None:
+    async def _problem(self) -> str | None:
         for name, row in self._facility.status().items():
             if row["restarts"] < self._restarts[name]:
                 return f"{name} has not been started again"
-        return await self._watch.trouble()
+        return await self._checks.problem()
 
     async def audit(self, last_kill: float) -> None:
         end = time.time()
         await asyncio.sleep(_CALM_SECONDS)  # for the last commits
-        self._memory.audit(last_kill, self.verdicts)
-        await asyncio.to_thread(self._samples.audit, self._rounds, end, self.verdicts)
-        audit_shots(self._facility, self._rounds, end, self.verdicts)
+        self._memory.audit(last_kill, self.results)
+        await asyncio.to_thread(self._samples.audit, self._rounds, end, self.results)
+        audit_shots(self._facility, self._rounds, end, self.results)
         kinds = Counter(fault.kind for each in self._rounds for fault in each.faults)
         print_table(
             f"Seconds from the end of a round's faults until all had recovered; {dict(kinds)}",
@@ -129,7 +131,7 @@ class Soak:
                 for kind, times in sorted(self._recoveries.items())
             ],
         )
-        made, failed = self.verdicts.made, self.verdicts.failed
+        made, failed = self.results.made, self.results.failed
         print_table("Checks", [{"Check": name, "Made": made[name], "Failed": failed[name]} for name in made])
 
 
@@ -139,7 +141,7 @@ def _resume(process: psutil.Process) -> None:
 
 
 def _chosen(text: str) -> list[Round]:
-    """Rounds are parted by commas, and the faults of one round by +."""
+    """Rounds are separated by commas, and the faults of one round by +."""
     words: list[list[Any]] = [[fault.split() for fault in part.split("+")] for part in text.split(",")]
     if any(len(fault) != 2 or fault[0] not in ("kill", "suspend", "cut") for part in words for fault in part):
         raise argparse.ArgumentTypeError("expected rounds such as 'kill bpm,cut SIM:UDC:CUT+suspend udc'")
@@ -147,7 +149,7 @@ def _chosen(text: str) -> list[Round]:
 
 
 async def soak(facility: PrivateFacility, options: argparse.Namespace) -> int:
-    chance, names = random.Random(options.seed), list(facility.status())
+    rng, names = random.Random(options.seed), list(facility.status())
     async with facility.client() as client:
         run = Soak(facility, client)
         await run.prepare()
@@ -158,13 +160,15 @@ async def soak(facility: PrivateFacility, options: argparse.Namespace) -> int:
             last_kill = time.time()
             await asyncio.sleep(_CALM_SECONDS)
         else:
-            await run.play(deal(chance, names, kills=True), start + _KILLING * seconds)
+            await run.play(shuffled_rounds(rng, names, kills=True), start + _KILLING * seconds)
             last_kill = time.time()
-            await run.play(deal(random.Random(-options.seed - 1), names, kills=False), start + seconds)
+            await run.play(
+                shuffled_rounds(random.Random(-options.seed - 1), names, kills=False), start + seconds
+            )
         await asyncio.sleep(_CALM_SECONDS)
         await run.audit(last_kill)
         sampling.cancel()
-        return 1 if run.verdicts.failed else 0
+        return 1 if run.results.failed else 0
 
 
 def main() -> int:

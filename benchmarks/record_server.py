@@ -65,6 +65,8 @@ def measure(name: str, command: Sequence[str], count: int, seconds: float, subsc
 
 
 class Benchmark:
+    """Runs each scenario against our server and its peers."""
+
     def __init__(self, folder: Path, seconds: float, softioc: str | None) -> None:
         self._folder = folder
         self._seconds = seconds

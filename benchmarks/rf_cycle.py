@@ -23,7 +23,7 @@ from records.ca import Client, Reading
 
 UNITS: Final = [f"U{number:02}" for number in range(1, 27)]
 PAPER_MS: Final = {1: 1.9, 170: 27.0}
-PATIENCE: Final = 60.0
+TIMEOUT: Final = 60.0
 
 Row = dict[str, object]
 Target = tuple[str, float, float]
@@ -57,7 +57,7 @@ async def watch(
     cycles: dict[str, list[Reading]] = {unit: [] for unit in UNITS}
     pvs = [client.pv(f"RF:{unit}:COND:CYCLE") for unit in UNITS]
     for pv, events in zip(pvs, cycles.values(), strict=True):
-        await pv.wait_connected(PATIENCE)
+        await pv.wait_connected(TIMEOUT)
         pv.subscribe(partial(list.append, events))
     cpu = await cpu_percent(processes(facility), seconds)
     for pv in pvs:

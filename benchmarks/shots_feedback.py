@@ -12,7 +12,7 @@ import numpy as np
 
 from archiver.shots import Span
 from benchmarks import harness
-from benchmarks.shots_store import PATIENCE, Linac, Row, linac
+from benchmarks.shots_store import TIMEOUT, Linac, Row, linac
 
 SPEED: Final = 1000
 SECTIONS: Final = {"INJ": "H0_[34]:[XY]", "MATCH": "LSBT_[12]:[XY]", "BT": "L4BT_[89]:[XY]"}
@@ -21,7 +21,7 @@ LOOPS: Final = {"Booster": ("INJ", "MATCH", "ENERGY"), "NewSUBARU": ("INJ", "MAT
 
 async def settle(machine: Linac, destination: str) -> None:
     """Until each loop has measured its response and brought the beam in."""
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(TIMEOUT):
         for loop in LOOPS[destination]:
             while (await machine.client.get(f"LI:FB:{loop}:STATE", as_text=True)).value != "In tolerance":
                 await asyncio.sleep(0.2)
@@ -31,7 +31,7 @@ async def day(machine: Linac, destination: str, feedback: bool, seconds: float) 
     """The worst rms of each loop's readings: µm for a section, and % for the energy."""
     client = machine.client
     for name, value in (("SIM:SPEED", 1), ("LI:DEST_SP", destination), ("LI:FB:ON", int(feedback))):
-        await client.put(name, value, timeout=PATIENCE)
+        await client.put(name, value, timeout=TIMEOUT)
     await asyncio.sleep(1)
     if feedback:
         await settle(machine, destination)

@@ -29,13 +29,15 @@ from records.ca import Client
 
 LADDER: Final = (2000, 4000, 6000, 8000, 12_000, 16_000, 24_000, 32_000)
 MOST_DELAY: Final = 2.5  # seconds from the last shot to its commit; more means that the ring was filling up
-PATIENCE: Final = 90.0
+TIMEOUT: Final = 90.0
 SIGNAL_NAMES: Final = [f"*:{name}" for name in SIGNALS]
 
 Row = dict[str, object]
 
 
 class Linac:
+    """A running facility whose gun the benchmark fires, with its shot archive."""
+
     def __init__(self, facility: PrivateFacility, client: Client, archive: ShotArchive) -> None:
         self.data, self.client, self.archive = facility.data, client, archive
         running = processes(facility)
@@ -43,14 +45,14 @@ class Linac:
 
     async def stop_gun(self) -> tuple[int, float]:
         """The last event that was fired, and the seconds until it was stored."""
-        await self.client.put("LI:GUN:ON", 0, timeout=PATIENCE)
+        await self.client.put("LI:GUN:ON", 0, timeout=TIMEOUT)
         stopped = changed = time.monotonic()
         stored = self.archive.summary().last_event
-        while time.monotonic() - stopped < PATIENCE:
+        while time.monotonic() - stopped < TIMEOUT:
             await asyncio.sleep(0.1)
             if (now_stored := self.archive.summary().last_event) != stored:
                 stored, changed = now_stored, time.monotonic()
-            fired = int((await self.client.get("LI:BPM:EVENT", timeout=PATIENCE)).value)
+            fired = int((await self.client.get("LI:BPM:EVENT", timeout=TIMEOUT)).value)
             if fired == stored and time.monotonic() - changed > 1.5:
                 break
         return fired, changed - stopped
@@ -58,9 +60,9 @@ class Linac:
     async def fire(self, rate: float, seconds: float) -> tuple[Row, float]:
         """The figures, and how many shots were not fired or not stored whole."""
         before, _ = await self.stop_gun()
-        await self.client.put("LI:GUN:RATE_SP", rate, timeout=PATIENCE)
+        await self.client.put("LI:GUN:RATE_SP", rate, timeout=TIMEOUT)
         cpu = {name: harness.cpu_seconds(each) for name, each in self.processes.items()}
-        await self.client.put("LI:GUN:ON", 1, timeout=PATIENCE)
+        await self.client.put("LI:GUN:ON", 1, timeout=TIMEOUT)
         await asyncio.sleep(seconds + 0.25)
         last, delay = await self.stop_gun()
         cpu = {name: harness.cpu_seconds(each) - cpu[name] for name, each in self.processes.items()}
@@ -86,7 +88,7 @@ async def linac(max_rate: int = 1000, only: str = "bpm") -> AsyncIterator[Linac]
 
 
 async def _filled_archive(data: Path) -> ShotArchive:
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(TIMEOUT):
         while True:
             await asyncio.sleep(1)
             with contextlib.suppress(ArchiverError), ShotArchive(data) as archive:

@@ -21,7 +21,7 @@ _EVENT: Final = np.dtype(
 )
 _EPICS_EPOCH: Final = 631_152_000
 _BATCH: Final = 500
-_PATIENCE: Final = 90.0
+_TIMEOUT: Final = 90.0
 
 
 def _message(
@@ -32,13 +32,13 @@ def _message(
 
 
 class Subscriber:
-    """One circuit. It waits for the server to listen."""
+    """One Channel Access circuit that times gets and counts events. It waits for the server to listen."""
 
     def __init__(self, port: int) -> None:
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         while True:
             try:
-                self.socket = socket.create_connection(("127.0.0.1", port), _PATIENCE)
+                self.socket = socket.create_connection(("127.0.0.1", port), _TIMEOUT)
                 break
             except ConnectionRefusedError:
                 if time.monotonic() > deadline:

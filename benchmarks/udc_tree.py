@@ -40,7 +40,7 @@ TRIP_TARGET_MS: Final = 200
 _TICK: Final = TICK_MS / 1000
 
 
-class Tap:
+class ReportTimer:
     """Notes when each report left a station, once a later poll shows that the IOC took it."""
 
     def __init__(self, port: Port) -> None:
@@ -59,12 +59,14 @@ class Tap:
 
 
 class Bench:
+    """The simulated message tree, instrumented to time its reports and the stopper's closing."""
+
     def __init__(self) -> None:
         self.tree = Tree(Facility.read(None).config("udc"), random.Random)
-        self.taps = [Tap(port) for port in self.tree.brancher.ports.values()]
+        self.timers = [ReportTimer(port) for port in self.tree.brancher.ports.values()]
         self.stopper = self.tree.boards["STOPPER"]
         self._shut_at: float | None = None
-        self._chance = random.Random(1)
+        self._rng = random.Random(1)
 
     def carry(self, signal: str) -> str:
         was_open = self.stopper.crg["OPEN"]
@@ -79,10 +81,10 @@ class Bench:
 
     async def trip(self, client: Client) -> float:
         """Seconds from UNSTABLE showing in a supply's register until the stopper has obeyed the order."""
-        supply = self._chance.choice([each for each in self.tree.boards.values() if isinstance(each, Supply)])
+        supply = self._rng.choice([each for each in self.tree.boards.values() if isinstance(each, Supply)])
         await client.put("UDC:ILK:RESET", 1)
         await client.put("UDC:STOPPER:OPEN", 1)
-        await asyncio.sleep(self._chance.uniform(0, 0.16))  # any phase of the sweep
+        await asyncio.sleep(self._rng.uniform(0, 0.16))  # any phase of the sweep
         self._shut_at, supply.converter.unstable = None, True
         while not supply.crg["UNSTABLE"]:
             supply.tick(0)
@@ -162,9 +164,12 @@ async def measure(seconds: float) -> bool:
                     delays.append(await bench.trip(client))
     ticking.cancel()
     gaps = [
-        later - earlier for tap in bench.taps for earlier, later in pairwise(tap.taken) if earlier > began
+        later - earlier
+        for timer in bench.timers
+        for earlier, later in pairwise(timer.taken)
+        if earlier > began
     ]
-    refreshed = _report(f"Refresh of each of {len(bench.taps)} stations", gaps, REFRESH_TARGET_MS)
+    refreshed = _report(f"Refresh of each of {len(bench.timers)} stations", gaps, REFRESH_TARGET_MS)
     print(f"  {np.percentile(gaps, 99) / np.percentile(await peer, 99):.2f} times an empty loop's, at 99%")
     return _report("Fault in a register to stopper ordered shut", delays, TRIP_TARGET_MS) and refreshed
 

@@ -11,6 +11,8 @@ _CONFIG: Final = "Accelerator"  # the name that Phoebus's alarm server and clien
 
 
 class Leaf(NamedTuple):
+    """One alarm PV in the tree of Phoebus's alarm server."""
+
     path: tuple[str, ...]  # of the components above it
     pv: str
     description: str

@@ -18,8 +18,8 @@ from archiver.text import decode, java_double
 from records.ca import DBE_ALARM, DBE_LOG, PV, ChannelError, Client, Feed, Metadata, Reading, ValueType
 
 _LATENCY: Final = 0.05  # seconds for which events gather in the socket, to be decoded together
-_CROWD: Final = 500
-_DESC_PATIENCE: Final = 10.0
+_MANY_CHANGES: Final = 500
+_DESC_TIMEOUT: Final = 10.0
 _DESC_READERS: Final = 64
 _ABSENT_AFTER: Final = 5.0  # a PV with history that has not connected by then has an outage
 
@@ -72,7 +72,7 @@ class Channel:
             self._described = False
             self._recorder.connected(self.pv.id, now)
             self._stop_waiting()
-            self._channels.welcome(self)
+            self._channels.queue_desc_read(self)
         elif not handle.readable and self.pv.id in connected:
             connected.remove(self.pv.id)
             self.lost_at, self.losses = now, self.losses + 1
@@ -100,7 +100,7 @@ class Channel:
             contextlib.suppress(ChannelError),
             self._channels.client.pv(self.pv.name.partition(".")[0] + ".DESC") as pv,
         ):
-            text = (await pv.get(as_text=True, timeout=_DESC_PATIENCE)).value
+            text = (await pv.get(as_text=True, timeout=_DESC_TIMEOUT)).value
             old = self.pv.description
             if isinstance(text, str) and _text(text) != old.meta.get("DESC", ""):
                 self.pv.description = replace(old, meta={**old.meta, "DESC": _text(text)})
@@ -112,35 +112,37 @@ class Channel:
             self._timer = None
 
 
-class _Gate:
+class _ControllingPv:
     """A controlling PV. Those that name it are archived unless it is known to be zero."""
 
     def __init__(self, channels: Channels, name: str) -> None:
         self.members: dict[int, Pv] = {}
-        self.shut = False
+        self.is_zero = False
         self.handle = channels.client.pv(name)
         self.handle.subscribe(self._on_value)
         self._channels = channels
 
     def _on_value(self, reading: Reading) -> None:
-        shut = isinstance(reading.value, int | float) and reading.value == 0
-        if shut != self.shut:
-            self.shut = shut
+        is_zero = isinstance(reading.value, int | float) and reading.value == 0
+        if is_zero != self.is_zero:
+            self.is_zero = is_zero
             for pv in list(self.members.values()):
                 self._channels.update(pv)
 
 
 class Channels:
-    def __init__(self, client: Client, recorder: Recorder, on_crowd: Callable[[], object]) -> None:
-        """`on_crowd` is called whenever some hundreds more PVs have been opened or have connected."""
+    """Opens and closes the PVs' subscriptions as their settings and controlling PVs require."""
+
+    def __init__(self, client: Client, recorder: Recorder, on_many_changes: Callable[[], object]) -> None:
+        """`on_many_changes` is called whenever some hundreds more PVs have been opened or have connected."""
         self.client, self.recorder = client, recorder
-        self._on_crowd, self._changes = on_crowd, 0
+        self._on_many_changes, self._changes = on_many_changes, 0
         self.feed = Feed(lambda burst: recorder.take(burst, time.time_ns()), _LATENCY)
         self.connected: set[int] = set()
         self.wanted: set[int] = set()  # the PVs that ought to be connected
         self._channels: dict[int, Channel] = {}
-        self._gates: dict[str, _Gate] = {}
-        self._gate_of: dict[int, str] = {}
+        self._controllers: dict[str, _ControllingPv] = {}
+        self._controller_of: dict[int, str] = {}
         self._undescribed: dict[Channel, None] = {}
         self._readers: set[asyncio.Task[None]] = set()
 
@@ -150,8 +152,8 @@ class Channels:
     def update(self, pv: Pv) -> None:
         """Follow the PV's settings."""
         active = pv.settings.state == "active"
-        gate = self._join_gate(pv, pv.settings.controller if active else "")
-        if active and not (gate and gate.shut):
+        controller = self._join_controller(pv, pv.settings.controller if active else "")
+        if active and not (controller and controller.is_zero):
             self.wanted.add(pv.id)
             self.recorder.configured(pv.id, pv.settings, time.time_ns())
             if pv.id not in self._channels:
@@ -162,7 +164,7 @@ class Channels:
             self.wanted.remove(pv.id)
             self._channels[pv.id].close("controlling PV is zero" if active else "paused")
 
-    def welcome(self, channel: Channel) -> None:
+    def queue_desc_read(self, channel: Channel) -> None:
         """DESC is read a few at a time, so that thousands of PVs that connect at once get their samples first."""
         self._count_change()
         self._undescribed[channel] = None
@@ -177,30 +179,30 @@ class Channels:
             self._readers.discard(asyncio.current_task())
 
     def close(self) -> None:
-        """The archiver's own outage will stand for those of the PVs."""
+        """Record no outage for each PV, since the archiver's own outage covers them all."""
         for reader in self._readers:
             reader.cancel()
         for channel in self._channels.values():
             channel.close("")
-        for gate in self._gates.values():
-            gate.handle.close()
+        for controller in self._controllers.values():
+            controller.handle.close()
 
     def _count_change(self) -> None:
         self._changes += 1
-        if not self._changes % _CROWD:
-            self._on_crowd()
+        if not self._changes % _MANY_CHANGES:
+            self._on_many_changes()
 
-    def _join_gate(self, pv: Pv, name: str) -> _Gate | None:
-        if (old := self._gate_of.get(pv.id, name)) != name:
-            del self._gate_of[pv.id], self._gates[old].members[pv.id]
-            if not self._gates[old].members:
-                self._gates.pop(old).handle.close()
+    def _join_controller(self, pv: Pv, name: str) -> _ControllingPv | None:
+        if (old := self._controller_of.get(pv.id, name)) != name:
+            del self._controller_of[pv.id], self._controllers[old].members[pv.id]
+            if not self._controllers[old].members:
+                self._controllers.pop(old).handle.close()
         if not name:
             return None
-        if name not in self._gates:
-            self._gates[name] = _Gate(self, name)
-        self._gates[name].members[pv.id], self._gate_of[pv.id] = pv, name
-        return self._gates[name]
+        if name not in self._controllers:
+            self._controllers[name] = _ControllingPv(self, name)
+        self._controllers[name].members[pv.id], self._controller_of[pv.id] = pv, name
+        return self._controllers[name]
 
 
 def _text(text: str) -> str:

@@ -14,8 +14,8 @@ MAX_SKEW: Final = 1800 * SECOND
 
 
 @dataclass(slots=True)
-class Yield:
-    """What a track has made of its input."""
+class RecorderOutput:
+    """The samples to store, the reasons for those dropped, and the outages of one PV."""
 
     samples: list[tuple[Kind, Sample]] = field(default_factory=list)
     drops: list[str] = field(default_factory=list)
@@ -23,7 +23,9 @@ class Yield:
 
 
 @dataclass(slots=True)
-class Track:
+class PvRecorder:
+    """Decides which of one PV's samples are stored, and tracks its outages and field changes."""
+
     pv: int
     last: int = 0  # the time of the last sample taken
     outage: Outage | None = None  # one that is still open
@@ -32,7 +34,7 @@ class Track:
     _scan_due: int = 0
     _held: tuple[Kind, Sample] | None = None
     _started: bool = False
-    _fresh: bool = False
+    _just_connected: bool = False
     _mark: dict[str, str] | None = None
     _fields: Mapping[str, str] = field(default_factory=dict)
     _unwritten: dict[str, str] | None = None
@@ -40,20 +42,24 @@ class Track:
     _repeat_at: int = 0
 
     @property
-    def quiet_until(self) -> int:
-        """Until then, samples with good timestamps may be stored as they are, without being offered."""
-        return 0 if self._fresh or self._mark or self._unwritten or self._scan_period else self._repeat_at
+    def bulk_until(self) -> int:
+        """Until then, samples with good timestamps may be stored as they are, without a call to `offer`."""
+        return (
+            0
+            if self._just_connected or self._mark or self._unwritten or self._scan_period
+            else self._repeat_at
+        )
 
     @property
     def holding(self) -> bool:
         return self._held is not None
 
-    def configure(self, settings: Settings, now: int, out: Yield) -> None:
+    def configure(self, settings: Settings, now: int, out: RecorderOutput) -> None:
         self.release(now, out, force=True)
         self._scan_period = int(settings.period * SECOND) if settings.method == "SCAN" else 0
         self._scan_due = 0
 
-    def connect(self, now: int, out: Yield) -> None:
+    def connect(self, now: int, out: RecorderOutput) -> None:
         if self.outage is not None:
             out.outages.append(self.outage._replace(end=now))
             self.outage = None
@@ -64,10 +70,10 @@ class Track:
             self._mark[REGAINED] = mark[REGAINED]
         elif mark[LOST] != mark[REGAINED]:
             self._mark = mark
-        self._started = self._fresh = True
+        self._started = self._just_connected = True
         self._scan_due = 0
 
-    def lose(self, reason: str, now: int, out: Yield) -> None:
+    def lose(self, reason: str, now: int, out: RecorderOutput) -> None:
         self.release(now, out, force=True)
         if self.outage is None:
             self.outage = Outage(self.pv, now, None, reason)
@@ -76,24 +82,26 @@ class Track:
                 self.lost_at = now
 
     def describe(self, meta: Mapping[str, str]) -> None:
-        """Fields that are new or have changed ride on the next sample."""
-        news = {
+        """Store the fields that are new or have changed with the next sample."""
+        updates = {
             name: meta[name]
             for name in STORED_FIELDS
             if name in meta and meta[name] != self._fields.get(name)
         }
-        if news:
-            self._changed |= any(name in self._fields for name in news)
-            self._unwritten = (self._unwritten or {}) | news
+        if updates:
+            self._changed |= any(name in self._fields for name in updates)
+            self._unwritten = (self._unwritten or {}) | updates
         self._fields = meta
 
-    def offer(self, kind: Kind, sample: Sample, now: int, out: Yield) -> None:
+    def offer(self, kind: Kind, sample: Sample, now: int, out: RecorderOutput) -> None:
         self.release(now, out)
-        fresh, self._fresh = self._fresh, False
-        if fresh and sample.time == self.last:  # the value that is stored already, so nothing was missed
+        just_connected, self._just_connected = self._just_connected, False
+        if (
+            just_connected and sample.time == self.last
+        ):  # the value that is stored already, so nothing was missed
             if self._mark and "startup" not in self._mark:
                 self._mark = None
-        elif reason := self._objection(sample.time, now, fresh):
+        elif reason := self._drop_reason(sample.time, now, just_connected):
             out.drops.append(reason)
         else:
             self.last = sample.time
@@ -105,25 +113,25 @@ class Track:
                 self._scan_due = self._scan_period and now + self._scan_period
                 self._store(kind, sample, now, out)
 
-    def release(self, now: int, out: Yield, force: bool = False) -> None:
+    def release(self, now: int, out: RecorderOutput, force: bool = False) -> None:
         """SCAN keeps the latest value of each period, so that the one a PV settles on is never lost."""
         if self._held is not None and (force or now >= self._scan_due):
             (kind, sample), self._held = self._held, None
             self._scan_due += self._scan_period
             self._store(kind, sample, now, out)
 
-    def _objection(self, time: int, now: int, fresh: bool) -> str:
+    def _drop_reason(self, time: int, now: int, just_connected: bool) -> str:
         if time < EARLIEST:
             return "before_1991"
         if time > now + MAX_SKEW:
             return "in_the_future"
-        if time < now - MAX_SKEW and not fresh:
+        if time < now - MAX_SKEW and not just_connected:
             return "in_the_past"
         if time <= self.last:
             return "same_timestamp" if time == self.last else "out_of_order"
         return ""
 
-    def _store(self, kind: Kind, sample: Sample, now: int, out: Yield) -> None:
+    def _store(self, kind: Kind, sample: Sample, now: int, out: RecorderOutput) -> None:
         fields = (self._unwritten or {}) | (self._mark or {})
         if now >= self._repeat_at:
             fields |= {name: self._fields[name] for name in STORED_FIELDS if name in self._fields}

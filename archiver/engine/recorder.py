@@ -1,7 +1,7 @@
 """Turning what arrives from IOCs into batches for the store. No I/O, and time is passed in.
 
 Nearly all samples are numbers with good timestamps that need no mark. They are recognised in bulk.
-A PV with anything else about it has its samples offered one by one to its Track, which has the rules.
+A PV with anything else about it has its samples offered one by one to its PvRecorder, which has the rules.
 """
 
 import itertools
@@ -11,17 +11,17 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from archiver.engine.pv_recorder import MAX_SKEW, Track, Yield
+from archiver.engine.pv_recorder import MAX_SKEW, PvRecorder, RecorderOutput
 from archiver.samples import Array, Kind, Sample, Series, merge, objects, runs
 from archiver.store.model import SCALARS, Batch, Description, Outage, Settings, scalar_series
 from archiver.text import decode
 from records.ca import Burst, ValueType
 
-# `last` is the time of the last sample taken, and `quiet_until` is the Track's.
-_STATE: Final = np.dtype([("last", "i8"), ("quiet_until", "i8"), ("samples", "i8")])
+# `last` is the time of the last sample taken, and `bulk_until` is the PvRecorder's.
+_STATE: Final = np.dtype([("last", "i8"), ("bulk_until", "i8"), ("samples", "i8")])
 _KINDS: Final = tuple(Kind)
 
-Action = Callable[[Track, Yield], object]
+Action = Callable[[PvRecorder, RecorderOutput], object]
 Step = tuple[int, Action]  # with its place in the inbox
 Steps = defaultdict[int, list[Step]]
 
@@ -39,16 +39,19 @@ class _Events(NamedTuple):
 
 
 class Recorder:
-    """The methods that note what has happened only queue it, and may be called while `process` runs."""
+    """Queues the events of all PVs, and turns them into batches for the store.
+
+    The methods that note what has happened only queue it, and may be called while `process` runs.
+    """
 
     def __init__(self, last_times: Mapping[int, int], outages: Iterable[Outage], stopped: int) -> None:
         """`stopped` is when the archiver last ran."""
         self._inbox: deque[tuple[Burst, int] | tuple[int, Action, bool]] = deque()
         self._state = np.zeros(max(last_times, default=0) + 1, _STATE)
         self._state["last"][list(last_times)] = list(last_times.values())
-        self._tracks = {pv: Track(pv, lost_at=stopped) for pv in last_times}
+        self._pv_recorders = {pv: PvRecorder(pv, lost_at=stopped) for pv in last_times}
         for outage in outages:
-            self._tracks[outage.pv] = Track(outage.pv, outage=outage, lost_at=outage.start)
+            self._pv_recorders[outage.pv] = PvRecorder(outage.pv, outage=outage, lost_at=outage.start)
         self._holding: set[int] = set()
         self._descriptions: dict[int, Description] = {}
 
@@ -56,19 +59,19 @@ class Recorder:
         self._inbox.append((burst, now))
 
     def configured(self, pv: int, settings: Settings, now: int) -> None:
-        self._inbox.append((pv, lambda track, out: track.configure(settings, now, out), False))
+        self._inbox.append((pv, lambda recorder, out: recorder.configure(settings, now, out), False))
 
     def connected(self, pv: int, now: int) -> None:
-        self._inbox.append((pv, lambda track, out: track.connect(now, out), False))
+        self._inbox.append((pv, lambda recorder, out: recorder.connect(now, out), False))
 
     def lost(self, pv: int, reason: str, now: int) -> None:
-        self._inbox.append((pv, lambda track, out: track.lose(reason, now, out), False))
+        self._inbox.append((pv, lambda recorder, out: recorder.lose(reason, now, out), False))
 
     def described(self, pv: int, description: Description, initial: bool) -> None:
         """What a PV says as it connects is `initial`, and applies to samples that came just before it."""
 
-        def action(track: Track, _: Yield) -> None:
-            track.describe(description.meta)
+        def action(recorder: PvRecorder, _: RecorderOutput) -> None:
+            recorder.describe(description.meta)
             self._descriptions[pv] = description
 
         self._inbox.append((pv, action, initial))
@@ -76,9 +79,9 @@ class Recorder:
     def erased(self, pv: int, start: int, end: int, latest: int) -> None:
         """Stored samples were deleted, so a wrong timestamp among them no longer bars newer ones."""
 
-        def action(track: Track, _: Yield) -> None:
-            if start <= track.last <= end and not track.holding:
-                track.last = latest
+        def action(recorder: PvRecorder, _: RecorderOutput) -> None:
+            if start <= recorder.last <= end and not recorder.holding:
+                recorder.last = latest
 
         self._inbox.append((pv, action, False))
 
@@ -94,21 +97,23 @@ class Recorder:
         steps: Steps = defaultdict(list)
         events = self._sort_inbox(steps)
         self._make_room(max(max(steps, default=0), int(events.rows["pv"].max(initial=0))))
-        # A PV that has just connected needs its Track for one sample, and the rest can go in bulk again.
+        # A PV that has just connected needs its PvRecorder for one sample, and the rest can go in bulk again.
         early = self._early(events, steps, now)
         batches = []
         if steps or early.any():
             batches.append(self._apply(events.chosen(early), steps, now, lambda *_: None))
             events = events.chosen(~early)
         steps = defaultdict(list, {pv: [] for pv in self._holding})
-        batches.append(self._apply(events, steps, now, lambda track, out: track.release(now, out, final)))
+        batches.append(
+            self._apply(events, steps, now, lambda recorder, out: recorder.release(now, out, final))
+        )
         batches[-1].descriptions, self._descriptions = self._descriptions, {}
         return joined(batches)
 
     def _early(self, events: _Events, steps: Steps, now: int) -> Array:
         """Of each PV that has steps or awaits a mark, the rows up to the first after its last step."""
         pvs = events.rows["pv"]
-        until = np.where(self._state["quiet_until"] <= now, 0, -1)
+        until = np.where(self._state["bulk_until"] <= now, 0, -1)
         until[list(steps)] = [own[-1][0] for own in steps.values()]
         previous = np.zeros(len(pvs), np.int64)
         np.copyto(previous[1:], events.places[:-1], where=pvs[1:] == pvs[:-1])
@@ -148,24 +153,24 @@ class Recorder:
         return _columns(bursts, places, arrivals)
 
     def _special(self, events: _Events, steps: Steps, now: int) -> Array:
-        """Which rows belong to PVs that need their Track."""
+        """Which rows belong to PVs that need their PvRecorder."""
         pvs, times = events.rows["pv"], events.rows["time"]
         previous = self._state["last"].take(pvs)
         np.copyto(previous[1:], times[:-1], where=pvs[1:] == pvs[:-1])
-        needy = self._state["quiet_until"] <= now
-        needy[pvs[(times <= previous) | (np.abs(times - events.arrivals) > MAX_SKEW)]] = True
-        needy[list(steps)] = True
-        return needy.take(pvs)
+        slow = self._state["bulk_until"] <= now
+        slow[pvs[(times <= previous) | (np.abs(times - events.arrivals) > MAX_SKEW)]] = True
+        slow[list(steps)] = True
+        return slow.take(pvs)
 
     def _follow(self, pv: int, steps: list[Step], finish: Action, batch: Batch) -> list[tuple[float, ...]]:
         """Run one PV's steps. Returns its samples as rows if they are plain, or else adds them as series."""
-        track = self._tracks.get(pv) or self._tracks.setdefault(pv, Track(pv))
-        (track.last, _, taken), out = self._state[pv].item(), Yield()
+        recorder = self._pv_recorders.get(pv) or self._pv_recorders.setdefault(pv, PvRecorder(pv))
+        (recorder.last, _, taken), out = self._state[pv].item(), RecorderOutput()
         for _, action in sorted(steps, key=lambda step: step[0]):
-            action(track, out)
-        finish(track, out)
-        self._state[pv] = track.last, track.quiet_until, taken + len(out.samples)
-        (self._holding.add if track.holding else self._holding.discard)(pv)
+            action(recorder, out)
+        finish(recorder, out)
+        self._state[pv] = recorder.last, recorder.bulk_until, taken + len(out.samples)
+        (self._holding.add if recorder.holding else self._holding.discard)(pv)
         for reason in out.drops:
             batch.drops[pv, reason] += 1
         for outage in out.outages:
@@ -205,7 +210,7 @@ def joined(batches: list[Batch]) -> Batch:
 
 
 def _offer(kind: Kind, sample: Sample, arrival: int) -> Action:
-    return lambda track, out: track.offer(kind, sample, arrival, out)
+    return lambda recorder, out: recorder.offer(kind, sample, arrival, out)
 
 
 def _by_pv(rows: Array) -> Array:

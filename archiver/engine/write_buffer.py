@@ -18,8 +18,11 @@ _TRANSACTION_BYTES: Final = 8 << 20
 log = logging.getLogger("archiver")
 
 
-class Spool:
-    """Any thread may call its methods. They block, but only `write` waits for the disk."""
+class WriteBuffer:
+    """Holds batches in memory until the store has them, and drops the oldest when full.
+
+    Any thread may call its methods. They block, but only `write` waits for the disk.
+    """
 
     def __init__(self, store: Store, limit: int, now: int) -> None:
         self._store, self._limit = store, limit
@@ -35,7 +38,7 @@ class Spool:
             self._drop_totals[reason] += count
         self._lock = threading.Lock()
         self._write_lock = threading.Lock()
-        self._open = [Batch(now)]  # what queries have had processed since the last cut
+        self._open = [Batch(now)]  # what queries have had processed since the last batch ended
         self._waiting: deque[Batch] = deque()
         self._writing: list[Batch] = []
         self._overflow: Outage | None = None
@@ -57,7 +60,7 @@ class Spool:
     def drop_totals(self) -> dict[str, int]:
         return dict(self._drop_totals)
 
-    def cut(self, now: int, final: bool = False) -> None:
+    def end_batch(self, now: int, final: bool = False) -> None:
         """End the present batch."""
         with self._lock:
             batch, self._open = joined([*self._open, self.recorder.process(now, final)]), []
@@ -65,10 +68,10 @@ class Spool:
             self._waiting.append(batch)
             self.buffered += _cost(batch)
             while self.buffered > self._limit and len(self._waiting) > 1:
-                self._shed()
+                self._drop_oldest()
 
     def write(self) -> bool:
-        """Store the batches that have been cut. Returns whether that worked."""
+        """Store the batches that have ended. Returns whether that worked."""
         with self._write_lock:
             while batches := self._next():
                 try:
@@ -105,17 +108,17 @@ class Spool:
             )
         self.fault = str(error) or repr(error)
 
-    def _shed(self) -> None:
-        """Give up the oldest samples, but not the record that they are missing."""
-        oldest, heir = self._waiting.popleft(), self._waiting.popleft()
+    def _drop_oldest(self) -> None:
+        """Drop the oldest batch's samples, and record the loss as drop counts and an outage."""
+        oldest, following = self._waiting.popleft(), self._waiting.popleft()
         pvs, counts = np.unique(oldest.scalars["pv"], return_counts=True)
         lost = Counter(dict(zip(pvs.tolist(), counts.tolist(), strict=True)))
         lost.update({pv: sum(map(len, parts)) for pv, parts in oldest.series.items()})
         drops = Counter({(pv, BUFFER_FULL): count for pv, count in lost.items()})
         self._count(drops)
-        merged = Batch(heir.time, heir.scalars, heir.series, drops=drops)
+        merged = Batch(following.time, following.scalars, following.series, drops=drops)
         merged.adopt_notes(oldest)
-        merged.adopt_notes(heir)
+        merged.adopt_notes(following)
         if lost:
             start = self._overflow.start if self._overflow else self.written_at + 1
             self._overflow = Outage(EVERY_PV, start, max(start, oldest.time), "buffer full")

@@ -21,10 +21,12 @@ MAX_LINE: Final = 256 << 20
 _BLOCK: Final = 65_536
 _BLOCK_BYTES: Final = 16 << 20
 
-Complain = Callable[[str], object]
+ReportProblem = Callable[[str], object]
 
 
 class Header(NamedTuple):
+    """What a file says about the samples that follow: PV name, type, element count and fields."""
+
     name: str
     kind: Kind
     elements: int
@@ -34,13 +36,13 @@ class Header(NamedTuple):
 Block = tuple[Header, Series]  # the series may be empty or out of order
 
 
-def read_raw(file: BinaryIO, complain: Complain) -> Iterator[Block]:
-    """A damaged sample is complained of and skipped. A damaged header raises BadRequest."""
+def read_raw(file: BinaryIO, report: ReportProblem) -> Iterator[Block]:
+    """A damaged sample is reported and skipped. A damaged header raises BadRequest."""
     lines = enumerate(iter(functools.partial(file.readline, MAX_LINE), b""), 1)
     for number, line in lines:
         if line != b"\n":
             header, start = _header(number, line)
-            yield from _chunk(header, start, lines, complain)
+            yield from _chunk(header, start, lines, report)
 
 
 def _parse(message: Any, line: bytes) -> Any:
@@ -69,7 +71,7 @@ def _header(number: int, line: bytes) -> tuple[Header, int]:
 
 
 def _chunk(
-    header: Header, start: int, lines: Iterable[tuple[int, bytes]], complain: Complain
+    header: Header, start: int, lines: Iterable[tuple[int, bytes]], report: ReportProblem
 ) -> Iterator[Block]:
     message, convert = message_classes()[header.kind.name], _converter(header.kind)
     samples: list[Sample] = []
@@ -85,7 +87,7 @@ def _chunk(
             time = start + parsed.seconds * SECOND + parsed.nano
             samples.append(_checked(Sample(time, convert(parsed.val), parsed.severity, parsed.status, extra)))
         except (DecodeError, ValueError, OverflowError):
-            complain(f"line {number}: skipped a damaged sample")
+            report(f"line {number}: skipped a damaged sample")
         size += len(line)
         if len(samples) >= _BLOCK or size >= _BLOCK_BYTES:
             yield header, Series.of(header.kind, samples)

@@ -22,6 +22,8 @@ _OUTSIDE_PARENTHESES: Final = re.compile(r"(?:[^,(]|\([^)]*\)?)++")
 
 
 class Call:
+    """One HTTP request, with checked access to its parameters and to the PVs that it names."""
+
     def __init__(self, request: web.Request, body: bytes, archiver: Archiver, matcher: Matcher) -> None:
         self.request, self.archiver, self.matcher = request, archiver, matcher
         self.registry = archiver.registry
@@ -111,11 +113,15 @@ Handler = Callable[[Call], Awaitable[object]]  # returns a response, or what to 
 
 
 class Route(NamedTuple):
+    """A call's handler, and whether the call changes anything."""
+
     handler: Handler
     changes: bool
 
 
 class Calls(dict[str, Route]):
+    """The table of routes under one URL prefix, by the name of the call."""
+
     def add(self, *names: str, changes: bool = False) -> Callable[[Handler], Handler]:
         """A call that `changes` anything is authorized first, and runs under the registry's lock."""
 

@@ -58,7 +58,7 @@ async def _archive(call: Call) -> object:
 
 
 async def _choose(call: Call, objection: Callable[[Pv], str]) -> tuple[list[Pv], list[dict[str, str]]]:
-    """The listed PVs to which there is no objection, and a reply for each name."""
+    """The listed PVs that pass the check, and a reply for each name."""
     chosen, replies = [], []
     for name in await call.expanded():
         pv = call.registry.find(names.normalize(name))

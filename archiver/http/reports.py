@@ -38,7 +38,7 @@ async def _disconnected(call: Call) -> object:
             since = channel.lost_at or channel.opened_at
             members = {
                 "hostName": pv.description.host,
-                "lastKnownEvent": human(call.archiver.spool.recorder.last_time(pv.id)),
+                "lastKnownEvent": human(call.archiver.buffer.recorder.last_time(pv.id)),
                 "connectionLostAt": human(since),
                 "noConnectionAsOfEpochSecs": str(since // SECOND),
                 "commandThreadID": "0",
@@ -68,7 +68,7 @@ async def _recently_added(call: Call) -> object:
 
 @calls.add("getSilentPVsReport")
 async def _silent(call: Call) -> object:
-    lasts = ((call.archiver.spool.recorder.last_time(pv.id), pv) for pv in _active(call))
+    lasts = ((call.archiver.buffer.recorder.last_time(pv.id), pv) for pv in _active(call))
     return _report(call, ((-at, pv, {"lastKnownEvent": human(at)}) for at, pv in lasts))
 
 
@@ -110,7 +110,7 @@ async def _lost_connections(call: Call) -> object:
 
 async def _dropped(reasons: Collection[str] | None, call: Call) -> object:
     counts: dict[Pv, Counter[str]] = {}
-    for (number, reason), count in (await call.archiver.query(call.archiver.spool.drops)).items():
+    for (number, reason), count in (await call.archiver.query(call.archiver.buffer.drops)).items():
         if (reasons is None or reason in reasons) and (pv := call.registry.by_id(number)):
             counts.setdefault(pv, Counter())[reason] = count
     return _report(
@@ -133,7 +133,7 @@ async def _outages(call: Call) -> object:
     archiver, limit = call.archiver, call.limit(_DEFAULT_OUTAGES)
     only = call.registry.require(call.name()).id if call.get("pv") else None
     start, end = call.moment("from", 0), call.moment("to", END_OF_TIME)
-    unwritten = await archiver.query(archiver.spool.unwritten, call.now)
+    unwritten = await archiver.query(archiver.buffer.unwritten, call.now)
     stored = await archiver.query(
         archiver.store.catalog.outages, only, start, end, -1 if limit is None else limit
     )

@@ -6,7 +6,7 @@ from archiver import names
 from archiver.core import Archiver
 from archiver.http.call import Call, Calls
 from archiver.samples import STORED_FIELDS, Kind
-from archiver.store.model import SCALARS, Pv, Sighting
+from archiver.store.model import SCALARS, Pv, RemotePvStatus
 from archiver.text import java_double
 from archiver.times import human, iso
 
@@ -36,7 +36,7 @@ def sample_size(pv: Pv, sealed: dict[int, float]) -> float:
     return sealed.get(pv.id, SCALARS.itemsize + (0 if kind and kind.is_number else bulk))
 
 
-def _status(archiver: Archiver, name: str, elsewhere: dict[int, Sighting]) -> dict[str, str]:
+def _status(archiver: Archiver, name: str, elsewhere: dict[int, RemotePvStatus]) -> dict[str, str]:
     pv = archiver.registry.find(names.normalize(name))
     if pv is None or is_pending(pv):
         return {"pvName": name, "status": "Initial sampling" if pv else "Not being archived"}
@@ -54,8 +54,8 @@ def _status(archiver: Archiver, name: str, elsewhere: dict[int, Sighting]) -> di
         return known | state | {"appliance": f"part {seen.part}"}
     return known | {
         "connectionState": spelled(channel and channel.connected),
-        "lastEvent": human(archiver.spool.recorder.last_time(pv.id)),
-        "lastRotateLogs": human(archiver.spool.written_at),
+        "lastEvent": human(archiver.buffer.recorder.last_time(pv.id)),
+        "lastRotateLogs": human(archiver.buffer.written_at),
         "connectionFirstEstablished": human(channel.first_connected if channel else 0),
         "connectionLastRestablished": human(channel.last_connected if channel and channel.losses else 0),
         "connectionLossRegainCount": str(channel.losses if channel else 0),
@@ -64,7 +64,7 @@ def _status(archiver: Archiver, name: str, elsewhere: dict[int, Sighting]) -> di
 
 async def _statuses(archiver: Archiver, listed: list[str]) -> list[dict[str, str]]:
     pvs = (archiver.registry.find(names.normalize(name)) for name in listed)
-    others = [pv.id for pv in pvs if pv and pv.id in archiver.elsewhere]
+    others = [pv.id for pv in pvs if pv and pv.id in archiver.remote_pvs]
     elsewhere = await archiver.query(archiver.store.elsewhere, others) if others else {}
     return [_status(archiver, name, elsewhere) for name in listed]
 
@@ -131,7 +131,7 @@ async def _stores_for_pv(call: Call) -> object:
 async def _details(call: Call) -> object:
     archiver, pv = call.archiver, call.registry.require(call.name())
     info, (status,) = await type_info(call, pv), await _statuses(archiver, [pv.name])
-    drops = await archiver.query(archiver.spool.drops)
+    drops = await archiver.query(archiver.buffer.drops)
     managed = {
         "PV Name": pv.name,
         "Instance archiving PV": info["applianceIdentity"],
@@ -150,11 +150,11 @@ async def _details(call: Call) -> object:
         "Host name": info["hostName"],
         "Is this PV currently connected?": "yes" if status.get("connectionState") == "true" else "no",
         "When did we receive the last event?": status.get("lastEvent")
-        or human(archiver.spool.recorder.last_time(pv.id)),
+        or human(archiver.buffer.recorder.last_time(pv.id)),
         "How many times have we lost and regained the connection to this PV?": status.get(
             "connectionLossRegainCount", "0"
         ),
-        "How many events so far?": str(archiver.spool.recorder.samples(pv.id)),
+        "How many events so far?": str(archiver.buffer.recorder.samples(pv.id)),
         "Estimated event rate (events/sec)": info["computedEventRate"],
         **{f"Samples dropped: {why}": str(count) for (owner, why), count in drops.items() if owner == pv.id},
     }

@@ -20,6 +20,8 @@ Blank = Callable[[Series, Array], Series]  # changes the points, marked in the m
 
 @dataclass(frozen=True)
 class Bins:
+    """Time bins of one width, and the ways to group samples by them."""
+
     seconds: int
 
     @property

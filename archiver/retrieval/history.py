@@ -9,11 +9,11 @@ from typing import Final, NamedTuple
 from archiver.errors import BadRequest
 from archiver.moments import Piece, count_of
 from archiver.samples import Kind, Series, common_kind, merge, within
-from archiver.store.interface import Need, Store, Survey, newest, overlay
+from archiver.store.interface import RangeContents, ReadResolution, Store, newest, overlay
 from archiver.store.model import Batch, Pv
 from archiver.times import DAY, END_OF_TIME
 
-_COUNTING: Final = Need("moments", 30 * DAY)
+_COUNTING: Final = ReadResolution("moments", 30 * DAY)
 
 
 class Result(NamedTuple):
@@ -32,7 +32,7 @@ class History:
         self._store = store
         self._pending = merge(part for batch in pending for part in batch.of_pv(pv.id))
 
-    def scan(self, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
+    def scan(self, start: int, end: int, need: ReadResolution | None = None) -> Iterator[Piece]:
         end = min(end, END_OF_TIME)
         stored = functools.partial(self._store.scan, self.pv.id, start, end)
         return overlay(stored, within(self._pending, start, end), need)
@@ -43,7 +43,7 @@ class History:
     def count(self, start: int, end: int) -> int:
         return sum(map(count_of, self.scan(start, end, _COUNTING)))
 
-    def survey(self, start: int, end: int, enough: int) -> Survey:
+    def survey(self, start: int, end: int, enough: int) -> RangeContents:
         end = min(end, END_OF_TIME)
         if not (recent := within(self._pending, start, end)):
             return self._store.survey(self.pv.id, start, end, enough)
@@ -69,14 +69,14 @@ class Window:
         self.kind = common_kind([*survey.kinds, *([prior.kind] if prior else [])] or [fallback])
         self.prior = prior and prior.widened(self.kind)
 
-    def pieces(self, need: Need | None) -> Iterator[Piece]:
+    def pieces(self, need: ReadResolution | None) -> Iterator[Piece]:
         for piece in self._history.scan(self._start, self._end, need):
             yield piece.widened(self.kind) if isinstance(piece, Series) else piece
 
-    def series(self, need: Need | None = None) -> Iterator[Series]:
+    def series(self, need: ReadResolution | None = None) -> Iterator[Series]:
         return (piece for piece in self.pieces(need) if isinstance(piece, Series))
 
-    def with_prior(self, need: Need | None = None) -> Iterator[Series]:
+    def with_prior(self, need: ReadResolution | None = None) -> Iterator[Series]:
         if self.prior:
             yield self.prior
         yield from self.series(need)

@@ -28,6 +28,8 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True)
 class Reply:
+    """One PV's answer to a query, ready for a format to encode."""
+
     name: str
     kind: Kind
     count: int

@@ -12,7 +12,7 @@ from archiver.retrieval.bins import Bins
 from archiver.retrieval.history import History, Result
 from archiver.retrieval.statistics import reconnections
 from archiver.samples import LOST, Array, Kind, Sample, Series, regroup
-from archiver.store.interface import Need
+from archiver.store.interface import ReadResolution
 from archiver.times import MILLISECOND, SECOND
 
 MAX_NTH: Final = 2_147_483  # the appliance's limit
@@ -46,7 +46,7 @@ def lasts(parts: Iterable[Series], bins: Bins) -> Iterator[Series]:
 def sampled(last: bool, history: History, start: int, end: int, seconds: int) -> Result:
     bins = Bins(seconds)
     window = history.window(*bins.covering(start, end))
-    parts = window.with_prior(Need("ends", bins.width))
+    parts = window.with_prior(ReadResolution("ends", bins.width))
     return Result(window.kind, map(_bare, lasts(parts, bins)) if last else firsts(parts, bins))
 
 
@@ -147,12 +147,12 @@ def flyers(outside: bool, history: History, start: int, end: int, seconds: int, 
 
 
 def field_history(field: str, history: History, start: int, end: int) -> Result:
-    """The values of a field that has ridden on the PV's samples: numbers, except for those that are text."""
+    """The values of a field that was stored with the PV's samples: numbers, except for those that are text."""
     kind = Kind.SCALAR_STRING if field in ("DESC", "EGU") else Kind.SCALAR_DOUBLE
 
     def values() -> Iterator[Series]:
         # From the beginning, since the value in force at `start` may have been stored long before.
-        for piece in history.scan(0, end, Need("fields")):
+        for piece in history.scan(0, end, ReadResolution("fields")):
             if isinstance(piece, Series):
                 found = piece[piece.having(field)]
                 texts = [extra.fields[field] for _, extra in found.extras()]

@@ -12,7 +12,7 @@ from archiver.retrieval import interpolation
 from archiver.retrieval.bins import Bins, Blank
 from archiver.retrieval.history import History, Result, Window
 from archiver.samples import Array, Extra, Kind, Series, objects
-from archiver.store.interface import Need
+from archiver.store.interface import ReadResolution
 from archiver.text import java_double
 from archiver.times import MILLISECOND, SECOND
 
@@ -166,7 +166,7 @@ def optimized_with_final(fill: bool, history: History, start: int, end: int, poi
 
 
 def _binned(statistic: Statistic, fill: bool, window: Window, start: int, end: int, bins: Bins) -> Result:
-    pieces = window.numeric().pieces(Need("moments", bins.width) if statistic.of_moments else None)
+    pieces = window.numeric().pieces(ReadResolution("moments", bins.width) if statistic.of_moments else None)
     if prior := window.prior:
         if prior.first != start:  # then it makes up the bin before the first, alone and without its alarm
             prior = Series.plain(prior.kind, np.array([(bins.of(start) - 1) * bins.width]), prior.value)

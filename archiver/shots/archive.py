@@ -31,7 +31,10 @@ Values = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Shot:
-    """`signals` has V1 to V4, X, Y, ERR, AVG and Q, each with a value for each BPM: NaN if it failed or was off."""
+    """All BPM signals of one shot.
+
+    `signals` has V1 to V4, X, Y, ERR, AVG and Q, each with a value for each BPM: NaN if it failed or was off.
+    """
 
     event: int
     time_ns: int
@@ -45,6 +48,8 @@ class Shot:
 
 @dataclass(frozen=True)
 class Series:
+    """Chosen signals over a run of shots, with each shot's event number, time and destination."""
+
     names: tuple[str, ...]
     events: NDArray[np.int64]
     times_ns: NDArray[np.int64]
@@ -53,7 +58,10 @@ class Series:
 
 
 class Histogram(NamedTuple):
-    """Only the bins that are not empty. Each is centred on its interval."""
+    """The distribution of the time between shots.
+
+    Only the bins that are not empty. Each is centred on its interval.
+    """
 
     bin_ns: int
     intervals_ns: list[int]
@@ -61,6 +69,8 @@ class Histogram(NamedTuple):
 
 
 class Burst(NamedTuple):
+    """A shot with unusually high charge, and how much of it reached the end of its line."""
+
     event: int
     time_ns: int
     charge: float  # nC, the most that any BPM saw

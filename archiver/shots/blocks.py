@@ -32,7 +32,7 @@ def rows_of(shots: ShotRecords, sealed: bool) -> Iterator[tuple[int, bytes]]:
 
 
 class Block:
-    """Reads within the transaction of `connection`."""
+    """Reads the columns of one stored block of shots, within the transaction of `connection`."""
 
     def __init__(self, connection: sqlite3.Connection, last_event: int, sealed: bool, layout: Layout) -> None:
         self.layout = layout

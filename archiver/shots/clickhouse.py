@@ -13,7 +13,7 @@ from archiver.samples import runs
 from archiver.shots.store import FILE_NAME, Batch, Gap, ShotStore, Signal, Span, Summary, all_signals
 from archiver.store.clickhouse import native
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.spool_sender import Courier
+from archiver.store.clickhouse.spool_sender import SpoolSender
 from archiver.times import DAY, END_OF_TIME
 from drivers.shotring.protocol import MAX_EVENT, OFF, SIGNALS, Layout, ShotRecords
 
@@ -23,7 +23,7 @@ log = logging.getLogger("archiver")
 
 
 class ClickHouseShots:
-    """It reads as ShotStore does. Everything here raises StoreError."""
+    """The shot tables in ClickHouse, read as a ShotStore is. Methods raise StoreError."""
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -77,7 +77,7 @@ class ClickHouseShots:
             yield from sorted(parts, key=lambda part: int(part.events[0]))
 
     def add(self, batch: Batch, gaps: Sequence[Gap]) -> None:
-        """Shots with all their signals, and the gaps before and among them. Twice does no harm."""
+        """Shots with all their signals, and the gaps before and among them. Adding them twice does no harm."""
         server, layout, count = self._cluster.head, batch.layout, len(batch.events)
         key = int.from_bytes(hashlib.sha256(layout.to_json().encode()).digest()[:7])
         if self._layouts.get(key) is None or batch.events[-1] % _PAGE_SHOTS < count:
@@ -101,7 +101,7 @@ class ClickHouseShots:
             server.insert("shots", {name: column[day] for name, column in rows.items()})
 
     def copy_from(self, source: ShotStore, first_event: int) -> Iterator[Batch]:
-        """It yields each batch once that has arrived."""
+        """Yields each batch once ClickHouse has it."""
         for batch in source.scan(Span(first_event=first_event), all_signals):
             last = int(batch.events[-1])
             self.add(batch, source.gaps(Span(first_event=first_event, last_event=last)))
@@ -148,7 +148,7 @@ class ClickHouseShots:
 
 
 class SpooledShotStore(ShotStore):
-    """What is appended stays in the local file until ClickHouse has it."""
+    """A local shot store that keeps each appended shot until ClickHouse has it."""
 
     def __init__(self, folder: Path, cluster: Cluster, block_shots: int = 512) -> None:
         super().__init__(folder / FILE_NAME, writable=True, block_shots=block_shots)
@@ -160,23 +160,23 @@ class SpooledShotStore(ShotStore):
             self._resume()
         except StoreError as error:
             log.warning("%s; shots go on from the spool's last", error)
-        self.courier = Courier("shots", self._carry)
+        self.sender = SpoolSender("shots", self._send)
 
     def close(self) -> None:
         try:
-            self.courier.settle()
+            self.sender.flush()
         except StoreError as error:
             log.warning("%s; the spool is kept for the next start", error)
-        self.courier.stop()
+        self.sender.stop()
         super().close()
 
     def append(
         self, layout: Layout, shots: ShotRecords, overwritten: int = 0, keep_ns: int | None = None
     ) -> None:
         self._keep_ns = keep_ns
-        self._spared_from = (self._delivered or 0) + 1
+        self._keep_from_event = (self._delivered or 0) + 1
         super().append(layout, shots, overwritten, keep_ns=0)
-        self.courier.wake()
+        self.sender.wake()
 
     def _resume(self) -> None:
         """A new spool starts with ClickHouse's last shot, so that only a true gap is noted after that."""
@@ -191,7 +191,7 @@ class SpooledShotStore(ShotStore):
                 shots["signals"] = batch.values.reshape(shots["signals"].shape)
                 super().append(batch.layout, shots)
 
-    def _carry(self) -> bool:
+    def _send(self) -> bool:
         if self._delivered is None:
             self._delivered = self._remote.last_event()
         batch = next(self._remote.copy_from(self, self._delivered + 1), None)

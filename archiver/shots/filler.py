@@ -29,7 +29,10 @@ COMMIT_SECONDS: Final = 0.5
 
 
 class Filler:
-    """It keeps nothing in memory: after any failure it asks again for what follows the last stored event."""
+    """Copies new shots from the BPM IOC's ring to the store.
+
+    It keeps nothing in memory: after any failure it asks again for what follows the last stored event.
+    """
 
     def __init__(self, store: ShotStore, ring: Address, keep_ns: int | None = None) -> None:
         self._store = store

@@ -79,7 +79,7 @@ _CALLS: Final[dict[str, Callable[[_Query], object]]] = {
 
 
 def add_routes(app: web.Application, data: Path, store: str = "") -> None:
-    # Few at a time, so that queries cannot take all the threads from those who commit.
+    # Few at a time, so that queries cannot take all the threads that commits need.
     turns = asyncio.Semaphore(2)
 
     def answer(request: web.Request) -> bytes:

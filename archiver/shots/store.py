@@ -56,6 +56,8 @@ class Gap(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """The number of stored shots and gaps, and the range of their events and times."""
+
     shots: int
     first_event: int
     last_event: int
@@ -73,6 +75,8 @@ def all_signals(layout: Layout) -> list[Signal]:
 
 @dataclass(frozen=True)
 class Batch:
+    """Consecutive shots of one BPM layout, as a scan yields them."""
+
     layout: Layout
     events: NDArray[np.int64]
     times_ns: NDArray[np.int64]
@@ -81,13 +85,16 @@ class Batch:
 
 
 class ShotStore:
-    """One process may append while any number read. Everything here raises StoreError."""
+    """The SQLite file of shots.
+
+    One process may append while any number read. Everything here raises StoreError.
+    """
 
     def __init__(self, path: Path, *, writable: bool, block_shots: int = _BLOCK_SHOTS) -> None:
         schema = resources.files(__package__).joinpath("schema.sql").read_text("utf-8")
         self._database = Database(path, _APPLICATION, _VERSION, schema, writable)
         self._block_shots = block_shots
-        self._spared_from = MAX_EVENT  # no event from here on expires
+        self._keep_from_event = MAX_EVENT  # no event from here on expires
         self._layouts: dict[int, Layout] = {}
 
     def close(self) -> None:
@@ -164,7 +171,7 @@ class ShotStore:
                 return
             self._seal(connection, number, layout, [shots])
             if keep_ns is not None:
-                spared = min(int(shots["event"][-1]), self._spared_from)
+                spared = min(int(shots["event"][-1]), self._keep_from_event)
                 _expire(connection, int(shots["time_ns"][-1]) - keep_ns, spared)
 
     def _seal(

@@ -16,6 +16,8 @@ _NEXT: Final = "(SELECT coalesce(max(revision), 0) + 1 FROM pv)"
 
 
 class SqliteCatalog:
+    """The `Catalog` of the embedded store, kept in the same file as its samples."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -81,7 +83,7 @@ class SqliteCatalog:
 
 
 def record(db: sqlite3.Connection, batch: Batch) -> None:
-    """Write all of a batch but its samples."""
+    """Write everything in a batch except its samples."""
     descriptions = [(to_json(each), pv) for pv, each in batch.descriptions.items()]
     db.executemany("UPDATE pv SET description = ? WHERE id = ?", descriptions)
     db.executemany("INSERT OR REPLACE INTO outage VALUES (?, ?, ?, ?)", batch.outages.values())

@@ -21,6 +21,8 @@ _PRECEDING: Final = "FROM chunk WHERE pv = :pv AND first <= :start ORDER BY firs
 
 
 class Chunk(NamedTuple):
+    """A row of the table `chunk`: the summary of sealed samples, and the id of their data."""
+
     pv: int
     size: int
     content: int
@@ -83,7 +85,7 @@ def quarantine(db: sqlite3.Connection, damage: Damage, data: object) -> None:
     db.execute("INSERT INTO quarantine VALUES (?, ?, ?, ?, ?)", (*damage, data))
 
 
-class Editor:
+class ChunkEditor:
     """Changes one PV's chunks inside a transaction, and keeps them from overlapping."""
 
     def __init__(self, db: sqlite3.Connection, pv: int, report: Callable[[Damage], object]) -> None:
@@ -102,8 +104,8 @@ class Editor:
             parts = within(parts, end + 1, END_OF_TIME)
         return added
 
-    def cut(self, chunk: Chunk, start: int, end: int) -> int:
-        """Remove a chunk's samples in a range. Returns how many went."""
+    def delete(self, chunk: Chunk, start: int, end: int) -> int:
+        """Remove a chunk's samples in a range. Returns how many were removed."""
         if start <= chunk.summary.first and chunk.summary.last <= end:
             self._remove(chunk)
             return chunk.summary.samples

@@ -9,15 +9,15 @@ from typing import Final, Literal, NamedTuple, Protocol, Self
 from archiver.moments import Piece, Summary, count_of
 from archiver.samples import Kind, Series, merge, within
 from archiver.store.location import WHOLE, Part
-from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, Settings, Sighting
+from archiver.store.model import Batch, Damage, Description, Outage, Pv, Reduction, RemotePvStatus, Settings
 from archiver.times import END_OF_TIME
 
-Progress = Callable[[int, int], object]  # so many done, of so many
+Progress = Callable[[int, int], object]  # called with the number done and the total
 
 
 @dataclass(frozen=True)
-class Need:
-    """What a reader can do with in place of all samples. A store may always give more.
+class ReadResolution:
+    """The coarsest resolution that a query accepts. A store may always give more detail.
 
     For "moments", a summary may stand for samples that lie in one bin. For "ends", only each bin's first
     and last sample matter. For "fields", only the samples that carry fields do.
@@ -35,23 +35,24 @@ class Need:
         return not self.width or summary.first // self.width == summary.last // self.width
 
 
-ANY_SUMMARY: Final = Need("moments")
+Need = ReadResolution  # the released name
+ANY_SUMMARY: Final = ReadResolution("moments")
 
 
-class Survey(NamedTuple):
-    """What a range holds."""
+class RangeContents(NamedTuple):
+    """The types, last time and number of a PV's samples in a range."""
 
     kinds: frozenset[Kind] = frozenset()
     last: int = 0  # the time of its last sample, if it has any
-    samples: int = 0  # exact only up to the number that was said to be enough
+    samples: int = 0  # exact only up to the `enough` of `Store.survey`
 
-    def including(self, pieces: Iterable[Piece]) -> "Survey":
-        """The pieces are later than what has been surveyed."""
+    def including(self, pieces: Iterable[Piece]) -> "RangeContents":
+        """Add pieces that are later than all counted so far."""
         kinds, last, samples = set[int](self.kinds), self.last, self.samples
         for piece in pieces:
             kinds.add(piece.kind)
             last, samples = piece.last, samples + count_of(piece)
-        return Survey(frozenset(map(Kind, kinds)), last, samples)
+        return RangeContents(frozenset(map(Kind, kinds)), last, samples)
 
 
 class Catalog(Protocol):
@@ -87,7 +88,9 @@ class Catalog(Protocol):
 
 
 class Store(ABC):
-    """Methods block, may be called from any thread, and raise StoreError. Ranges include both ends.
+    """The contract between the archiver and a database of samples.
+
+    Methods block, may be called from any thread, and raise StoreError. Ranges include both ends.
 
     A PV has at most one sample at any time. Its samples may be of several kinds.
     """
@@ -113,14 +116,14 @@ class Store(ABC):
 
     @abstractmethod
     def delete(self, pv: int, start: int, end: int) -> int:
-        """Returns how many samples went. It works in steps, so that `append` is not held up."""
+        """Returns how many samples were deleted. It works in steps, so that `append` is not held up."""
 
     @abstractmethod
     def reduce(self, pv: int, start: int, done: Reduction, produce: Callable[[], list[Series]]) -> None:
         """Replace the samples from `start` to just before `done.until`, and record that, all at once."""
 
     @abstractmethod
-    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
+    def scan(self, pv: int, start: int, end: int, need: ReadResolution | None = None) -> Iterator[Piece]:
         """The samples in order, in bounded pieces. A paused iterator holds up nothing.
 
         A store may give a summary in place of samples that all lie in the range, if `need` accepts it.
@@ -152,15 +155,16 @@ class Store(ABC):
 
     @property
     def fault(self) -> str:
-        """Why what was appended cannot be passed on for now, if that is so."""
+        """Why appended samples cannot be forwarded to the database now, or an empty string."""
         return ""
 
-    def elsewhere(self, pvs: Sequence[int]) -> dict[int, Sighting]:
-        """Those of these PVs that are not in `part`."""
+    def elsewhere(self, pvs: Sequence[int]) -> dict[int, RemotePvStatus]:
+        """The status of those PVs that other archivers record."""
         return {}
 
-    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> Survey:
-        return Survey().including(self.scan(pv, start, end, ANY_SUMMARY))
+    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> RangeContents:
+        """What a range holds. A store may stop counting samples at `enough`."""
+        return RangeContents().including(self.scan(pv, start, end, ANY_SUMMARY))
 
     def groups(self, pvs: Iterable[int]) -> Iterator[list[int]]:
         """The PVs that `trim` and `occupied` take in one call."""
@@ -187,7 +191,9 @@ class Store(ABC):
 
 
 def overlay(
-    scan: Callable[[Need | None], Iterable[Piece]], recent: list[Series], need: Need | None
+    scan: Callable[[ReadResolution | None], Iterable[Piece]],
+    recent: list[Series],
+    need: ReadResolution | None,
 ) -> Iterator[Piece]:
     """A scan together with recent samples that it may or may not have reached by now.
 

@@ -24,6 +24,8 @@ Report = Callable[[Damage, object], object]  # told of each damaged row, with it
 
 
 class Row(NamedTuple):
+    """A row of the table `journal`: unsealed samples of one lane, which is a group of PVs."""
+
     lane: int
     members: int
     first: int

@@ -19,6 +19,8 @@ _SERVER: Final = re.compile(
 
 @dataclass(frozen=True)
 class Location:
+    """The servers, database and login of a clickhouse:// address."""
+
     servers: tuple[tuple[str, int], ...]  # the shards, in order
     database: str
     user: str

@@ -48,6 +48,8 @@ class Description:
 
 @dataclass(slots=True, eq=False)
 class Pv:
+    """An archived PV as the catalog lists it."""
+
     id: int  # small, above zero, and never used again
     name: str
     settings: Settings
@@ -72,13 +74,15 @@ class Reduction(NamedTuple):
 
 
 class Damage(NamedTuple):
+    """A time range whose stored samples cannot be read, and why."""
+
     pv: int | None
     first: int
     last: int
     problem: str
 
 
-class Sighting(NamedTuple):
+class RemotePvStatus(NamedTuple):
     """What a shared store knows of a PV that another archiver records."""
 
     part: str
@@ -113,7 +117,7 @@ class Batch:
         self.outages[outage.pv, outage.start] = outage
 
     def adopt_notes(self, later: Batch) -> None:
-        """Take over all of a later batch but its samples."""
+        """Merge in a later batch's descriptions, outages and drop counts."""
         self.descriptions |= later.descriptions
         self.outages |= later.outages
         self.drops.update(later.drops)

@@ -18,7 +18,7 @@ from archiver.moments import Piece
 from archiver.samples import Series, merge
 from archiver.store import catalog, chunks, codec, journal, verify
 from archiver.store.database import Database
-from archiver.store.interface import Need, Progress, Store, newest, overlay
+from archiver.store.interface import Progress, ReadResolution, Store, newest, overlay
 from archiver.store.model import Batch, Damage, Reduction
 from archiver.times import END_OF_TIME, SECOND, iso
 
@@ -46,10 +46,12 @@ class _Lane:
 
 
 class SqliteStore(Store):
+    """The default `Store`, which needs no database server."""
+
     def __init__(self, folder: Path, mode: str) -> None:
         path = folder / FILE_NAME
         self.damaged = set()
-        self._claim: IO[str] | None = None
+        self._folder_lock: IO[str] | None = None
         self._lanes: dict[int, _Lane] = {}
         self._lanes_lock = threading.Lock()
         self._vacuum_due = False
@@ -59,7 +61,7 @@ class SqliteStore(Store):
             elif not path.is_file():
                 raise StoreError(f"there is no archive in {folder.parent}")
             if mode == "serve":
-                self._claim = claim(folder)
+                self._folder_lock = lock_folder(folder)
         except OSError as error:
             raise StoreError(f"cannot use {folder}: {error.strerror}") from None
         schema = resources.files(__package__).joinpath("schema.sql").read_text("utf-8")
@@ -124,7 +126,7 @@ class SqliteStore(Store):
         while at <= end:
             with self._database.writing() as db:
                 self._seal_range(db, pv, at, end)
-                count, at = self._cut_page(db, pv, at, end)
+                count, at = self._delete_page(db, pv, at, end)
             removed += count
         self._vacuum_due = self._vacuum_due or removed > 0
         return removed
@@ -135,12 +137,12 @@ class SqliteStore(Store):
             parts = produce()  # nobody else can write now, so it sees exactly what it replaces
             self._seal_range(db, pv, start, end)
             while start <= end:
-                _, start = self._cut_page(db, pv, start, end, keep_damaged=True)
+                _, start = self._delete_page(db, pv, start, end, keep_damaged=True)
             self._editor(db, pv).add(merge(parts))
             db.execute("UPDATE pv SET reduced_by = ?, reduced_until = ? WHERE id = ?", (*done, pv))
         self._vacuum_due = True
 
-    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
+    def scan(self, pv: int, start: int, end: int, need: ReadResolution | None = None) -> Iterator[Piece]:
         with self._database.reading() as db:
             unsealed = journal.read(db, pv, start, end, self._report)
         yield from overlay(functools.partial(self._scan_chunks, pv, start, end), unsealed, need)
@@ -186,10 +188,10 @@ class SqliteStore(Store):
         self._release()
 
     def _release(self) -> None:
-        if self._claim is not None:
-            self._claim.close()
+        if self._folder_lock is not None:
+            self._folder_lock.close()
 
-    def _scan_chunks(self, pv: int, start: int, end: int, need: Need | None) -> Iterator[Piece]:
+    def _scan_chunks(self, pv: int, start: int, end: int, need: ReadResolution | None) -> Iterator[Piece]:
         # Each page has its own snapshot and continues from a time, so chunks may be rewritten in between.
         while start <= end:
             pieces: list[Piece] = []
@@ -222,8 +224,8 @@ class SqliteStore(Store):
             span = f"{iso(damage.first)} to {iso(damage.last)}"
             log.error("skipping damaged data from %s (%s): run iocsuite archiver check", span, damage.problem)
 
-    def _editor(self, db: sqlite3.Connection, pv: int) -> chunks.Editor:
-        return chunks.Editor(db, pv, self._report)
+    def _editor(self, db: sqlite3.Connection, pv: int) -> chunks.ChunkEditor:
+        return chunks.ChunkEditor(db, pv, self._report)
 
     def _seal(self, db: sqlite3.Connection, lane: int) -> None:
         def set_aside(damage: Damage, data: object) -> None:
@@ -240,7 +242,7 @@ class SqliteStore(Store):
             for lane in journal.lanes_of(pv):
                 self._seal(db, lane)
 
-    def _cut_page(
+    def _delete_page(
         self, db: sqlite3.Connection, pv: int, start: int, end: int, keep_damaged: bool = False
     ) -> tuple[int, int]:
         """Remove the first samples of a range. Returns how many, and the time from which to go on."""
@@ -248,7 +250,7 @@ class SqliteStore(Store):
         page = chunks.touching(db, pv, start, end, _PAGE_CHUNKS)
         for number, chunk in enumerate(page, 1):
             if not keep_damaged or self._load(db, chunk):
-                removed += editor.cut(chunk, start, end)
+                removed += editor.delete(chunk, start, end)
             size += chunk.size
             if size > 8 * _PAGE_BYTES or number == _PAGE_CHUNKS:
                 return removed, chunk.summary.last + 1
@@ -265,7 +267,7 @@ class SqliteStore(Store):
         return self._vacuum_due
 
 
-def claim(folder: Path) -> IO[str]:
+def lock_folder(folder: Path) -> IO[str]:
     """A lock that the system releases however the process ends."""
     file = (folder / "archiver.lock").open("a+")
     try:

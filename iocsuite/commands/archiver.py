@@ -105,13 +105,13 @@ def import_files(
             for file in files:
                 importer.import_file(file)
             damaged = len(store.damaged)
-    tally = importer.tally
+    counts = importer.counts
     print(
-        f"{_counted(len(files), 'file')}, {_counted(len(tally.pvs), 'PV')}: "
-        f"{_counted(tally.added, 'sample')} added, {tally.read - tally.added:,} already there"
+        f"{_counted(len(files), 'file')}, {_counted(len(counts.pvs), 'PV')}: "
+        f"{_counted(counts.added, 'sample')} added, {counts.read - counts.added:,} already there"
     )
-    if tally.problems or damaged:
-        raise UserError(f"{_counted(tally.problems + damaged, 'problem')}; everything else was imported")
+    if counts.problems or damaged:
+        raise UserError(f"{_counted(counts.problems + damaged, 'problem')}; everything else was imported")
 
 
 @app.command()

@@ -30,6 +30,8 @@ _PIECE: Final = 1 << 16
 
 
 class Archive:
+    """Forwards the browser's archive requests to the archiver."""
+
     def __init__(self, url: str, token: str) -> None:
         self._url = url
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}

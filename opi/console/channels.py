@@ -10,15 +10,17 @@ Watcher = Callable[["Channel"], None]
 
 
 class Channel:
+    """One PV's subscription and latest value, shared by all tabs that show it."""
+
     def __init__(self, client: Client, name: str) -> None:
         """Raises ChannelError for a name that no PV can have."""
         self.name = name
         self.watchers: set[Watcher] = set()
         self.reading: Reading | None = None
         self.metadata: Metadata | None = None
-        self.edition = 0  # counts changes of the description, which each watcher must be sent anew
+        self.metadata_version = 0  # counts changes of the description, which each watcher must be sent anew
         self._frames: dict[tuple[bool, bool], str] = {}
-        self.pv = client.pv(name.removeprefix("ca://"), self._on_connection, lambda _: self._announce())
+        self.pv = client.pv(name.removeprefix("ca://"), self._on_connection, lambda _: self._notify())
         self.pv.subscribe_metadata(self._on_metadata)
         self.pv.subscribe(self._on_reading)
 
@@ -47,20 +49,22 @@ class Channel:
 
     def _on_metadata(self, metadata: Metadata) -> None:
         self.metadata = metadata
-        self.edition += 1
-        self._announce()
+        self.metadata_version += 1
+        self._notify()
 
     def _on_reading(self, reading: Reading) -> None:
         self.reading = reading
-        self._announce()
+        self._notify()
 
-    def _announce(self) -> None:
+    def _notify(self) -> None:
         self._frames.clear()
         for watcher in self.watchers:
             watcher(self)
 
 
 class Channels:
+    """Opens a PV's channel for its first watcher, and closes it after the last."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._open: dict[str, Channel] = {}

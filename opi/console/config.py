@@ -8,6 +8,8 @@ __all__ = ["ConsoleConfig"]
 
 
 class ConsoleConfig(BaseModel):
+    """Where the console listens, and the token that allows changes."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     port: int = Field(8080, ge=1, le=65535, strict=True, description="The HTTP port")

@@ -63,10 +63,10 @@ class _Session:
         self._peer = request.remote
         self._read_only = guard.why_read_only(request)
         self._watched: dict[str, Channel] = {}
-        self._editions: dict[Channel, int] = {}  # of the description sent, for those last sent as live
+        self._sent_versions: dict[Channel, int] = {}  # of the description sent, for those last sent as live
         self._changed: dict[Channel, None] = {}  # in the order of change
         self._wake = asyncio.Event()
-        self._hurry = asyncio.Event()  # a first value does not wait for the next round
+        self._send_now = asyncio.Event()  # a first value does not wait for the next round
         self._writes: set[asyncio.Task[None]] = set()
 
     async def run(self) -> None:
@@ -84,41 +84,43 @@ class _Session:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _note(self, channel: Channel) -> None:
-        if channel.is_live or channel in self._editions:
+        if channel.is_live or channel in self._sent_versions:
             self._changed[channel] = None
             self._wake.set()
-            if channel not in self._editions:
-                self._hurry.set()
+            if channel not in self._sent_versions:
+                self._send_now.set()
 
     async def _send_updates(self) -> None:
         while await self._wake.wait():
             await asyncio.sleep(_GATHER)
             self._wake.clear()
-            self._hurry.clear()
+            self._send_now.clear()
             for channel in list(self._changed):
                 if channel not in self._changed:
                     continue  # cleared while we waited for the client
                 del self._changed[channel]
-                known = self._editions.pop(channel, None)
+                known = self._sent_versions.pop(channel, None)
                 if channel.is_live:
-                    self._editions[channel] = channel.edition
-                await self._socket.send_str(channel.frame(known != channel.edition, not self._read_only))
+                    self._sent_versions[channel] = channel.metadata_version
+                await self._socket.send_str(
+                    channel.frame(known != channel.metadata_version, not self._read_only)
+                )
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_PERIOD - _GATHER):
-                    await self._hurry.wait()
+                    await self._send_now.wait()
 
     async def _receive(self, data: str | bytes) -> None:
         try:
             message = json.loads(data)
             if not isinstance(message, dict):
                 raise ValueError("expected a JSON object with a type")
-            await self._obey(message)
+            await self._dispatch(message)
         except RecursionError:
             await self._socket.send_json({"type": "error", "message": "the message is nested too deeply"})
         except (ValueError, ChannelError) as error:
             await self._socket.send_json({"type": "error", "message": str(error)})
 
-    async def _obey(self, message: Message) -> None:
+    async def _dispatch(self, message: Message) -> None:
         match message.get("type"):
             case "subscribe":
                 self._subscribe(_names(message))
@@ -155,7 +157,7 @@ class _Session:
             if (channel := self._watched.pop(name, None)) is not None:
                 self._channels.release(channel, self._note)
                 self._changed.pop(channel, None)
-                self._editions.pop(channel, None)
+                self._sent_versions.pop(channel, None)
 
     async def _write(self, name: object, value: object) -> None:
         """Puts go out in the order of their messages, and their outcomes are awaited side by side."""
@@ -178,16 +180,16 @@ class _Session:
         await asyncio.sleep(0)  # so that the task has begun, and cleans up if it is cancelled
 
     async def _report(self, channel: Channel, outcome: Outcome) -> None:
-        def keeper(_: Channel) -> None:
+        def hold_open(_: Channel) -> None:
             """Holds the channel open if the page is left, since closing it would withdraw the put."""
 
-        self._channels.watch(channel.name, keeper)
+        self._channels.watch(channel.name, hold_open)
         try:
             await outcome
         except ChannelError as error:
             await self._refuse(channel, error)
         finally:
-            self._channels.release(channel, keeper)
+            self._channels.release(channel, hold_open)
 
     async def _refuse(self, channel: Channel, error: ChannelError) -> None:
         with contextlib.suppress(ConnectionError):

@@ -15,6 +15,8 @@ MAX_QUERY: Final = 200
 
 
 class Signal(NamedTuple):
+    """A PV as the console's search lists it."""
+
     name: str
     type: str  # of the record
     description: str

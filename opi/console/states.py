@@ -23,6 +23,8 @@ log = logging.getLogger("opi.console")
 
 @dataclass(frozen=True)
 class States:
+    """Where the console gets the snapshot store and the list of settings."""
+
     store: Store
     settings: Callable[[], Sequence[Setting]]
 

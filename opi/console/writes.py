@@ -21,6 +21,8 @@ Outcome = Coroutine[Any, Any, None]
 
 
 class Writer:
+    """Sends an operator's put, as a put-callback unless the IOC might hold that back."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._types: WeakKeyDictionary[Channel, str] = WeakKeyDictionary()

@@ -9,7 +9,7 @@ from opi.display import style
 
 @dataclass(frozen=True)
 class Widget:
-    """A Phoebus widget. `opi.bob` says how property values are written."""
+    """A Phoebus widget. `opi.display.bob` says how property values are written."""
 
     type: str
     width: int
@@ -22,6 +22,8 @@ class Widget:
 
 @dataclass(frozen=True)
 class Block:
+    """Widgets that are placed together, with their overall size."""
+
     width: int
     height: int
     widgets: tuple[Widget, ...] = ()

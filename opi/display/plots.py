@@ -14,6 +14,8 @@ _CIRCLES = 2
 
 @dataclass(frozen=True)
 class Axis:
+    """A plot's axis: its title, limits and scale."""
+
     title: str  # with its units
     limits: tuple[float, float] | None = None  # None follows the data
     log: bool = False
@@ -26,6 +28,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Trace:
+    """One curve of a plot, and the PVs that feed it."""
+
     name: str
     pv: str
     axis: int = 0

@@ -16,6 +16,8 @@ _MARGIN: Final = 12
 
 @dataclass(frozen=True)
 class Screen:
+    """One .bob file: its title, body, macros and the path back to the overview."""
+
     file: str
     title: str
     body: Block

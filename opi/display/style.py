@@ -5,6 +5,8 @@ from typing import Final, NamedTuple
 
 
 class Color(NamedTuple):
+    """An RGB colour, as a widget property."""
+
     red: int
     green: int
     blue: int
@@ -12,6 +14,8 @@ class Color(NamedTuple):
 
 @dataclass(frozen=True)
 class Font:
+    """A font, as a widget property, with an estimate of the width of its text."""
+
     size: int = 14
     bold: bool = False
     family: str = "Liberation Sans"

@@ -12,6 +12,8 @@ _MIDDLE = 1  # of either alignment
 
 
 class Format(IntEnum):
+    """Phoebus's codes for how a widget formats a value."""
+
     DEFAULT = 0
     DECIMAL = 1
     EXPONENTIAL = 2

@@ -16,6 +16,8 @@ class MessageError(ValueError):
 
 
 class Message(NamedTuple):
+    """A parsed S/V/O/C command, with the account that sent it."""
+
     subject: str
     verb: str
     object: str

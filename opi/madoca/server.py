@@ -19,6 +19,8 @@ class _Failure(Exception):
 
 
 class MessageServer:
+    """Checks a message against the access list, and carries it out as a Channel Access get or put."""
+
     def __init__(self, client: Client, table: Sequence[Equipment], access: AccessList) -> None:
         self._client = client
         self._table = table

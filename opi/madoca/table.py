@@ -23,6 +23,8 @@ class Unknown(Exception):
 
 
 class Order(NamedTuple):
+    """The PV and the value that a `put` message stands for."""
+
     pv: str
     value: float | str
 

@@ -23,6 +23,8 @@ _SETTINGS: Final = {
 
 @dataclass(frozen=True)
 class LoopView:
+    """What a feedback loop's card shows: its readings and its actuators."""
+
     name: str
     readings: Mapping[str, tuple[str, str]]  # the BPM and plane of X1 and so on
     actuators: Sequence[str]

@@ -33,6 +33,8 @@ _TOTALS = {"Axes moving": "MOVING", "Units in local mode": "LOCAL", "Units lost"
 
 
 class Unit(NamedTuple):
+    """What the screens need to know of one motor control unit."""
+
     name: str
     axes: Sequence[str]
     simulated: bool
@@ -50,16 +52,16 @@ def screens(units: Sequence[Unit]) -> list[Screen]:
     return [_top(units), *map(_unit_screen, kinds.values()), _axis_screen(units[0], up), *panels]
 
 
-def _calm(block: Block) -> Block:
+def _without_alarm_borders(block: Block) -> Block:
     """All fields of a record share its alarm. Only the position and the message need to show it."""
 
-    def calm(widget: Widget) -> Widget:
+    def without_border(widget: Widget) -> Widget:
         pv, properties = str(widget.properties.get("pv_name", "")), dict(widget.properties)
         if "." in pv and not pv.endswith((".RBV", ".AMSG")):
             properties["border_alarm_sensitive"] = False
-        return replace(widget, properties=properties, children=tuple(map(calm, widget.children)))
+        return replace(widget, properties=properties, children=tuple(map(without_border, widget.children)))
 
-    return replace(block, widgets=tuple(map(calm, block.widgets)))
+    return replace(block, widgets=tuple(map(without_border, block.widgets)))
 
 
 def _top(units: Sequence[Unit]) -> Screen:
@@ -139,7 +141,9 @@ def _unit_screen(unit: Unit) -> Screen:
         "General signals", grid([headings("", "Inputs 11 to 0", "", "Outputs", "0 to 15"), *boards])
     )
     box = panel("Unit", row(facts, column(*buttons, gap=4), gap=24), height=signals.height)
-    return Screen(unit.file, "$(U) axes", column(_calm(axes), row(box, signals)), {"U": unit.name}, _UP)
+    return Screen(
+        unit.file, "$(U) axes", column(_without_alarm_borders(axes), row(box, signals)), {"U": unit.name}, _UP
+    )
 
 
 def _field(name: str, width: int = 120) -> Block:
@@ -223,7 +227,7 @@ def _axis_screen(unit: Unit, up: tuple[tuple[str, str], ...]) -> Screen:
     traces = [Trace("Position", f"{_MOTOR}:POS"), Trace("Target", _MOTOR)]
     history = panel("History", trend(top.width - 20, 220, [Axis("Position")], traces))
     macros = {"U": unit.name, "M": unit.axes[0]}
-    return Screen(_AXIS, "$(U) axis $(M)", _calm(column(top, settings, history)), macros, up)
+    return Screen(_AXIS, "$(U) axis $(M)", _without_alarm_borders(column(top, settings, history)), macros, up)
 
 
 def _front_panel(unit: Unit) -> Screen:

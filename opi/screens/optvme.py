@@ -37,6 +37,8 @@ _PV: Final = "OPT:$(B):"
 
 @dataclass(frozen=True)
 class BoardView:
+    """What the screens need to know of one remote board."""
+
     name: str
     kind: BoardType
     place: str

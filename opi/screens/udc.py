@@ -42,6 +42,8 @@ _GLANCE: Final = {
 
 
 class Station(NamedTuple):
+    """What the screens need to know of one station of the message tree."""
+
     name: str
     type: str
     number: int

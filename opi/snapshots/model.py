@@ -65,6 +65,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A named machine state: the saved value of each setting, and the PVs that could not be read."""
+
     name: str
     created: datetime  # with a time zone
     entries: Mapping[str, Entry]  # by PV
@@ -74,7 +76,7 @@ class Snapshot:
 
 
 class Difference(NamedTuple):
-    """A side is None if that snapshot lacks the PV."""
+    """A PV that differs between two snapshots. A side is None if that snapshot lacks it."""
 
     pv: str
     first: Entry | None

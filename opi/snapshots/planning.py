@@ -12,6 +12,8 @@ from records.core.alarm import Severity
 
 @dataclass(frozen=True)
 class Step:
+    """One setting of a restore, with its present and its saved value."""
+
     setting: Setting
     present: Entry
     saved: Entry
@@ -23,7 +25,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Plan:
-    """Each chosen PV of the snapshot is in exactly one of these. The mappings give the reason for each PV."""
+    """What a restore would write, leave unchanged, skip or fail on.
+
+    Each chosen PV of the snapshot is in exactly one of these. The mappings give the reason for each PV.
+    """
 
     changes: Sequence[Step]  # will be written
     unchanged: Sequence[Step]  # will only be verified

@@ -18,6 +18,8 @@ _POLL_SECONDS: Final = 0.1
 
 @dataclass(frozen=True)
 class Report:
+    """The PVs that a restore wrote and verified, and why the others failed."""
+
     restored: Sequence[str]  # written, and verified
     failures: Mapping[str, str]  # the reason for each PV
 
@@ -94,13 +96,13 @@ async def _check_writable(step: Step, client: Client) -> None:
 
 
 async def _verify(step: Step, client: Client, settle: float, deadline: float) -> str:
-    """What is wrong, or nothing."""
+    """Why the PV failed verification, if it did."""
     if step.setting.readback is not None:
         problem = await _follow(step, step.setting.readback, client, settle, deadline)
     else:
         problem = ""
     # The setting comes last, to notice a program that has changed it again meanwhile.
-    _, own_problem = await _look(step, step.pv, client)
+    _, own_problem = await _compare(step, step.pv, client)
     return own_problem or (problem and f"{step.setting.readback} {problem}")
 
 
@@ -108,7 +110,7 @@ async def _follow(step: Step, pv: str, client: Client, settle: float, deadline: 
     clock = asyncio.get_running_loop().time
     nearest, progressed = math.inf, clock()
     while True:
-        gap, problem = await _look(step, pv, client)
+        gap, problem = await _compare(step, pv, client)
         if gap < nearest - step.setting.tolerance:
             nearest, progressed = gap, clock()
         if not problem or clock() >= min(progressed + settle, deadline):
@@ -116,7 +118,7 @@ async def _follow(step: Step, pv: str, client: Client, settle: float, deadline: 
         await asyncio.sleep(_POLL_SECONDS)
 
 
-async def _look(step: Step, pv: str, client: Client) -> tuple[float, str]:
+async def _compare(step: Step, pv: str, client: Client) -> tuple[float, str]:
     """How far `pv` is from the saved value, and what is wrong with that."""
     try:
         reading = await client.get(pv, timeout=TIMEOUT)

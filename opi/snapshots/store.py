@@ -19,6 +19,8 @@ _SNAPSHOT: Final = TypeAdapter(Snapshot)
 
 
 class Summary(NamedTuple):
+    """A snapshot's row in a listing. `problem` says why its file cannot be read."""
+
     name: str
     created: datetime
     author: str
@@ -28,7 +30,10 @@ class Summary(NamedTuple):
 
 
 class Store:
-    """The folder is made at the first save. Methods block on the disk, and raise SnapshotError."""
+    """Saves, loads and lists the snapshots in one folder.
+
+    The folder is made at the first save. Methods block on the disk, and raise SnapshotError.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

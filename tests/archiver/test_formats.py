@@ -48,16 +48,14 @@ def test_raw_is_read_by_the_appliances_classes_and_by_the_importer(series):
 
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind.is_number], ids=lambda kind: kind.name)
 def test_the_fast_encoder_on_every_length_of_every_field(kind, monkeypatch):
-    chance, count = np.random.default_rng(kind), 2000
+    rng, count = np.random.default_rng(kind), 2000
 
     def of_any_length(bits):
-        return chance.integers(0, 2**bits, count) >> chance.integers(0, bits + 1, count)
+        return rng.integers(0, 2**bits, count) >> rng.integers(0, bits + 1, count)
 
     time = np.unique(T0 + of_any_length(25) * SECOND + of_any_length(30) % SECOND)
-    awkward = chance.choice(
-        np.frombuffer(b"\0\0\1\x05\x06\t\n\x0b\x0c\r\x10\x1b \x3f\xfe", np.uint8), 8 * count
-    )
-    alarms = [(of_any_length(16) * (chance.random(count) < 0.5)).astype(np.uint16) for _ in range(2)]
+    awkward = rng.choice(np.frombuffer(b"\0\0\1\x05\x06\t\n\x0b\x0c\r\x10\x1b \x3f\xfe", np.uint8), 8 * count)
+    alarms = [(of_any_length(16) * (rng.random(count) < 0.5)).astype(np.uint16) for _ in range(2)]
     series = Series(kind, time, *(column[: len(time)] for column in (awkward.view(kind.dtype), *alarms)))
     quiet = Series.plain(kind, series.time, series.value)
     fast = [written(raw.encode, each) for each in (series, quiet)]

@@ -54,13 +54,13 @@ async def test_a_crowd_of_connections_is_committed_without_waiting_for_the_secon
     tmp_path, signals, monkeypatch
 ):
     monkeypatch.setattr(core, "COMMIT_PERIOD", 3600)
-    monkeypatch.setattr(channels, "_CROWD", 4)
+    monkeypatch.setattr(channels, "_MANY_CHANGES", 4)
     async with serve(tmp_path, ["T:A"]) as web:
         await connected(web, "T:A")
         signals[0].set(2)
         await history_ends_with(web, "T:A", 1, 2)
         await web.manage("archivePV", pv="T:B")
-        await until(lambda: web.archiver.spool.written >= 2)
+        await until(lambda: web.archiver.buffer.written >= 2)
 
 
 def all_strings(reply):

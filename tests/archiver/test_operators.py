@@ -12,7 +12,7 @@ from archiver.retrieval.operators import OPERATORS, apply, find_operator
 from archiver.samples import Extra, Kind, Sample, Series
 from archiver.store import chunks, open_store
 from archiver.store.clickhouse import reader
-from archiver.store.interface import Need
+from archiver.store.interface import ReadResolution
 from archiver.store.model import Reduction
 from archiver.times import SECOND
 from tests.archiver import slow_operators as slow
@@ -22,33 +22,31 @@ from tests.support.clickhouse import on_both_engines, on_every_store
 MARK = {"cnxlostepsecs": "1", "cnxregainedepsecs": "2"}
 
 
-def random_points(chance, kind):
+def random_points(rng, kind):
     """Bursts and long gaps, samples on whole seconds, alarms, reconnections, NaNs and flat stretches."""
-    points, time, value = [], at(chance.uniform(-50, 50)), 1000.0
-    for _ in range(chance.choice([0, 1, 3, 60, 250, 250, 250])):
+    points, time, value = [], at(rng.uniform(-50, 50)), 1000.0
+    for _ in range(rng.choice([0, 1, 3, 60, 250, 250, 250])):
         time += round(
-            chance.choice([0.05, 0.3, 0.3, 1, 1, 1, 2, chance.choice([1, 1, 90])])
-            * chance.uniform(0.5, 1.5)
-            * SECOND
+            rng.choice([0.05, 0.3, 0.3, 1, 1, 1, 2, rng.choice([1, 1, 90])]) * rng.uniform(0.5, 1.5) * SECOND
         )
-        if chance.random() < 0.2:
+        if rng.random() < 0.2:
             time += -time % SECOND
-        if chance.random() < 0.8:
-            value = 1000 + chance.gauss(0, 30 if chance.random() < 0.1 else 3)
-        shown = round(value) if kind != DOUBLE else math.nan if chance.random() < 0.02 else value
-        alarm = chance.choice([(0, 0)] * 12 + [(1, 4), (2, 3), (3, 9)])
-        points.append(slow.Point(time, shown, *alarm, MARK if chance.random() < 0.03 else {}))
+        if rng.random() < 0.8:
+            value = 1000 + rng.gauss(0, 30 if rng.random() < 0.1 else 3)
+        shown = round(value) if kind != DOUBLE else math.nan if rng.random() < 0.02 else value
+        alarm = rng.choice([(0, 0)] * 12 + [(1, 4), (2, 3), (3, 9)])
+        points.append(slow.Point(time, shown, *alarm, MARK if rng.random() < 0.03 else {}))
     return points
 
 
 @pytest.fixture(scope="module")
 def histories(tmp_path_factory):
     """Each PV's samples are partly sealed in small chunks, partly in the journal, and partly unwritten."""
-    chance, made = random.Random(1), []
+    rng, made = random.Random(1), []
     with pytest.MonkeyPatch.context() as patch, open_store(tmp_path_factory.mktemp("data"), "serve") as store:
         patch.setattr(chunks, "CHUNK_SAMPLES", 5)
         for number, kind in enumerate([DOUBLE, DOUBLE, Kind.SCALAR_SHORT] * 5):
-            points = random_points(chance, kind)
+            points = random_points(rng, kind)
             series = Series.of(kind, [Sample(*p[:4], Extra(p.fields) if p.fields else None) for p in points])
             sealed, written = len(points) * 7 // 10, len(points) * 9 // 10
             pv = new_pv(store, f"PV{number}", series[:sealed])
@@ -68,14 +66,12 @@ def run(operator, history, start, end):
 @pytest.mark.parametrize("name", sorted(OPERATORS))
 def test_operator_agrees_with_the_slow_one(name, histories, monkeypatch):
     monkeypatch.setattr(bins, "_BLOCK", 7)
-    chance, compared = random.Random(name), 0
+    rng, compared = random.Random(name), 0
     for history, points in histories * 2:
         times = [p.time for p in points[:: max(1, len(points) // 9)]]
-        edges = [*times, *(at(chance.uniform(-100, 900)) for _ in range(4)), at(0), at(60), at(600)]
-        start, end = sorted(chance.choices(edges, k=2))
-        operator = (
-            f"{name}_{chance.choice([2, 5, 20, 61, 400] if 'optim' in name else [1, 3, 10, 30, 61, 900])}"
-        )
+        edges = [*times, *(at(rng.uniform(-100, 900)) for _ in range(4)), at(0), at(60), at(600)]
+        start, end = sorted(rng.choices(edges, k=2))
+        operator = f"{name}_{rng.choice([2, 5, 20, 61, 400] if 'optim' in name else [1, 3, 10, 30, 61, 900])}"
         operator = {"deadBand": "deadBand_2.5", "ncount": "ncount"}.get(name, operator)
         operator += "_1.4" if name.endswith("flyers") else ""
         compared += compare(operator, history, points, start, end)
@@ -102,11 +98,11 @@ def test_bins_made_by_the_server_agree_with_the_slow_ones(store, servers, url, m
     """With rows sent twice, a deletion, a replacement, changes of type, a bin of NaN, and unwritten samples."""
     monkeypatch.setattr(reader, "PAGE_BYTES", 2400)
     monkeypatch.setattr(reader, "_DENSE", 2)
-    chance, pv = random.Random(2), new_pv(store)
+    rng, pv = random.Random(2), new_pv(store)
     points = [
         slow.Point(
-            at(n / 2), math.nan if n % 37 == 0 or 80 <= n < 120 else 1000.0 + chance.randrange(99),
-            chance.choice([0] * 50 + [1, 2]), 0, MARK if n % 101 == 0 else {"HIHI": str(n)} if n % 150 == 0 else {},
+            at(n / 2), math.nan if n % 37 == 0 or 80 <= n < 120 else 1000.0 + rng.randrange(99),
+            rng.choice([0] * 50 + [1, 2]), 0, MARK if n % 101 == 0 else {"HIHI": str(n)} if n % 150 == 0 else {},
         )
         for n in range(600)
     ]  # fmt: skip
@@ -120,12 +116,12 @@ def test_bins_made_by_the_server_agree_with_the_slow_ones(store, servers, url, m
     try:
         for part in (series(0, 260), series(260, 290, Kind.SCALAR_SHORT), series(290, 590), series(170, 175)):
             store.append([batch_of({pv.id: part})])
-            store.settle()
+            store.flush()
         store.delete(pv.id, at(200), at(224.9))
         store.reduce(pv.id, at(10), Reduction("x", at(30)), lambda: [series(25, 45)])
         history = History(store, pv, [batch_of({pv.id: series(585, 600)})])
         left = [*points[:20], *points[25:45], *points[60:400], *points[450:]]
-        pieces = list(store.scan(pv.id, T0, at(300), Need("moments", 20 * SECOND)))
+        pieces = list(store.scan(pv.id, T0, at(300), ReadResolution("moments", 20 * SECOND)))
         assert [each.first for each in pieces if not isinstance(each, Summary)] == [at(80)]
         for operator in (
             "stats_20",

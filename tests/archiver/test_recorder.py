@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from archiver.engine.recorder import Recorder, joined
-from archiver.engine.write_buffer import Spool
+from archiver.engine.write_buffer import WriteBuffer
 from archiver.errors import StoreError
 from archiver.samples import Extra, Kind
 from archiver.store.model import EVERY_PV, Description, Outage, Settings
@@ -115,17 +115,15 @@ def test_every_type_and_a_change_of_type_are_kept_in_order(recorder):
 
 def test_the_bulk_path_gives_what_the_rules_give(monkeypatch):
     def record():
-        chance, recorder, batches = random.Random(0), Recorder({}, [], 0), []
+        rng, recorder, batches = random.Random(0), Recorder({}, [], 0), []
         for second in range(200):
-            for pv in chance.sample(range(1, 9), 6):
-                if chance.random() < 0.05:
+            for pv in rng.sample(range(1, 9), 6):
+                if rng.random() < 0.05:
                     recorder.lost(pv, "disconnected", at(second - 1))
                     recorder.connected(pv, at(second))
-                times = [
-                    second + n / 4 + chance.choice([0] * 30 + [-0.25, -3, 4000, -4000]) for n in range(3)
-                ]
+                times = [second + n / 4 + rng.choice([0] * 30 + [-0.25, -3, 4000, -4000]) for n in range(3)]
                 recorder.take(burst(times, pv=pv), at(second))
-            if chance.random() < 0.6:
+            if rng.random() < 0.6:
                 batches.append(recorder.process(at(second)))
         whole = joined(batches)
         assert all(np.all(np.diff([row[1] for row in flat(whole.of_pv(pv))]) > 0) for pv in range(1, 9))
@@ -139,9 +137,9 @@ def test_the_bulk_path_gives_what_the_rules_give(monkeypatch):
 
 
 def test_a_failing_store_fills_a_bounded_buffer_and_every_sample_is_accounted_for(store, monkeypatch):
-    pv, spool = new_pv(store).id, Spool(store, 50_000, T0)
-    spool.recorder.lost(pv, "paused", T0)
-    spool.recorder.described(
+    pv, buffer = new_pv(store).id, WriteBuffer(store, 50_000, T0)
+    buffer.recorder.lost(pv, "paused", T0)
+    buffer.recorder.described(
         pv, Description(meta={"EGU": "V"}), True
     )  # so one sample is not among the scalars
 
@@ -151,15 +149,15 @@ def test_a_failing_store_fills_a_bounded_buffer_and_every_sample_is_accounted_fo
     with monkeypatch.context() as patch:
         patch.setattr(store, "append", refuse)
         for second in range(1, 101):
-            spool.recorder.take(burst(second + np.arange(100) / 100), at(second))
-            spool.cut(at(second))
-            assert not spool.write() and spool.buffered <= 50_000
-    assert spool.fault == "database or disk is full"
-    waiting = sum(batch.samples for batch in spool.unwritten(at(100)))
-    assert spool.write() and (spool.fault, spool.buffered) == ("", 0)
+            buffer.recorder.take(burst(second + np.arange(100) / 100), at(second))
+            buffer.end_batch(at(second))
+            assert not buffer.write() and buffer.buffered <= 50_000
+    assert buffer.fault == "database or disk is full"
+    waiting = sum(batch.samples for batch in buffer.unwritten(at(100)))
+    assert buffer.write() and (buffer.fault, buffer.buffered) == ("", 0)
     kept = values_of(store.read(pv))
     assert len(kept) == waiting > 1000 and kept[-1] == 100.99
-    assert store.catalog.drops() == spool.drops() == {(pv, "buffer_full"): 10_000 - len(kept)}
+    assert store.catalog.drops() == buffer.drops() == {(pv, "buffer_full"): 10_000 - len(kept)}
     assert store.catalog.outages(pv, 0, at(200), 9) == [
         Outage(EVERY_PV, T0 + 1, at(kept[0] - 1), "buffer full"),
         Outage(pv, T0, None, "paused"),

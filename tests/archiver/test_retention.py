@@ -84,7 +84,7 @@ def test_clickhouse_is_asked_about_many_pvs_at_once(store, servers, url, monkeyp
     # Only two of those to be reduced have old samples. Those to be deleted end at various times.
     old = {pv.id: ramp(4 + n % 3, 0, 100) for n, pv in enumerate(pvs[:102])}
     store.append([batch_of(old), batch_of({pv.id: ramp(2, 990) for pv in pvs})])
-    store.settle()
+    store.flush()
     rules = {"pvs": "D*", "raw": "500s"}, {"pvs": "R*", "raw": "400s", "reduce": "max_300", "keep": "1d"}
     make_a_pass(store, pvs, *rules, now=at(900))
     asked, post = [], Server._post

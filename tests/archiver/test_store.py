@@ -72,34 +72,29 @@ def test_any_changed_byte_is_noticed(series, place, change):
     ],
 )
 def test_any_order_of_operations_agrees_with_a_dictionary(seed, steps, store, small_chunks):
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     pvs = [pv.id for pv in store.catalog.add({f"PV{n}": Settings("imported") for n in range(70)})]
     model = {pv: {} for pv in (pvs[0], pvs[1], 63, 64)}
     clock = 200
 
     def made(seconds):
-        kind = chance.choice(
-            [DOUBLE, DOUBLE, DOUBLE, Kind.SCALAR_ENUM, Kind.SCALAR_STRING, Kind.WAVEFORM_INT]
-        )
+        kind = rng.choice([DOUBLE, DOUBLE, DOUBLE, Kind.SCALAR_ENUM, Kind.SCALAR_STRING, Kind.WAVEFORM_INT])
         shape = str if kind.is_text else (lambda n: [n] * (n % 3)) if kind.is_waveform else int
-        return Series.of(
-            kind, [Sample(at(t), shape(chance.randrange(99)), chance.randrange(3)) for t in seconds]
-        )
+        return Series.of(kind, [Sample(at(t), shape(rng.randrange(99)), rng.randrange(3)) for t in seconds])
 
     for _ in range(steps):
-        pv, action = chance.choice(list(model)), chance.random()
-        start, end = sorted(at(chance.randrange(clock + 20)) for _ in range(2))
+        pv, action = rng.choice(list(model)), rng.random()
+        start, end = sorted(at(rng.randrange(clock + 20)) for _ in range(2))
         if action < 0.45:
             batch = {
-                each: made(range(clock, clock + chance.randrange(1, 5)))
-                for each in chance.sample(list(model), 3)
+                each: made(range(clock, clock + rng.randrange(1, 5))) for each in rng.sample(list(model), 3)
             }
             store.append([batch_of(batch)])
             for each, series in batch.items():
                 model[each] |= {row[1]: row for row in flat([series])}
             clock += 5
         elif action < 0.7:
-            series = made(chance.sample(range(clock), chance.randrange(1, 40)))
+            series = made(rng.sample(range(clock), rng.randrange(1, 40)))
             new = {row[1]: row for row in flat([series]) if row[1] not in model[pv]}
             assert store.insert(pv, series) == len(new)
             model[pv] |= new

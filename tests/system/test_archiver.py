@@ -189,12 +189,12 @@ for _ in sys.stdin:
 def test_kill_9_at_any_moment_of_committing_or_sealing(tmp_path):
     with open_store(tmp_path, "write") as store:
         pvs = [new_pv(store, f"PV{number}").id for number in range(8)]
-    chance, pipes = random.Random(0), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    rng, pipes = random.Random(0), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", WRITER, tmp_path], **pipes) as parent:
         for _ in range(25):
             print(file=parent.stdin, flush=True)
             pid, promised = map(int, parent.stdout.readline().split())
-            time.sleep(chance.uniform(0, 0.03))
+            time.sleep(rng.uniform(0, 0.03))
             os.kill(pid, 9)
             for line in iter(parent.stdout.readline, "dead\n"):
                 promised = int(line.split()[1])

@@ -13,9 +13,9 @@ import numpy as np
 from archiver.errors import StoreError
 from archiver.store.catalog import pv_from, to_json
 from archiver.store.clickhouse import native
-from archiver.store.clickhouse.catalog_log import Change, Ledger
+from archiver.store.clickhouse.catalog_log import CatalogLog, Change
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.server import Away
+from archiver.store.clickhouse.server import ServerUnreachable
 from archiver.store.clickhouse.shard import Shard
 from archiver.store.clickhouse.spool import Spool
 from archiver.store.location import Part
@@ -26,36 +26,36 @@ _OPEN: Final = -1  # in place of an outage's end
 
 
 class ClickHouseCatalog:
-    """With a spool, what an archiver needs for starting is answered from there while ClickHouse is away."""
+    """The `Catalog` in ClickHouse. While that is unreachable, an archiver starts from the copy in its spool."""
 
-    def __init__(self, cluster: Cluster, spool: Spool | None, part: Part, settle: Callable[[], None]) -> None:
-        """`settle` waits until the spooled notes have arrived."""
-        self._cluster, self._spool, self._part, self._settle = cluster, spool, part, settle
-        self._ledger = Ledger(cluster, spool)
+    def __init__(self, cluster: Cluster, spool: Spool | None, part: Part, flush: Callable[[], None]) -> None:
+        """`flush` waits until the spooled notes have arrived."""
+        self._cluster, self._spool, self._part, self._flush = cluster, spool, part, flush
+        self._log = CatalogLog(cluster, spool)
 
     def pvs(self, after: int = 0) -> list[Pv]:
         with self._current().lock:
-            listings = self._ledger.pvs
-            changed = itertools.takewhile(lambda pv: listings[pv].revision > after, reversed(listings))
+            rows = self._log.pvs
+            changed = itertools.takewhile(lambda pv: rows[pv].revision > after, reversed(rows))
             return [self._pv(pv) for pv in sorted(changed)]
 
     def with_ids(self, ids: Iterable[int]) -> list[Pv]:
-        with self._ledger.lock:
-            return [self._pv(pv) for pv in ids if pv in self._ledger.pvs]
+        with self._log.lock:
+            return [self._pv(pv) for pv in ids if pv in self._log.pvs]
 
     def ids(self) -> list[int]:
         with self._current().lock:
-            return sorted(self._ledger.pvs)
+            return sorted(self._log.pvs)
 
     def add(self, settings: Mapping[str, Settings]) -> list[Pv]:
-        def lacking(names: Sequence[str]) -> Iterator[Change]:
-            new = (name for name in names if name not in self._ledger.ids)
-            for pv, name in enumerate(new, len(self._ledger.pvs) + 1):
+        def missing_changes(names: Sequence[str]) -> Iterator[Change]:
+            new = (name for name in names if name not in self._log.ids)
+            for pv, name in enumerate(new, len(self._log.pvs) + 1):
                 yield from ((pv, "name", name), (pv, "settings", to_json(settings[name])))
 
-        self._ledger.change(list(settings), lacking)
-        with self._ledger.lock:
-            return [self._pv(self._ledger.ids[name]) for name in settings]
+        self._log.change(list(settings), missing_changes)
+        with self._log.lock:
+            return [self._pv(self._log.ids[name]) for name in settings]
 
     def configure(self, settings: Mapping[int, Settings]) -> None:
         self._set("settings", {pv: to_json(each) for pv, each in settings.items()})
@@ -65,16 +65,16 @@ class ClickHouseCatalog:
 
     def aliases(self) -> dict[str, int]:
         with self._current().lock:
-            return dict(self._ledger.aliases)
+            return dict(self._log.aliases)
 
     def set_aliases(self, aliases: Mapping[str, int | None]) -> None:
-        def lacking(names: Sequence[str]) -> Iterator[Change]:
+        def missing_changes(names: Sequence[str]) -> Iterator[Change]:
             for name in names:
-                old, new = self._ledger.aliases.get(name), aliases[name]
+                old, new = self._log.aliases.get(name), aliases[name]
                 if old != new:
                     yield (new, "alias", name) if new else (old or 0, "unalias", name)
 
-        self._ledger.change(list(aliases), lacking)
+        self._log.change(list(aliases), missing_changes)
 
     def outages(self, pv: int | None, start: int, end: int, limit: int) -> list[Outage]:
         whose = "1" if pv is None else f"(pv = {pv:d} OR pv = {EVERY_PV} AND {pv:d} % parts = part - 1)"
@@ -98,7 +98,7 @@ class ClickHouseCatalog:
                 f"SELECT pv, reason, spool, max(total) FROM dropped"
                 f" WHERE pv % {self._part.of} = {self._part.number - 1} GROUP BY pv, reason, spool"
             )
-        except Away:
+        except ServerUnreachable:
             if self._spool is None:
                 raise
             totals = []
@@ -113,7 +113,7 @@ class ClickHouseCatalog:
     def alive(self) -> int:
         if self._spool is not None and self._spool.alive:
             return self._spool.alive
-        with contextlib.suppress(Away):
+        with contextlib.suppress(ServerUnreachable):
             return self.heartbeats().get(self._part.number) or self.heartbeats(1).get(1, 0)
         return 0
 
@@ -157,32 +157,32 @@ class ClickHouseCatalog:
         }
 
     def _outages(self, where: str, having: str) -> list[Outage]:
-        self._settle()
+        self._flush()
         found = self._cluster.head.rows(
             f"SELECT pv, start_ns, max(end_ns) AS ended, any(reason) FROM outages WHERE {where}"
             f" GROUP BY pv, start_ns HAVING {having}"
         )
         return [Outage(pv, start, None if end == _OPEN else end, why) for pv, start, end, why in found]
 
-    def _current(self) -> Ledger:
+    def _current(self) -> CatalogLog:
         try:
-            self._ledger.catch_up()
-        except Away:
+            self._log.catch_up()
+        except ServerUnreachable:
             if self._spool is None:
                 raise
-        return self._ledger
+        return self._log
 
     def _set(self, topic: str, contents: Mapping[int, str]) -> None:
-        def lacking(pvs: Sequence[int]) -> Iterator[Change]:
+        def missing_changes(pvs: Sequence[int]) -> Iterator[Change]:
             for pv in pvs:
-                if pv in self._ledger.pvs and getattr(self._ledger.pvs[pv], topic) != contents[pv]:
+                if pv in self._log.pvs and getattr(self._log.pvs[pv], topic) != contents[pv]:
                     yield pv, topic, contents[pv]
 
-        self._ledger.change(list(contents), lacking)
+        self._log.change(list(contents), missing_changes)
 
     def _pv(self, number: int) -> Pv:
-        listing = self._ledger.pvs[number]
+        row = self._log.pvs[number]
         try:
-            return pv_from(number, listing.name, listing.settings, listing.description, listing.revision)
+            return pv_from(number, row.name, row.settings, row.description, row.revision)
         except sqlite3.DatabaseError as error:
             raise StoreError(str(error)) from None

@@ -23,20 +23,22 @@ _ATTEMPTS: Final = 200
 
 
 @dataclass(slots=True)
-class Listing:
+class CatalogRow:
+    """One PV's name, settings and description, as the log last gave them."""
+
     name: str
     settings: str = "{}"  # JSON
     description: str = "{}"  # JSON
     revision: int = 0
 
 
-class Ledger:
-    """Hold `lock` to read the attributes."""
+class CatalogLog:
+    """Replays the shared log of catalog changes, and appends to it. Hold `lock` to read the attributes."""
 
     def __init__(self, cluster: Cluster, spool: Spool | None) -> None:
         self.lock = threading.RLock()
         self.revision = 0
-        self.pvs: dict[int, Listing] = {}  # the most recently changed last
+        self.pvs: dict[int, CatalogRow] = {}  # the most recently changed last
         self.ids: dict[str, int] = {}
         self.aliases: dict[str, int] = {}
         self._cluster, self._spool = cluster, spool
@@ -49,21 +51,21 @@ class Ledger:
             " ORDER BY revision, place"
         )
         with self.lock:
-            news = [entry for entry in found if entry[0] > self.revision]
-            self._replay(news)
-            if self._spool is not None and news:
-                self._unsaved += news
+            fresh = [entry for entry in found if entry[0] > self.revision]
+            self._replay(fresh)
+            if self._spool is not None and fresh:
+                self._unsaved += fresh
                 with contextlib.suppress(StoreError):  # a full disk must not stop reading
                     self._spool.remember(self._unsaved)
                     self._unsaved = []
 
-    def change(self, items: Sequence[T], lacking: Callable[[Sequence[T]], Iterable[Change]]) -> None:
-        """`lacking` says what the log, as it is then, must gain for some of the items to hold."""
+    def change(self, items: Sequence[T], missing_changes: Callable[[Sequence[T]], Iterable[Change]]) -> None:
+        """`missing_changes` gives the changes that the log still lacks for a slice of `items`."""
         for at in range(0, len(items), _AT_ONCE):
             for _ in range(_ATTEMPTS):
                 self.catch_up()
                 with self.lock:
-                    seen, changes = self.revision, list(lacking(items[at : at + _AT_ONCE]))
+                    seen, changes = self.revision, list(missing_changes(items[at : at + _AT_ONCE]))
                 if not changes:
                     break
                 self._propose(seen, changes)
@@ -81,15 +83,15 @@ class Ledger:
 
     def _replay(self, entries: Iterable[Entry]) -> None:
         for self.revision, pv, topic, content in entries:
-            listing = self.pvs[pv] = self.pvs.pop(pv) if pv in self.pvs else Listing(content)
-            listing.revision = self.revision
+            row = self.pvs[pv] = self.pvs.pop(pv) if pv in self.pvs else CatalogRow(content)
+            row.revision = self.revision
             match topic:
                 case "name":
                     self.ids[content] = pv
                 case "settings":
-                    listing.settings = content
+                    row.settings = content
                 case "description":
-                    listing.description = content
+                    row.description = content
                 case "alias":
                     self.aliases[content] = pv
                 case "unalias":

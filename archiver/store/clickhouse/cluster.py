@@ -6,7 +6,7 @@ from importlib import resources
 from typing import Final
 
 from archiver.errors import StoreError
-from archiver.store.clickhouse.server import UNKNOWN_TABLE, Refusal, Server
+from archiver.store.clickhouse.server import UNKNOWN_TABLE, QueryError, Server
 from archiver.store.location import Location
 
 FORMAT_VERSION: Final = 1
@@ -19,7 +19,7 @@ _MODERN: Final = {
 
 
 class Cluster:
-    """A shard is examined when it is first needed, so that one which is away does not hold up the others."""
+    """The servers of one archive. Each is checked at first use, so an unreachable one delays no other."""
 
     def __init__(self, location: Location, identity: int = 0) -> None:
         """`identity`, unless zero, is that of the archive to which the caller's spool belongs."""
@@ -89,7 +89,7 @@ class Cluster:
 def _label(server: Server) -> tuple[int, ...] | None:
     try:
         return next(iter(server.rows("SELECT version, identity, shard, shards FROM archive")), None)
-    except Refusal as refusal:
+    except QueryError as refusal:
         if refusal.code not in UNKNOWN_TABLE:
             raise
         return None

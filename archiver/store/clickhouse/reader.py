@@ -9,10 +9,9 @@ import numpy as np
 
 from archiver.moments import Piece, Summary
 from archiver.samples import REGAINED, Kind, Series, runs, split
-from archiver.store.clickhouse import native, rows
-from archiver.store.clickhouse import tombstones as cuts
+from archiver.store.clickhouse import native, rows, tombstones
 from archiver.store.clickhouse.server import Server, listed
-from archiver.store.interface import Need, Survey
+from archiver.store.interface import RangeContents, ReadResolution
 from archiver.times import DAY, END_OF_TIME
 
 PAGE_BYTES: Final = 16 << 20  # fetched or sent in one query
@@ -30,7 +29,7 @@ _SUMMARY: Final = (
     f""" max(fields LIKE '%"{REGAINED}":%'), countIf(value = value) AS n, sumIf(value, value = value),"""
     " varPopStableIf(value, value = value) * n AS m2, minIf(value, value = value) AS least,"
     " maxIf(value, value = value) AS greatest, argMaxIf(value, time, value = value) AS latest,"
-    " arrayUniq(groupArray(time)) = samples AS sound"
+    " arrayUniq(groupArray(time)) = samples AS no_duplicates"
 )
 
 
@@ -42,43 +41,47 @@ class _Page(NamedTuple):
 
 
 class Reader:
+    """Queries one PV's samples in bounded pages, leaving out the rows that tombstones hide."""
+
     def __init__(self, server: Server, pv: int) -> None:
         self._server, self._pv = server, pv
-        self.cuts = self._find_cuts()
+        self.tombstones = self._find_tombstones()
 
-    def source(self, start: int, end: int, condition: str = "1", sieve: str = "") -> str:
-        """The clauses that choose the visible rows. Where `sieve` leaves no row, no other column is read."""
-        relevant = [cut for cut in self.cuts if cut.start_ns <= end and start <= cut.end_ns]
-        own = f"PREWHERE pv = {self._pv:d} AND {sieve} WHERE" if sieve else f"WHERE pv = {self._pv:d} AND"
+    def source(self, start: int, end: int, condition: str = "1", prewhere: str = "") -> str:
+        """The clauses that choose the visible rows. Where `prewhere` leaves no row, no other column is read."""
+        relevant = [each for each in self.tombstones if each.start_ns <= end and start <= each.end_ns]
+        own = (
+            f"PREWHERE pv = {self._pv:d} AND {prewhere} WHERE" if prewhere else f"WHERE pv = {self._pv:d} AND"
+        )
         span = f"time >= {max(start, 0):d} AND time <= {min(end, END_OF_TIME):d}"
-        return f"FROM samples {own} {span} AND {cuts.visible(relevant)} AND {condition}"
+        return f"FROM samples {own} {span} AND {tombstones.visible(relevant)} AND {condition}"
 
-    def scan(self, start: int, end: int, need: Need | None) -> Iterator[Piece]:
+    def scan(self, start: int, end: int, need: ReadResolution | None) -> Iterator[Piece]:
         if need and start < need.before and (need.width or need.what == "fields"):
             yield from self._condensed(start, min(end, need.before - 1), need)
             start = need.before
         if start <= end:
             yield from self.samples(start, end)
 
-    def samples(self, start: int, end: int, sieve: str = "") -> Iterator[Series]:
-        for number, page in enumerate(self._pages(start, end, PAGE_BYTES, _SIZE, sieve)):
+    def samples(self, start: int, end: int, prewhere: str = "") -> Iterator[Series]:
+        for number, page in enumerate(self._pages(start, end, PAGE_BYTES, _SIZE, prewhere)):
             if number:
-                self.cuts = self._find_cuts()
-            yield from _pieces(self._rows(page.start, page.end, sieve))
+                self.tombstones = self._find_tombstones()
+            yield from _pieces(self._rows(page.start, page.end, prewhere))
 
-    def survey(self, start: int, end: int, enough: int) -> Survey:
+    def survey(self, start: int, end: int, enough: int) -> RangeContents:
         """Nearly always, the last day's kind is the only one, and no time of an earlier day need be read."""
         recent = max(start, min(end, time.time_ns()) - DAY)
         query = "SELECT kind, max(time) {} GROUP BY kind"
         lasts = dict(self._server.rows(query.format(self.source(recent, end))))
         if start < recent:
             others = f"kind NOT IN ({listed(lasts)})" if lasts else ""
-            lasts.update(self._server.rows(query.format(self.source(start, recent - 1, sieve=others))))
+            lasts.update(self._server.rows(query.format(self.source(start, recent - 1, prewhere=others))))
         count = 0
         if lasts and enough:
             times = f"SELECT DISTINCT time {self.source(start, end)} LIMIT {enough:d}"
             [(count,)] = self._server.rows(f"SELECT count() FROM ({times})")
-        return Survey(frozenset(map(Kind, lasts)), max(lasts.values(), default=0), count)
+        return RangeContents(frozenset(map(Kind, lasts)), max(lasts.values(), default=0), count)
 
     def latest(self, end: int) -> Series | None:
         # Most PVs need not be searched from their beginning.
@@ -88,7 +91,7 @@ class Reader:
                 return next(rows.to_series(self._rows(last, last)), None) or self.latest(last - 1)
         return None
 
-    def _condensed(self, start: int, end: int, need: Need) -> Iterator[Piece]:
+    def _condensed(self, start: int, end: int, need: ReadResolution) -> Iterator[Piece]:
         if need.what == "fields":
             yield from self.samples(start, end, "notEmpty(fields)")
             return
@@ -106,29 +109,29 @@ class Reader:
             times = f"SELECT arrayJoin([min(time), max(time)]) {self.source(start, end)} {_by_bin(width)}"
             return f"SELECT {rows.NAMES} {self.source(start, end, f'time IN ({times})')}"
 
-        return _pieces(self._settled(query))
+        return _pieces(self._consistent(query))
 
     def _summaries(self, start: int, end: int, width: int) -> Iterator[Piece]:
         """Bins with a row that is there twice come as samples."""
-        found = self._settled(
+        found = self._consistent(
             lambda: f"SELECT {_SUMMARY} {self.source(start, end)} {_by_bin(width)} ORDER BY first"
         )
         if not found:
             return
-        sound = found.pop("sound")
+        no_duplicates = found.pop("no_duplicates")
         for name in ("m2", "least", "greatest", "latest"):
             found[name] = np.where(found["n"] > 0, found[name], 0 if name == "m2" else np.nan)
-        for run in runs(sound):
-            if sound[run.start]:
+        for run in runs(no_duplicates):
+            if no_duplicates[run.start]:
                 columns = (column[run].tolist() for column in found.values())
                 yield from itertools.starmap(Summary, zip(*columns, strict=True))
             else:
                 yield from self.samples(int(found["first"][run.start]), int(found["last"][run.stop - 1]))
 
-    def _pages(self, start: int, end: int, limit: int, size: str, sieve: str = "") -> Iterator[_Page]:
+    def _pages(self, start: int, end: int, limit: int, size: str, prewhere: str = "") -> Iterator[_Page]:
         """Ranges that each fit a query. With LIMIT instead, an old server would sort the rest every time."""
         cells = self._server.rows(
-            f"SELECT min(time) AS earliest, max(time), {size} {self.source(start, end, sieve=sieve)}"
+            f"SELECT min(time) AS earliest, max(time), {size} {self.source(start, end, prewhere=prewhere)}"
             f" {_by_bin(min(DAY, (end - start) // _CELLS + 1))} ORDER BY earliest"
         )
         # Pages leave no gaps, since a reduction may meanwhile put its samples at other times.
@@ -138,7 +141,7 @@ class Reader:
                 yield _Page(start, first - 1, filled, reached - earliest)
                 start, filled = first, 0
             if more > limit and first < last:
-                yield from self._pages(first, last, limit, size, sieve)
+                yield from self._pages(first, last, limit, size, prewhere)
                 start = last + 1
             else:
                 earliest, reached = earliest if filled else first, last
@@ -146,27 +149,27 @@ class Reader:
         if filled:
             yield _Page(start, end, filled, reached - earliest)
 
-    def _rows(self, start: int, end: int, sieve: str = "") -> native.Columns:
+    def _rows(self, start: int, end: int, prewhere: str = "") -> native.Columns:
         while True:
-            found = self._server.columns(f"SELECT {rows.NAMES} {self.source(start, end, sieve=sieve)}")
-            # A generation that no known cut accounts for may be that of a replacement begun meanwhile.
-            newest = max((cut.generation for cut in self.cuts), default=0)
-            if not found or int(found["generation"].max()) <= newest or not self._cuts_changed():
+            found = self._server.columns(f"SELECT {rows.NAMES} {self.source(start, end, prewhere=prewhere)}")
+            # A generation that no known tombstone accounts for may be that of a replacement begun meanwhile.
+            newest = max((each.generation for each in self.tombstones), default=0)
+            if not found or int(found["generation"].max()) <= newest or not self._tombstones_changed():
                 return found
 
-    def _settled(self, query: Callable[[], str]) -> native.Columns:
-        """The answer to a query, asked again if the cuts that it was made from have changed."""
+    def _consistent(self, query: Callable[[], str]) -> native.Columns:
+        """The answer to a query, asked again if the tombstones that it was made from have changed."""
         while True:
             found = self._server.columns(query())
-            if not self._cuts_changed():
+            if not self._tombstones_changed():
                 return found
 
-    def _cuts_changed(self) -> bool:
-        known, self.cuts = self.cuts, self._find_cuts()
-        return known != self.cuts
+    def _tombstones_changed(self) -> bool:
+        known, self.tombstones = self.tombstones, self._find_tombstones()
+        return known != self.tombstones
 
-    def _find_cuts(self) -> list[cuts.Cut]:
-        return cuts.find(self._server, f"pv = {self._pv:d}")
+    def _find_tombstones(self) -> list[tombstones.Tombstone]:
+        return tombstones.find(self._server, f"pv = {self._pv:d}")
 
 
 def _by_bin(width: int) -> str:

@@ -34,11 +34,13 @@ _NOT_ABOUT_THE_CA: Final = (
 UNKNOWN_TABLE: Final = (60, 81)  # or database
 
 
-class Away(StoreError):
-    """No answer came. What was asked may or may not have been done."""
+class ServerUnreachable(StoreError):
+    """The server did not answer. It may or may not have run the statement."""
 
 
-class Refusal(StoreError):
+class QueryError(StoreError):
+    """The server rejected a statement. `code` is ClickHouse's error number."""
+
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
         self.code = code
@@ -71,7 +73,7 @@ def _tls(file: str | None, folder: str | None) -> ssl.SSLContext:
 
 
 class Server:
-    """Any thread may call its methods. They raise StoreError."""
+    """Runs statements on one ClickHouse server, from any thread. Methods raise StoreError."""
 
     def __init__(self, location: Location, shard: int) -> None:
         self._address = host, port = location.servers[shard]
@@ -100,7 +102,7 @@ class Server:
                     database=database or self.database,
                 )
                 return
-            except Refusal as refusal:
+            except QueryError as refusal:
                 if refusal.code != _ALREADY_RUNNING or time.monotonic() > deadline:
                     raise
             time.sleep(random.uniform(0.01, 0.1))
@@ -138,21 +140,25 @@ class Server:
                     status, content = reply.status, reply.read()
         except (
             ssl.SSLCertVerificationError
-        ) as error:  # Away, so that an expired one cannot stop the recording
+        ) as error:  # ServerUnreachable, so that an expired one cannot stop the recording
             advice = (
                 "" if error.verify_code in _NOT_ABOUT_THE_CA else "; name your CA's file in SSL_CERT_FILE"
             )
             reason = error.verify_message.rstrip(".")
-            raise Away(f"the certificate of {self.name} is not trusted: {reason}{advice}") from None
+            raise ServerUnreachable(
+                f"the certificate of {self.name} is not trusted: {reason}{advice}"
+            ) from None
         except ssl.SSLError as error:
             reason = (error.reason or str(error)).replace("_", " ").lower()
-            raise Away(f"{self.name} does not answer with TLS: {reason}") from None
+            raise ServerUnreachable(f"{self.name} does not answer with TLS: {reason}") from None
         except (OSError, http.client.HTTPException) as error:
             reason = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
-            raise Away(f"{self.name} does not answer: {reason}") from None
+            raise ServerUnreachable(f"{self.name} does not answer: {reason}") from None
         if status == http.client.OK:
             return content
         message = " ".join(content[:400].decode(errors="replace").split())
         if code := re.match(r"Code: ([0-9]+)", message):
-            raise Refusal(f"{self.name}: {message}", int(code[1]))
-        raise (Away if status > 500 else StoreError)(f"{self.name} answers with status {status}: {message}")
+            raise QueryError(f"{self.name}: {message}", int(code[1]))
+        raise (ServerUnreachable if status > 500 else StoreError)(
+            f"{self.name} answers with status {status}: {message}"
+        )

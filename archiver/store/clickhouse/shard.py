@@ -7,19 +7,20 @@ from typing import Final
 import numpy as np
 
 from archiver.samples import Series, split
-from archiver.store.clickhouse import native, reader, rows
-from archiver.store.clickhouse import tombstones as cuts
+from archiver.store.clickhouse import native, reader, rows, tombstones
 from archiver.store.clickhouse.reader import Reader
 from archiver.store.clickhouse.server import Server, listed, looked_up
-from archiver.store.clickhouse.tombstones import Cut
+from archiver.store.clickhouse.tombstones import Tombstone
 from archiver.store.model import Reduction
 from archiver.times import DAY, END_OF_TIME, SECOND
 
-_ERA: Final = 64 * 30 * DAY
+_INSERT_SPAN: Final = 64 * 30 * DAY
 _PVS_AT_ONCE: Final = 10_000
 
 
 class Shard:
+    """Inserts, replaces and trims the samples of the PVs that one server holds."""
+
     def __init__(self, server: Server) -> None:
         self.server = server
 
@@ -34,8 +35,8 @@ class Shard:
 
     def occupied(self, starts: Mapping[int, int], end: int) -> list[int]:
         earliest, pvs = min(starts.values()), f"pv IN ({listed(starts)})"
-        known = cuts.find(self.server, f"{pvs} AND end_ns >= {earliest:d} AND start_ns <= {end:d}")
-        visible = cuts.visible([cut for cut in known if cut.end_ns >= starts[cut.pv]])
+        known = tombstones.find(self.server, f"{pvs} AND end_ns >= {earliest:d} AND start_ns <= {end:d}")
+        visible = tombstones.visible([each for each in known if each.end_ns >= starts[each.pv]])
         found = self.server.rows(
             f"SELECT DISTINCT pv FROM samples WHERE {pvs} AND time >= {earliest:d} AND time <= {end:d}"
             f" AND time >= {looked_up(starts)} AND {visible}"
@@ -43,19 +44,21 @@ class Shard:
         return sorted(pv for (pv,) in found)
 
     def trim(self, pvs: Sequence[int], limit: int) -> None:
-        """The cuts begin at zero, so that each makes the one before it needless."""
-        known = cuts.find(self.server, f"pv IN ({listed(pvs)})")
-        visible = cuts.visible([cut for cut in known if cut.start_ns <= limit])
+        """The tombstones begin at zero, so that each supersedes the one before it."""
+        known = tombstones.find(self.server, f"pv IN ({listed(pvs)})")
+        visible = tombstones.visible([each for each in known if each.start_ns <= limit])
         found = self.server.rows(
             f"SELECT pv, max(time), max(generation) FROM samples WHERE pv IN ({listed(pvs)})"
             f" AND time <= {limit:d} AND {visible} GROUP BY pv HAVING min(time) < max(time)"
         )
         if found:
             generation = _next_generation(max(newest for *_, newest in found), known)
-            cuts.write(self.server, *(Cut(pv, generation, 0, last - 1, done=1) for pv, last, _ in found))
+            tombstones.write(
+                self.server, *(Tombstone(pv, generation, 0, last - 1, done=1) for pv, last, _ in found)
+            )
 
     def append(self, columns: native.Columns) -> None:
-        """Rows of any PVs. Each gets a generation that the cuts made so far do not hide."""
+        """Rows of any PVs. Each gets a generation that the tombstones made so far do not hide."""
         found = self.server.rows(
             f"SELECT pv, max(generation) FROM cuts WHERE done = 1 AND end_ns >= {columns['time'].min()}"
             " GROUP BY pv"
@@ -80,21 +83,21 @@ class Shard:
         return added
 
     def replace(self, pv: int, start: int, end: int, parts: Sequence[Series] = ()) -> int:
-        """All at once. Returns how many samples went."""
+        """Replace a range atomically. Returns how many samples were removed."""
         own = self.reader(pv)
         [(count, first, last, newest)] = self.server.rows(
             f"SELECT uniqExact(time), min(time), max(time), max(generation) {own.source(start, end)}"
         )
         if not count and not parts:
             return 0
-        generation = _next_generation(newest, own.cuts)
-        cut = Cut(pv, generation, start if parts else first, end if parts else last, done=0)
+        generation = _next_generation(newest, own.tombstones)
+        tombstone = Tombstone(pv, generation, start if parts else first, end if parts else last, done=0)
         if parts:
-            cuts.write(self.server, cut)
+            tombstones.write(self.server, tombstone)
             columns = native.joined(rows.of_series(pv, part) for part in parts)
             generations = np.full(len(columns["time"]), generation, np.uint64)
             self._write(columns | {"generation": generations})
-        cuts.write(self.server, cut._replace(done=1))
+        tombstones.write(self.server, tombstone._replace(done=1))
         return int(count)
 
     def reductions(self, pvs: Sequence[int]) -> dict[int, Reduction]:
@@ -131,22 +134,22 @@ class Shard:
                 times.update(self.server.rows(f"SELECT pv, max(time) FROM samples WHERE {where} GROUP BY pv"))
         if not times:
             return times
-        for cut in cuts.find(self.server, f"pv IN ({listed(times)}) AND end_ns >= {looked_up(times)}"):
-            if cut.start_ns <= times.get(cut.pv, -1) <= cut.end_ns:
-                del times[cut.pv]
-                if latest := self.reader(cut.pv).latest(END_OF_TIME):
-                    times[cut.pv] = latest.last
+        for each in tombstones.find(self.server, f"pv IN ({listed(times)}) AND end_ns >= {looked_up(times)}"):
+            if each.start_ns <= times.get(each.pv, -1) <= each.end_ns:
+                del times[each.pv]
+                if latest := self.reader(each.pv).latest(END_OF_TIME):
+                    times[each.pv] = latest.last
         return times
 
     def _write(self, columns: native.Columns) -> None:
         """A server refuses an insert that reaches more than 100 partitions."""
-        eras = columns["time"] // _ERA
-        if eras.min() == eras.max():
+        spans = columns["time"] // _INSERT_SPAN
+        if spans.min() == spans.max():
             self.server.insert("samples", columns)
             return
-        for era in np.unique(eras):
-            self.server.insert("samples", {name: column[eras == era] for name, column in columns.items()})
+        for span in np.unique(spans):
+            self.server.insert("samples", {name: column[spans == span] for name, column in columns.items()})
 
 
-def _next_generation(newest: int, known: Sequence[Cut]) -> int:
-    return max(time.time_ns(), newest + 1, *(cut.generation + 1 for cut in known))
+def _next_generation(newest: int, known: Sequence[Tombstone]) -> int:
+    return max(time.time_ns(), newest + 1, *(each.generation + 1 for each in known))

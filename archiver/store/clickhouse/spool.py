@@ -14,11 +14,11 @@ from archiver.store.catalog import to_json
 from archiver.store.clickhouse import native, rows
 from archiver.store.database import Database
 from archiver.store.model import Batch, Outage
-from archiver.store.sqlite import claim
+from archiver.store.sqlite import lock_folder
 from archiver.times import SECOND
 
 SPOOL_FOLDER: Final = "spool"  # in the archive's folder
-NOTES: Final = -1  # the lane for all but samples; the other lanes are the shards
+NOTES: Final = -1  # the lane of descriptions, outages and drop counts; the other lanes are the shards
 HEARTBEAT: Final = 5 * SECOND
 _APPLICATION_ID: Final = int.from_bytes(b"iocS")
 _LOAD_BYTES: Final = 16 << 20
@@ -28,18 +28,20 @@ Entry = tuple[int, int, str, str]  # of the catalog: revision, PV, topic and con
 
 
 class Spool:
+    """The SQLite queue of data that ClickHouse has not yet confirmed, with a copy of the catalog."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._claim = claim(folder)
+            self._folder_lock = lock_folder(folder)
         except OSError as error:
             raise StoreError(f"cannot use {folder}: {error.strerror}") from None
         schema = resources.files(__package__).joinpath("spool.sql").read_text()
         try:
             self._database = Database(folder / "spool.sqlite", _APPLICATION_ID, 1, schema, True)
         except StoreError:
-            self._claim.close()
+            self._folder_lock.close()
             raise
         with self._database.reading() as db:
             state: tuple[int, int, int, int] = db.execute("SELECT * FROM state").fetchone()
@@ -47,7 +49,7 @@ class Spool:
 
     def close(self) -> None:
         self._database.close()
-        self._claim.close()
+        self._folder_lock.close()
 
     def bind(self, archive: int, shards: int) -> None:
         """PV ids and lanes mean something in only one archive."""
@@ -83,7 +85,7 @@ class Spool:
     def remove(self, lane: int, through: int) -> None:
         with self._database.writing() as db:
             db.execute("DELETE FROM parcel WHERE lane = ? AND id <= ?", (lane, through))
-            # Give back what a long absence took, but keep the pages that each second needs.
+            # Free the disk space that a long outage took, but keep the pages that each second needs.
             spare = db.execute("PRAGMA freelist_count").fetchone()[0] - 16_384
             for _ in range(min(spare, 16_384)):
                 db.execute("PRAGMA incremental_vacuum(1)").fetchall()

@@ -14,17 +14,16 @@ from archiver.errors import StoreError
 from archiver.moments import Piece
 from archiver.samples import Series, merge
 from archiver.store import codec
-from archiver.store.clickhouse import native
-from archiver.store.clickhouse import tombstones as cuts
+from archiver.store.clickhouse import native, tombstones
 from archiver.store.clickhouse.catalog import ClickHouseCatalog
 from archiver.store.clickhouse.cluster import Cluster
-from archiver.store.clickhouse.server import Away
+from archiver.store.clickhouse.server import ServerUnreachable
 from archiver.store.clickhouse.shard import Shard
 from archiver.store.clickhouse.spool import HEARTBEAT, NOTES, SPOOL_FOLDER, Spool
-from archiver.store.clickhouse.spool_sender import Courier
-from archiver.store.interface import Need, Progress, Store, Survey
+from archiver.store.clickhouse.spool_sender import SpoolSender
+from archiver.store.interface import Progress, RangeContents, ReadResolution, Store
 from archiver.store.location import Location, Part
-from archiver.store.model import Batch, Damage, Reduction, Sighting
+from archiver.store.model import Batch, Damage, Reduction, RemotePvStatus
 from archiver.times import DAY, END_OF_TIME, SECOND
 
 _PURGE_AGE: Final = 3600 * SECOND  # far longer than a replacement or a query takes
@@ -34,12 +33,14 @@ log = logging.getLogger("archiver")
 
 
 class ClickHouseStore(Store):
+    """The `Store` that several archivers can share. Live samples reach it through a local spool."""
+
     catalog: ClickHouseCatalog
 
     def __init__(self, location: Location, folder: Path, mode: str, part: Part) -> None:
         """Only a store that serves has a spool, and only it can append."""
         self.damaged, self.part = set(), part
-        self._couriers: dict[int, Courier] = {}
+        self._senders: dict[int, SpoolSender] = {}
         self._editing = threading.RLock()
         self._purges: dict[int, Iterator[None]] = {}
         self._purged_at = 0
@@ -48,33 +49,33 @@ class ClickHouseStore(Store):
         self._spool = Spool(folder / SPOOL_FOLDER) if mode == "serve" else None
         try:
             self.cluster = self._connect(location, mode)
-            self.catalog = ClickHouseCatalog(self.cluster, self._spool, part, lambda: self._settle(NOTES))
+            self.catalog = ClickHouseCatalog(self.cluster, self._spool, part, lambda: self._flush(NOTES))
         except BaseException:
             self.close()
             raise
         if self._spool is not None:
             for lane in (NOTES, *range(len(self.cluster))):
-                cargo = "notes on PVs" if lane == NOTES else f"samples for shard {lane + 1}"
-                self._couriers[lane] = Courier(cargo, functools.partial(self._carry, self._spool, lane))
+                what = "notes on PVs" if lane == NOTES else f"samples for shard {lane + 1}"
+                self._senders[lane] = SpoolSender(what, functools.partial(self._send, self._spool, lane))
 
     @property
     def fault(self) -> str:
-        return next((each.fault for each in self._couriers.values() if each.fault), "")
+        return next((each.fault for each in self._senders.values() if each.fault), "")
 
     def append(self, batches: Sequence[Batch]) -> None:
         if self._spool is None:
             raise StoreError("only an archiver that serves can append")
         self._spool.put(batches)
-        for courier in self._couriers.values():
-            courier.wake()
+        for sender in self._senders.values():
+            sender.wake()
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Wait until all that was appended is in ClickHouse, or raise StoreError."""
-        for lane in self._couriers:
-            self._settle(lane)
+        for lane in self._senders:
+            self._flush(lane)
 
     def maintain(self, now: int) -> bool:
-        """The first archiver has deleted samples purged once a day. The servers do the work."""
+        """Once a day, the first archiver tells the servers to purge the deleted samples."""
         if self.part.number == 1 and not self._purges and now - self._purged_at >= DAY:
             self._purged_at = min(now, time.time_ns())
             for number in range(len(self.cluster)):
@@ -104,7 +105,7 @@ class ClickHouseStore(Store):
 
     def groups(self, pvs: Iterable[int]) -> Iterator[list[int]]:
         for own in self._by_shard(sorted(pvs)).values():
-            yield from (own[at : at + cuts.AT_ONCE] for at in range(0, len(own), cuts.AT_ONCE))
+            yield from (own[at : at + tombstones.AT_ONCE] for at in range(0, len(own), tombstones.AT_ONCE))
 
     def trim(self, pvs: Sequence[int], limit: int) -> None:
         with self._editing:
@@ -114,18 +115,18 @@ class ClickHouseStore(Store):
         starts = {pv: starts[pv] for pv in super().occupied(starts, end)}
         return self._shard_of(min(starts)).occupied(starts, end) if starts else []
 
-    def scan(self, pv: int, start: int, end: int, need: Need | None = None) -> Iterator[Piece]:
+    def scan(self, pv: int, start: int, end: int, need: ReadResolution | None = None) -> Iterator[Piece]:
         if start <= end:
             yield from self._shard_of(pv).reader(pv).scan(start, end, need)
 
-    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> Survey:
-        return self._shard_of(pv).reader(pv).survey(start, end, enough) if start <= end else Survey()
+    def survey(self, pv: int, start: int, end: int, enough: int = 0) -> RangeContents:
+        return self._shard_of(pv).reader(pv).survey(start, end, enough) if start <= end else RangeContents()
 
     def latest(self, pv: int, end: int) -> Series | None:
         return self._shard_of(pv).reader(pv).latest(end)
 
     def last_times(self) -> dict[int, int]:
-        """Those of this archiver's part. So that it can start, they are zero where a shard is away."""
+        """Those of this archiver's part. So that it can start, they are zero where a shard is unreachable."""
         times: dict[int, int] = {}
         for number, pvs in self._by_shard(filter(self.part.has, self.catalog.ids())).items():
             try:
@@ -136,19 +137,19 @@ class ClickHouseStore(Store):
                 times |= dict.fromkeys(pvs, 0)
         return times
 
-    def elsewhere(self, pvs: Sequence[int]) -> dict[int, Sighting]:
+    def elsewhere(self, pvs: Sequence[int]) -> dict[int, RemotePvStatus]:
         if not (others := [pv for pv in pvs if not self.part.has(pv)]):
             return {}
         times: dict[int, int] = {}
         for number, own in self._by_shard(others).items():
             times |= self._shard(number).last_times(own)
         lost, beats = {outage.pv for outage in self.catalog.open_outages()}, self.catalog.heartbeats()
-        since, sightings = time.time_ns() - 4 * HEARTBEAT, {}
+        since, statuses = time.time_ns() - 4 * HEARTBEAT, {}
         for pv in others:
             number = pv % self.part.of + 1
             connected = pv not in lost and beats.get(number, 0) > since
-            sightings[pv] = Sighting(f"{number}/{self.part.of}", connected, times.get(pv, 0))
-        return sightings
+            statuses[pv] = RemotePvStatus(f"{number}/{self.part.of}", connected, times.get(pv, 0))
+        return statuses
 
     def sample_sizes(self, only: int | None = None) -> dict[int, float]:
         """ClickHouse knows only the mean of a shard's rows, which is given for the PVs of single numbers."""
@@ -161,7 +162,7 @@ class ClickHouseStore(Store):
         """What the shards hold, as last heard, and what is free for the spool."""
         if time.monotonic() >= self._usage_due:
             for number in range(len(self.cluster)):
-                with contextlib.suppress(Away):
+                with contextlib.suppress(ServerUnreachable):
                     self._usage[number] = Shard(self.cluster.shard(number)).usage()
             self._usage_due = time.monotonic() + _USAGE_SECONDS
         try:
@@ -178,7 +179,7 @@ class ClickHouseStore(Store):
             try:
                 for series in shard.reader(pv).samples(0, END_OF_TIME):
                     reached = series.last
-            except Away:
+            except ServerUnreachable:
                 raise
             except (StoreError, ValueError, TypeError) as error:
                 yield Damage(pv, reached, time.time_ns(), str(error))
@@ -186,12 +187,12 @@ class ClickHouseStore(Store):
 
     def close(self) -> None:
         try:
-            self.settle()
+            self.flush()
         except StoreError as error:
             log.warning("%s; the spool is kept for the next start", error)
-        for courier in self._couriers.values():
-            courier.stop()
-        self._couriers = {}
+        for sender in self._senders.values():
+            sender.stop()
+        self._senders = {}
         if self._spool is not None:
             self._spool.close()
 
@@ -206,7 +207,7 @@ class ClickHouseStore(Store):
         for number in range(len(cluster)):
             try:
                 cluster.shard(number)
-            except Away as error:
+            except ServerUnreachable as error:
                 if not known:
                     raise
                 log.warning("%s; starting with what the spool knows", error)
@@ -214,7 +215,7 @@ class ClickHouseStore(Store):
             spool.bind(cluster.identity, len(cluster))
         return cluster
 
-    def _carry(self, spool: Spool, lane: int) -> bool:
+    def _send(self, spool: Spool, lane: int) -> bool:
         if not (load := spool.oldest(lane)):
             return False
         parcels = []
@@ -233,13 +234,13 @@ class ClickHouseStore(Store):
 
     def _purge(self, number: int, before: int) -> Iterator[None]:
         try:
-            yield from cuts.purge(self.cluster.shard(number), before)
+            yield from tombstones.purge(self.cluster.shard(number), before)
         except StoreError as error:
             log.warning("%s; deleted samples keep their space for another day", error)
 
-    def _settle(self, lane: int) -> None:
-        if courier := self._couriers.get(lane):
-            courier.settle()
+    def _flush(self, lane: int) -> None:
+        if sender := self._senders.get(lane):
+            sender.flush()
 
     def _by_shard(self, pvs: Iterable[int]) -> dict[int, list[int]]:
         groups: dict[int, list[int]] = {}
@@ -248,7 +249,7 @@ class ClickHouseStore(Store):
         return groups
 
     def _shard(self, number: int) -> Shard:
-        self._settle(number)
+        self._flush(number)
         return Shard(self.cluster.shard(number))
 
     def _shard_of(self, pv: int) -> Shard:

@@ -6,7 +6,7 @@ const MAX_NOTICES = 5;
 const GOOD_NEWS_MILLISECONDS = 5000;
 
 /** It stays until it is dismissed, with its button or Escape. */
-export function complain(title, text) {
+export function showError(title, text) {
   notice("alert", h("strong", {}, title), " ", text);
 }
 
@@ -36,7 +36,7 @@ export function attempt(title, work) {
     try {
       await work(...given);
     } catch (error) {
-      if (error.name !== "AbortError") complain(title, error.message);
+      if (error.name !== "AbortError") showError(title, error.message);
     }
   };
 }

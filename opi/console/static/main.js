@@ -2,7 +2,7 @@
 
 import { about, address, readAbout } from "./api.js";
 import { drawBar, markPage } from "./bar.js";
-import { complain, dismissNotices } from "./dialogs.js";
+import { showError, dismissNotices } from "./dialogs.js";
 import { card, h, note } from "./dom.js";
 import { successive } from "./lifetime.js";
 import * as archive from "./pages/archive.js";
@@ -76,7 +76,7 @@ link.addEventListener("up", () => {
   if (!offline.hidden && failed) route();
   offline.hidden = true;
 });
-link.addEventListener("refusal", ({ detail }) => complain("Refused.", detail));
+link.addEventListener("refusal", ({ detail }) => showError("Refused.", detail));
 addEventListener("keydown", onKey);
 
 await readAbout();

@@ -53,7 +53,7 @@ async def test_two_archivers_share_the_pvs_and_either_answers_for_all(tmp_path, 
         with servers.without(0, 1):
             for signal in signals:
                 signal.set(2)
-            await until(lambda: all(each.archiver.spool.written == 2 for each in (one, two)))
+            await until(lambda: all(each.archiver.buffer.written == 2 for each in (one, two)))
             await until(lambda: one.archiver.fault and two.archiver.fault)
             assert b"archiver_write_fault 1" in await one.get("/metrics")
             assert (await one.request("/retrieval/data/getData.json", pv="T:A"))[0] == 503
@@ -106,13 +106,13 @@ def test_shots_give_the_same_answers_as_in_sqlite(tmp_path, url):
 def test_shots_wait_for_clickhouse_and_a_new_spool_goes_on_from_its_last(tmp_path, servers, url):
     with spooled(tmp_path / "1", url) as store, ShotArchive("", url) as archive:
         store.append(LAYOUT, shots(range(1, 11)))
-        store.courier.settle()
+        store.sender.flush()
         with servers.without(0):
             for first in range(11, 51, 10):
                 store.append(LAYOUT, shots(range(first, first + 10)))
-            wait_for(lambda: store.courier.fault)
+            wait_for(lambda: store.sender.fault)
         wait_for(lambda: archive.summary().shots == 50)
-        store.courier.settle()
+        store.sender.flush()
         store.append(LAYOUT, shots(range(51, 61)))
         assert store.summary().first_event == 51  # what has been delivered leaves the spool
     with spooled(tmp_path / "2", url) as store:
@@ -161,7 +161,7 @@ async def test_migrating_moves_everything_once_and_verifies_it(tmp_path, servers
             "disconnected",
             "archiver stopped",
         ]
-        assert web.archiver.spool.drops() == {(2, "in_the_past"): 4}
+        assert web.archiver.buffer.drops() == {(2, "in_the_past"): 4}
 
     with open_store(tmp_path, "write", url) as new:
         new.delete(2, at(10), at(12))

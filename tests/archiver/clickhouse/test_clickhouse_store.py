@@ -9,9 +9,8 @@ import pytest
 from archiver.errors import StoreError
 from archiver.samples import Kind, Series, objects
 from archiver.store import open_store
-from archiver.store.clickhouse import reader
-from archiver.store.clickhouse import tombstones as cuts
-from archiver.store.clickhouse.server import Away, Server
+from archiver.store.clickhouse import reader, tombstones
+from archiver.store.clickhouse.server import Server, ServerUnreachable
 from archiver.store.model import Outage, Reduction, Settings
 from tests.archiver.helpers import at, batch_of, flat, new_pv, ramp, values_of
 from tests.archiver.test_store import problems, seal
@@ -59,7 +58,7 @@ def test_what_is_sent_twice_is_there_once(tmp_path, store, servers, url, monkeyp
         insert(server, table, columns)
         if table not in lost:
             lost.add(table)
-            raise Away("no reply")
+            raise ServerUnreachable("no reply")
 
     monkeypatch.setattr(Server, "insert", lose_the_first_reply)
     batch = batch_of({pv: ramp(5)})
@@ -78,7 +77,7 @@ def test_what_is_sent_twice_is_there_once(tmp_path, store, servers, url, monkeyp
 
 def settled(store):
     try:
-        store.settle()
+        store.flush()
     except StoreError:
         return False
     return True
@@ -95,7 +94,7 @@ def test_the_spool_outlasts_the_servers_and_the_archiver(tmp_path, servers, url)
     with open_store(tmp_path, "serve", url) as store:
         store.catalog.add({"A": Settings(), "B": Settings("paused")})
         append(store, 0)
-        store.settle()
+        store.flush()
         servers.shards[1].kill()
         append(store, 10)
         assert values_of(store.read(2)) == list(range(20))  # the other shard is not held up
@@ -139,15 +138,15 @@ def test_a_reduction_is_all_or_nothing_and_the_purge_frees_only_what_is_hidden(
     store, servers, url, monkeypatch
 ):
     first, second, third = (new_pv(store, name, ramp(10)).id for name in "ABC")
-    write = cuts.write
+    write = tombstones.write
 
     def die_before_the_switch(server, cut):
         if cut.done:
-            raise Away("no reply")
+            raise ServerUnreachable("no reply")
         write(server, cut)
 
-    with monkeypatch.context() as patch, pytest.raises(Away):
-        patch.setattr(cuts, "write", die_before_the_switch)
+    with monkeypatch.context() as patch, pytest.raises(ServerUnreachable):
+        patch.setattr(tombstones, "write", die_before_the_switch)
         store.reduce(
             first,
             0,

@@ -110,9 +110,9 @@ def test_bursts_and_not_the_fail_flag(archive):
 
 @settings(max_examples=15)
 @given(st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=9), min_size=1, max_size=5), st.randoms())
-def test_every_bit_comes_back_however_it_was_batched(tmp_path_factory, steps, chance):
+def test_every_bit_comes_back_however_it_was_batched(tmp_path_factory, steps, rng):
     made = shots(np.cumsum([step for batch in steps for step in batch]))
-    made["signals"] = np.random.default_rng(chance.getrandbits(32)).normal(0, 3, made["signals"].shape)
+    made["signals"] = np.random.default_rng(rng.getrandbits(32)).normal(0, 3, made["signals"].shape)
     with writer(tmp_path_factory.mktemp("store"), 8) as store:
         for batch in np.split(made, np.cumsum([*map(len, steps)])[:-1]):
             store.append(LAYOUT, batch)

@@ -1,7 +1,7 @@
 // Choosing a period: { span } up to now, or { from, to }.
 
 import { now } from "../api.js";
-import { complain } from "../dialogs.js";
+import { showError } from "../dialogs.js";
 import { button, field, form, h } from "../dom.js";
 import { iso, localTime, parseSpan, parseTime } from "../times.js";
 
@@ -36,7 +36,7 @@ export function periodControls(choose, spans = SPANS) {
   const submit = () => {
     const [first, last] = [from, to].map((input) => parseTime(input.value));
     if (first >= 0 && first < last && last < LATEST) choose({ from: first, to: last });
-    else complain("No such period.", "It must start after 1970, and before it ends.");
+    else showError("No such period.", "It must start after 1970, and before it ends.");
   };
   const moves = [
     button("◂ Earlier", move(-0.5, 0.5)),

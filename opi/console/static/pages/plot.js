@@ -1,7 +1,7 @@
 // Any signals over any period, and their download.
 
 import { about, address, get, remember, withQuery } from "../api.js";
-import { attempt, complain } from "../dialogs.js";
+import { attempt, showError } from "../dialogs.js";
 import { button, card, field, form, h, note, save, table } from "../dom.js";
 import { isNumber } from "../format.js";
 import { settled, successive } from "../lifetime.js";
@@ -176,7 +176,7 @@ class PlotPage {
   save() {
     const [from, to] = rangeOf(this.period).map(iso);
     const left = this.names.filter((name) => !this.archived.has(name));
-    if (left.length) complain("Left out of the file,", `since they are not archived: ${left.join(", ")}`);
+    if (left.length) showError("Left out of the file,", `since they are not archived: ${left.join(", ")}`);
     save(
       withQuery("/api/download.csv", { pv: [...this.archived], from, to }),
       `signals-${from.slice(0, 19).replaceAll(":", "")}Z.csv`,

@@ -6,7 +6,7 @@ import { onEnd } from "../lifetime.js";
 import { drawDisplay } from "../screen/display.js";
 
 const SMALLEST_SCALE = 0.65;
-const PATIENCE_MILLISECONDS = 1500;
+const CONNECT_TIMEOUT_MILLISECONDS = 1500;
 
 export async function show(root, { file, query, life }) {
   const xml = await request(`/screens/${encodeURIComponent(file || "main.bob")}`, { signal: life });
@@ -14,7 +14,7 @@ export async function show(root, { file, query, life }) {
   const frame = h("div.frame.connecting", {}, element);
   root.append(frame);
   // Or every screen would open with a flash of magenta.
-  setTimeout(() => frame.classList.remove("connecting"), PATIENCE_MILLISECONDS);
+  setTimeout(() => frame.classList.remove("connecting"), CONNECT_TIMEOUT_MILLISECONDS);
   const observer = new ResizeObserver(() => fit(root, frame, element));
   observer.observe(root, { box: "border-box" });
   onEnd(life, () => observer.disconnect());

@@ -1,7 +1,7 @@
 // Machine states: saving, listing, comparing and restoring them, and Phoebus's .snp files.
 
 import { changer, get, post, request } from "../api.js";
-import { attempt, complain, confirm, inform } from "../dialogs.js";
+import { attempt, showError, confirm, inform } from "../dialogs.js";
 import { button, card, field, form, h, note, save, select, table, toolbar } from "../dom.js";
 import { successive } from "../lifetime.js";
 import { probe } from "../probe.js";
@@ -89,7 +89,7 @@ class StatesPage {
     const left = Object.keys(missing);
     inform(`Saved ${count(size, "setting")} as ${name}.`);
     if (left.length)
-      complain(
+      showError(
         `${count(left.length, "setting")} could not be read:`,
         left.slice(0, NAMED_MISSING).join(", ") + (left.length > NAMED_MISSING ? ", …" : ""),
       );
@@ -257,7 +257,7 @@ class StatesPage {
     const { restored, failures, left } = await reply.finally(() => (this.detail.hidden = !life.aborted));
     const failed = Object.keys(failures);
     const verdict = `Restored and verified ${count(restored.length, "setting")}${failed.length ? `; ${failed.length} failed` : ""}.`;
-    if (life.aborted) return failed.length ? complain(verdict, failed.join(", ")) : inform(verdict);
+    if (life.aborted) return failed.length ? showError(verdict, failed.join(", ")) : inform(verdict);
     this.present(
       title,
       h(failed.length ? "p.problem" : "p", { role: "status" }, h("strong", {}, verdict)),
