@@ -26,10 +26,10 @@ screens: .venv/run.stamp
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/run.stamp: setup.cfg | $(BIN)/pip
+.venv/run.stamp: setup.cfg setup.py | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/dev.stamp: setup.cfg | $(BIN)/pip
+.venv/dev.stamp: setup.cfg setup.py | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test,lint]'
 	touch $@

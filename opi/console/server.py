@@ -115,12 +115,20 @@ def _build_app(config: ConsoleConfig, content: Content, client: Client) -> web.A
     return app
 
 
+def _uplot_folder() -> Path:
+    """Where the build put uPlot's files. A checkout that was not built can have them from uplot-python."""
+    folders = [Path(__file__).parent / "uplot"]
+    if (package := importlib.util.find_spec("uplot")) and package.origin:  # importing it would load IPython
+        folders.append(Path(package.origin).parent / "static")
+    for folder in folders:
+        if all((folder / name).is_file() for name in _UPLOT):
+            return folder
+    raise OSError(f"uPlot's files are missing from {folders[0]}: install iocsuite again with pip")
+
+
 def _add_files(app: web.Application) -> None:
-    # Only found, not imported: the package would load IPython.
-    package = importlib.util.find_spec("uplot")
-    if package is None or package.origin is None:
-        raise OSError("the console needs the package uplot-python")
-    files = {f"/uplot/{name}": Path(package.origin).parent / "static" / name for name in _UPLOT}
+    uplot = _uplot_folder()
+    files = {f"/uplot/{name}": uplot / name for name in _UPLOT}
     files["/"] = _STATIC / "index.html"
 
     async def file(request: web.Request) -> web.FileResponse:
