@@ -16,13 +16,20 @@ from iocsuite import subsystems, testing
 PACKAGES = ("archiver/", "drivers/", "iocs/", "iocsuite/", "opi/", "records/")
 
 
-def iocsuite(*arguments: str) -> None:
-    subprocess.run([Path(sys.executable).with_name("iocsuite"), *arguments], check=True, timeout=300)
+def iocsuite(*arguments: str) -> str:
+    command = [Path(sys.executable).with_name("iocsuite"), *arguments]
+    result = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=300)
+    assert result.returncode == 0, result.stdout
+    return result.stdout
+
+
+def download(url: str) -> bytes:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as reply:
+        return bytes(reply.read())
 
 
 def fetch(url: str) -> str:
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as reply:
-        return str(reply.read().decode())
+    return download(url).decode()
 
 
 def check_files(listing: Path) -> None:
@@ -31,6 +38,13 @@ def check_files(listing: Path) -> None:
     installed = {str(file) for file in metadata.files("iocsuite") or ()}
     assert wanted and not wanted - installed, f"not installed: {sorted(wanted - installed)}"
     assert "iocsuite" in metadata.entry_points(group="pytest11").names
+    assert any(name.endswith("LICENSE") and ".dist-info" in name for name in installed)
+    assert not {"ipython", "uplot-python"} & {each.name for each in metadata.distributions()}
+
+
+def check_help() -> None:
+    """Some versions of typer and click together drop the help of arguments."""
+    assert "Files, or folders of them." in iocsuite("archiver", "import", "--help")
 
 
 def check_screens() -> list[str]:
@@ -66,14 +80,24 @@ def check_history(url: str) -> None:
         time.sleep(0.2)
 
 
+def check_raw(url: str) -> None:
+    """A raw reply can be imported again."""
+    Path("saved.pb").write_bytes(download(url))
+    iocsuite("archiver", "import", "--data", "imported", "saved.pb")
+    assert iocsuite("archiver", "export", "--data", "imported", "TEL2:PERMIT").count("\n") >= 3
+
+
 def main(listing: str, *only: str) -> None:
     check_files(Path(listing))
+    check_help()
     with testing.PrivateFacility("iocsuite-data", ",".join(only)) as facility:
         assert set(facility.status()) == {"simulator", *(only or subsystems.names())}
         screens = check_screens()
         check_console(f"http://127.0.0.1:{facility.web_port}/", ["main.bob", "telv.bob"] if only else screens)
         iocsuite("drill", "telv-leak", "--slack", "10")
-        check_history(f"http://127.0.0.1:{facility.http_port}/retrieval/data/getData.json?pv=TEL2:PERMIT")
+        data = f"http://127.0.0.1:{facility.http_port}/retrieval/data"
+        check_history(f"{data}/getData.json?pv=TEL2:PERMIT")
+        check_raw(f"{data}/getData.raw?pv=TEL2:PERMIT")
     assert facility.process.returncode == 0, "".join(facility.output)
 
 
