@@ -23,6 +23,7 @@ from archiver.store import Store
 from archiver.store.model import Pv
 from archiver.times import SECOND
 from records.ca import Client
+from records.core.repeats import RepeatFilter
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -54,7 +55,7 @@ class Archiver:
         self._queries = ThreadPoolExecutor(_QUERY_THREADS, "query")
         self._stop = threading.Event()
         self._batch_ended = threading.Event()
-        self._complaints: dict[str, str] = {}
+        self._faults = RepeatFilter()
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Archiver]:
@@ -135,19 +136,18 @@ class Archiver:
         due = time.monotonic()
         while not self._stop.wait(max(0, due - time.monotonic())):
             due = max(due + period, time.monotonic())
-            with self._complaining(job.__name__.strip("_")):
+            with self._logging_failure(job.__name__.strip("_")):
                 job()
 
     @contextlib.contextmanager
-    def _complaining(self, topic: str) -> Iterator[None]:
+    def _logging_failure(self, topic: str) -> Iterator[None]:
         """Log a failure, once for as long as it stays the same, and carry on."""
         try:
             yield
-            self._complaints.pop(topic, None)
+            self._faults.clear(topic)
         except Exception as error:
-            if self._complaints.get(topic) != repr(error):
+            if self._faults.is_new(repr(error), topic):
                 log.error("%s: %s", topic, error, exc_info=not isinstance(error, ArchiverError))
-            self._complaints[topic] = repr(error)
 
     def _end_batch(self) -> None:
         self.buffer.end_batch(time.time_ns())
@@ -177,7 +177,7 @@ class Archiver:
         own = {pv.id: pv for pv in self.registry.pvs() if self.store.part.has(pv.id)}
         for rule, pvs in self.retention.groups(own.values()):
             whose = own[pvs[0]].name + (" and others" if pvs[1:] else "")
-            with self._complaining(f"retention of {whose}"):
+            with self._logging_failure(f"retention of {whose}"):
                 for _ in self.retention.apply(rule, pvs, time.time_ns()):
                     if self._stop.is_set():
                         return
@@ -187,7 +187,7 @@ class Archiver:
     async def _watch_imports(self) -> None:
         while True:
             await asyncio.sleep(COMMIT_PERIOD)
-            with self._complaining("imports"):
+            with self._logging_failure("imports"):
                 async with self.registry.lock:
                     await self.registry.refresh()
 

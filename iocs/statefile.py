@@ -3,6 +3,9 @@
 import logging
 from typing import Any, Protocol
 
+from records.core.errors import reason_of
+from records.core.repeats import RepeatFilter
+
 log = logging.getLogger(__name__)
 
 
@@ -20,16 +23,15 @@ class Keeper:
     def __init__(self, file: StateFile, what: str) -> None:
         self._file = file
         self._what = what
-        self._failing = False
+        self._faults = RepeatFilter()
 
     def keep(self, content: dict[str, Any]) -> bool:
         """Whether it was saved."""
         try:
             self._file.save(content)
         except OSError as error:
-            if not self._failing:
+            if self._faults.is_new(reason_of(error)):
                 log.error("%s cannot be saved, and would not outlast a restart: %s", self._what, error)
-            self._failing = True
-        else:
-            self._failing = False
-        return not self._failing
+            return False
+        self._faults.clear()
+        return True

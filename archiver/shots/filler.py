@@ -22,6 +22,7 @@ from drivers.link import Address, stay_connected
 from drivers.shotring.client import RingReader, open_ring
 from drivers.shotring.protocol import MAX_SHOTS
 from drivers.timing import ticks
+from records.core.repeats import RepeatFilter
 
 log = logging.getLogger("archiver")
 
@@ -38,7 +39,7 @@ class Filler:
         self._store = store
         self._ring = ring
         self._keep_ns = keep_ns
-        self._trouble = ""
+        self._faults = RepeatFilter()
         # Always the same thread: the allocator keeps megabytes for each one that has sealed a block.
         self._thread = ThreadPoolExecutor(1, "filler")
 
@@ -52,7 +53,8 @@ class Filler:
             except StoreError as error:
                 self._report(str(error))
             else:
-                self._report("")
+                if self._faults.clear():
+                    log.warning("shots are being stored again")
 
     def _lose(self, reason: str) -> None:
         self._report(f"the BPM IOC's ring: {reason}")
@@ -66,12 +68,9 @@ class Filler:
             if len(shots) < MAX_SHOTS:
                 return
 
-    def _report(self, trouble: str) -> None:
-        if trouble != self._trouble:
-            self._trouble = trouble
-            log.warning(
-                f"shots are not being stored: {trouble}" if trouble else "shots are being stored again"
-            )
+    def _report(self, fault: str) -> None:
+        if self._faults.is_new(fault):
+            log.warning("shots are not being stored: %s", fault)
 
 
 def _open(service: Service) -> ShotStore:

@@ -11,6 +11,7 @@ from archiver.store import archive_folder
 from archiver.store.clickhouse.spool import SPOOL_FOLDER
 from archiver.store.location import PASSWORD_VARIABLE, Location
 from archiver.store.sqlite import FILE_NAME
+from records.core.atomic import write_atomically
 
 SQLITE: Final = "sqlite"  # in place of an address: the data folder's own files, whatever was last used
 _NOTE: Final = "store.json"
@@ -67,9 +68,4 @@ def last_used(data: Path) -> tuple[Location | None, bool]:
 def _write(path: Path, note: object) -> None:
     content = json.dumps(note).encode() + b"\n"
     if not path.exists() or path.read_bytes() != content:  # so that a restart needs no room on the disk
-        draft = path.with_suffix(".partial")
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_atomically(path, content)

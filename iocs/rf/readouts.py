@@ -41,7 +41,7 @@ class Readouts:
         self._present = cover(add(Longin, "INTL:PRESENT", "Interlocks whose fault is still there"))
         self._bits = add(Longin, "INTL:BITS", "Interlocks that worked last time", archive=True)
         self._names = add(Waveform, "INTL:NAMES", "Interlocks that worked last time", FTVL="CHAR", NELM=256)
-        self._first = add(Stringin, "INTL:FIRST", "The first of them", APST=1, archive=True)
+        self._first = add(Stringin, "INTL:FIRST", "The first of them", APST="Always", archive=True)
         self._time = add(Stringin, "INTL:TIME", "When they worked")
         self._trips = add(Longin, "TRIPS", "RF trips, in all", archive=True)
         self._run_trips = add(Longin, "COND:TRIPS", "RF trips in the latest run")

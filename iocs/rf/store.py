@@ -7,6 +7,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from iocs.rf.terms import Memory, State
+from records.core.atomic import write_atomically
 
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
 _Time = Annotated[float, Field(ge=0, lt=1e11)]
@@ -66,8 +67,5 @@ class Store:
             return
         fields = memory._asdict() | {"version": 1, "state": memory.state.name, "last_interlock": last}
         text = _File.model_validate(fields).model_dump_json()
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_suffix(".new")
-        draft.write_text(text, "utf-8")
-        draft.replace(self._path)
+        write_atomically(self._path, text.encode())
         self._written = memory, last

@@ -21,6 +21,7 @@ from iocs.rf.store import LastInterlock, Store, UnreadableStore
 from iocs.rf.terms import CYCLE_SECONDS, STALE_SECONDS, Move, Order, Reading
 from iocs.rf.writer import Writer
 from records import Group
+from records.core.repeats import RepeatFilter
 
 _FAILURES_TO_LOSE: Final = 3
 _PHASE_EVERY: Final = 25  # cycles
@@ -48,7 +49,7 @@ class Unit:
         self._store = Store(writer.folder / "state" / f"{name}.json")
         self._last_interlock = LastInterlock()
         self._failures = 0
-        self._complaints: dict[str, str] = {}
+        self._faults = RepeatFilter()
 
     @property
     def reading(self) -> Reading | None:
@@ -75,9 +76,9 @@ class Unit:
         try:
             self._store.save(memory, self._last_interlock)
         except OSError as error:
-            self._complain("store", f"cannot save the run: {error.strerror}")
+            self._note_fault("store", f"cannot save the run: {error.strerror}")
         else:
-            self._complain("store", "")
+            self._faults.clear("store")
 
     async def run(self) -> None:
         """All units keep to one grid in time, so that their reads share a transfer."""
@@ -127,9 +128,9 @@ class Unit:
                 return
         except LinkError as error:
             self.contact.error()
-            self._complain("order", f"not confirmed: {error}")
+            self._note_fault("order", f"not confirmed: {error}")
         else:
-            self._complain("order", "")
+            self._faults.clear("order")
 
     async def show_phase(self) -> None:
         try:
@@ -146,12 +147,9 @@ class Unit:
             self.logic.blind()
             self.contact.lost(reason)
 
-    def _complain(self, subject: str, text: str) -> None:
-        """Note a trouble once, however many cycles it lasts. An empty text ends it."""
-        if text != self._complaints.get(subject, ""):
-            self._complaints[subject] = text
-            if text:
-                self.note(text)
+    def _note_fault(self, subject: str, text: str) -> None:
+        if self._faults.is_new(text, subject):
+            self.note(text)
 
     async def dump(self, *, trip: bool = False) -> Path:
         """Raises OSError."""

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Final
 
+from records.core.atomic import write_atomically
+from records.core.repeats import RepeatFilter
+
 log = logging.getLogger(__name__)
 
 _MOST_WAITING: Final = 10_000  # lines kept for each file while it cannot be written
@@ -21,7 +24,7 @@ class Writer:
         self._report = report
         self._waiting: dict[Path, tuple[str, deque[str]]] = {}
         self._turn = asyncio.Lock()
-        self._fault = ""
+        self._faults = RepeatFilter()
 
     def add(self, path: Path, header: str, line: str) -> None:
         self._waiting.setdefault(path, (header, deque(maxlen=_MOST_WAITING)))[1].append(line)
@@ -55,9 +58,10 @@ class Writer:
 
     def _tell(self, error: OSError | None) -> None:
         fault = "" if error is None else error.strerror or str(error)
-        if fault and fault != self._fault:
+        if not fault:
+            self._faults.clear()
+        elif self._faults.is_new(fault):
             log.error("cannot write the RF logs: %s", error)
-        self._fault = fault
         self._report(fault)
 
 
@@ -76,10 +80,7 @@ def _append(path: Path, header: str, lines: Iterable[str]) -> None:
 
 
 def _create(path: Path, text: str, keep: tuple[str, int] | None) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_text(text, "utf-8")
-    draft.replace(path)
+    write_atomically(path, text.encode())
     if keep is not None:
         pattern, count = keep
         for old in sorted(path.parent.glob(pattern))[:-count]:

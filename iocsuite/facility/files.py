@@ -1,19 +1,15 @@
 """Small files that must never be seen half written."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from iocsuite.userio.errors import UserError
+from records.core.atomic import write_atomically
 
 
 def write_json(path: Path, version: int, content: dict[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
-        json.dump({"version": version, **content}, file, indent=1)
-    draft.replace(path)
+    write_atomically(path, json.dumps({"version": version, **content}, indent=1).encode(), mode=0o600)
 
 
 def read_json(path: Path, version: int, **required: type) -> dict[str, Any] | None:

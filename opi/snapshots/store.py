@@ -1,8 +1,6 @@
 """Snapshots on disk: a JSON file for each, in one folder."""
 
 import json
-import os
-import tempfile
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import Final, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from opi.snapshots.model import Snapshot, SnapshotError, check_name
+from records.core.atomic import write_atomically
 
 MAX_BYTES: Final = 32 << 20
 _VERSION: Final = 1
@@ -47,14 +46,7 @@ class Store:
         if len(data) > MAX_BYTES:
             raise SnapshotError(f"{snapshot.name}: a snapshot may have at most {MAX_BYTES} bytes")
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=self.folder, prefix=".") as scratch:
-                draft = Path(scratch, "draft")
-                with draft.open("wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                (os.replace if replace else os.link)(draft, path)
+            write_atomically(path, data, replace=replace)
         except OSError as error:
             if isinstance(error, FileExistsError) and path.exists():
                 raise SnapshotError(f"there is already a snapshot named {snapshot.name}") from None

@@ -7,6 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 from records.autosave import sav
+from records.core.atomic import write_atomically
 from records.core.convert import encode
 from records.core.errors import DatabaseError
 from records.files.text import read_text
@@ -53,16 +54,5 @@ def keep_copy(path: Path, mark: str) -> Path:
 
 def write(path: Path, text: str) -> None:
     """Replace the file, then its backup. After a crash at any point both are whole. Raises OSError."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = _beside(path, ".tmp")
     for target in (path, _beside(path, "B")):
-        with open(temporary, "wb") as file:
-            file.write(encode(text))
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+        write_atomically(target, encode(text))

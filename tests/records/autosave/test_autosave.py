@@ -155,7 +155,7 @@ async def test_a_failed_write_leaves_the_old_file_and_is_tried_again(path, monke
     ioc = make(path, VAL=1)
     async with ioc.serving():
         with monkeypatch.context() as patch:
-            patch.setattr(storage.os, "fsync", full)
+            patch.setattr(os, "fsync", full)
             await ioc["T:ao"].put(2)
             await until(lambda: "No space left" in caplog.text)
             assert saved(path)["T:ao.VAL"] == "1"
