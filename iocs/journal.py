@@ -20,7 +20,9 @@ class Journal:
         self._source = pvs.prefix.rstrip(":")
         self._lines: deque[str] = deque(maxlen=_LINES)
         self._text = add_text(pvs, "LOG", "Log, newest first", 100 * _LINES)
-        self._last = pvs.add(Stringin, "LOG_LAST", "Latest log entry", VAL="", MPST=1, APST=1, archive=True)
+        self._last = pvs.add(
+            Stringin, "LOG_LAST", "Latest log entry", VAL="", MPST="Always", APST="Always", archive=True
+        )
 
     def note(self, text: str, level: int = logging.INFO) -> None:
         log.log(level, "%s: %s", self._source, text)

@@ -19,20 +19,22 @@ from records.core.convert import LINKS, STRING, Dbf, encode
 from records.core.errors import DatabaseError, DeviceError, PutError
 from records.core.fields import MOD, Field
 from records.core.link import NO_LINK, Link
-from records.core.menus import Menu
+from records.core.menus import PINI, Menu
 from records.core.record import Record
 from records.core.scan import Scanner
 from records.core.tasks import cancel_all
 from records.filters import filtered
-from records.links.resolve import resolve
+from records.links.resolve import LinkFactory, resolve
+from records.types import RECORD_TYPES
 from records.types.io import Input, Io, Output
 
 R = TypeVar("R", bound=Record)
 
 MAX_NAME: Final = 60
 _BAD_IN_NAME = re.compile(r"""[\x00-\x20"'.$]""")
+_TYPE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,38}")
 _FIELD = re.compile(r"([A-Za-z0-9_]*)(\$?)(.*)", re.DOTALL)
-_PINI_STAGES: Final = (1, 2, 3)  # YES, RUN, RUNNING
+_PINI_STAGES: Final = tuple(map(PINI.index, ("YES", "RUN", "RUNNING")))
 
 
 @contextlib.contextmanager
@@ -61,6 +63,8 @@ class Database:
         self.functions: dict[str, Callable[..., Any]] = {}  # what sub and aSub records may name
         self.breaktables: dict[str, list[tuple[float, float]]] = {}  # points of (raw, engineering)
         self.providers: list[Callable[[str], Channel | None]] = []  # asked for names that are no record
+        self.link_factories: dict[str, LinkFactory] = {}  # by scheme, as in {ca:...}
+        self.record_types: dict[str, type[Record]] = dict(RECORD_TYPES)  # what files may name
         self._device_types: dict[str, Callable[[Any], None]] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
         self._early: list[tuple[Callable[[], object], float]] = []
@@ -112,6 +116,24 @@ class Database:
     def register_function(self, name: str, function: Callable[..., Any]) -> None:
         """Let sub and aSub records name `function` in SNAM or INAM. It is given the record."""
         self.functions[name] = function
+
+    def register_record_type(self, kind: type[R]) -> type[R]:
+        """Let files loaded from now on have records of this class, under its `rtyp`. Raises DatabaseError."""
+        if not (isinstance(kind, type) and issubclass(kind, Record)):
+            raise DatabaseError(f"a record type must be a subclass of Record, and {kind!r} is not")
+        if not _TYPE_NAME.fullmatch(kind.RTYP):
+            raise DatabaseError(
+                f'{kind.__name__} needs a name, as in class {kind.__name__}(Record, rtyp="name")'
+            )
+        if "VAL" not in kind.fields:
+            raise DatabaseError(f"record type {kind.RTYP} needs a VAL field")
+        if kind.run is Record.run:
+            raise DatabaseError(f"record type {kind.RTYP} needs a run method, which processes it once")
+        if self.record_types.setdefault(kind.RTYP, kind) is not kind:
+            raise DatabaseError(
+                f"there is already a record type {kind.RTYP}; give {kind.__name__} an rtyp of its own"
+            )
+        return kind
 
     def device_names(self, record: Record) -> Menu:
         return (*record.DEVICES, *self._device_types) if record.DEVICES else ()
@@ -207,7 +229,7 @@ class Database:
             link = getattr(record, field.name)
             if link is not NO_LINK and not self._is_address(record, field):
                 try:
-                    setattr(record, field.name, resolve(record, field, link.text))
+                    setattr(record, field.name, self.make_link(record, field, link.text))
                 except DatabaseError as error:
                     raise DatabaseError(f"{field.name}: {error}") from None
 
@@ -232,17 +254,21 @@ class Database:
             if isinstance(record, Input | Output):
                 record.attach(fail)
 
+    def make_link(self, record: Record, field: Field, text: str) -> Link:
+        """Raises DatabaseError."""
+        return resolve(record, field, text, self.link_factories)
+
     def relink(self, record: Record, field: Field, text: str) -> None:
         """Point a link of a running record elsewhere. Raises DatabaseError."""
         if self._is_address(record, field):
             raise DatabaseError(f"{record.NAME}.{field.name} is a device address, fixed while the IOC runs")
-        link = resolve(record, field, text)
+        link = self.make_link(record, field, text)
         if field.flags & MOD:
-            record.changing(field.name)
+            record.before_put(field.name)
         getattr(record, field.name).close()
         setattr(record, field.name, link)
         if field.flags & MOD:
-            record.changed(field.name)
+            record.after_put(field.name)
         record.post(field.name, DBE_CHANGE)
 
     @contextlib.asynccontextmanager

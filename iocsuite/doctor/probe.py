@@ -11,7 +11,7 @@ from typing import Final, Literal
 import psutil
 
 from records.ca import ChannelError, Client, ClientSettings, Reading, udp, wire
-from records.ca.server.relay import GREETING, Relay
+from records.ca.server.relay import ANNOUNCEMENT, Relay
 from records.ca.settings import ANY, LOOPBACK, Address, is_loopback
 from records.core.convert import encode
 
@@ -65,7 +65,7 @@ async def search(name: str, address: Address, seconds: float) -> Searched:
                 result.trouble = error.strerror
                 break
             if local:  # our servers on a shared port hide a namesake from each other: ask each of them
-                udp.send(private, GREETING, address)
+                udp.send(private, ANNOUNCEMENT, address)
                 relay.pass_on(request, private.getsockname())
             await asyncio.sleep(seconds / _ROUNDS)
             result.servers += [server for datagram in _waiting(sock) for server in _replies(*datagram)]

@@ -18,7 +18,7 @@ from records.core.convert import CHOICES, Dbf, decode
 from records.core.errors import DatabaseError
 
 if TYPE_CHECKING:
-    from records.ca.server.channel import Client
+    from records.core.access import ClientIdentity
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class PutLog:
         except OSError as error:
             log.error("the end of the put log %s is lost: %s", self._file.baseFilename, error)
 
-    def note(self, client: Client, channel: Channel, value: Any) -> None:
+    def note(self, client: ClientIdentity, channel: Channel, value: Any) -> None:
         """Called before `value` is written."""
         entry = {
             "time": datetime.now().astimezone().isoformat(timespec="milliseconds"),

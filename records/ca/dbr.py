@@ -7,7 +7,7 @@ from typing import Any, Final
 import numpy as np
 
 from records.core.channel import Channel
-from records.core.convert import STRING, STRING_SIZE, Dbf, cast, decode, encode
+from records.core.convert import NATIVE_TYPES, STRING, STRING_SIZE, Dbf, cast, decode, encode
 from records.core.monitor import Pack
 
 # A DBR type is a family plus a value type.
@@ -45,11 +45,7 @@ PREFIXES: Final = tuple(
     )
 )  # fmt: skip
 
-_NATIVE: Final = {
-    Dbf.CHAR: DBR_CHAR, Dbf.UCHAR: DBR_CHAR, Dbf.SHORT: DBR_SHORT, Dbf.USHORT: DBR_LONG, Dbf.LONG: DBR_LONG,
-    Dbf.ULONG: DBR_DOUBLE, Dbf.INT64: DBR_DOUBLE, Dbf.UINT64: DBR_DOUBLE, Dbf.FLOAT: DBR_FLOAT,
-    Dbf.DOUBLE: DBR_DOUBLE, Dbf.ENUM: DBR_ENUM, Dbf.MENU: DBR_ENUM, Dbf.DEVICE: DBR_ENUM,
-}  # fmt: skip
+_NATIVE: Final = {dbf: VALUE_TYPES.index(native) for dbf, native in NATIVE_TYPES.items()}
 
 # The TIME types into which a record can pack its VAL as it stands, and the field types that each holds.
 _PACKERS: Final[dict[int, tuple[Pack, frozenset[Dbf]]]] = {

@@ -20,29 +20,30 @@ from records.ca import (
     ValueType,
 )
 from records.ca.client.values import EPOCH_NS
+from records.ca.dbr import VALUE_TYPES
 from records.core.convert import Dbf, cast
 from records.core.meta import Meta
-from records.links.monitored import LINK_TYPES, Event, Finished, MonitoredLink
+from records.links.monitored import Event, Finished, MonitoredLink, link_type
 from records.links.syntax import Target
 
 if TYPE_CHECKING:
     from records.core.fields import Field
+    from records.core.owner import RecordOwner
     from records.core.record import Record
-    from records.database import Database
 
 
 class _SharedClient:
     """It lives as a task of its database, and so ends when that stops."""
 
-    running: dict[Database, _SharedClient] = {}
+    running: dict[RecordOwner, _SharedClient] = {}
 
-    def __init__(self, db: Database) -> None:
+    def __init__(self, db: RecordOwner) -> None:
         self._client: Client | None = None
-        self._early: list[RemoteLink] = []
+        self._early: list[CaLink] = []
         db.spawn(self._run(db)).add_done_callback(lambda _: self.running.pop(db))
 
     @classmethod
-    def connect(cls, link: RemoteLink) -> None:
+    def connect(cls, link: CaLink) -> None:
         db = link.owner.db
         if db not in cls.running:
             cls.running[db] = cls(db)
@@ -52,7 +53,7 @@ class _SharedClient:
         else:
             link.open(shared._client)
 
-    async def _run(self, db: Database) -> None:
+    async def _run(self, db: RecordOwner) -> None:
         try:
             client = Client()
         except SettingsError as error:
@@ -65,7 +66,9 @@ class _SharedClient:
             await asyncio.Event().wait()
 
 
-class RemoteLink(MonitoredLink):
+class CaLink(MonitoredLink):
+    """A link to a PV of another IOC, over Channel Access."""
+
     __slots__ = ("_closed", "_is_input", "_metadata", "_name", "_pv", "_state", "_states")
 
     def __init__(self, owner: Record, field: Field, target: Target, name: str) -> None:
@@ -104,7 +107,7 @@ class RemoteLink(MonitoredLink):
 
     def _on_rights(self, pv: PV) -> None:
         if not pv.readable:
-            self.changed()
+            self.target_changed()
 
     def _on_metadata(self, metadata: Metadata) -> None:
         self._metadata = metadata
@@ -116,11 +119,11 @@ class RemoteLink(MonitoredLink):
         stamp = divmod(reading.time_ns - EPOCH_NS, 1_000_000_000)
         self.event = Event(value, reading.status, reading.severity, stamp)
         if self._states is None:
-            self.changed()
+            self.target_changed()
 
     def _on_state(self, reading: Reading) -> None:
         self._state = reading.value
-        self.changed()
+        self.target_changed()
 
     def latest(self) -> Event | None:
         return self.event if self._pv is not None and self._pv.readable else None
@@ -151,14 +154,14 @@ class RemoteLink(MonitoredLink):
         if isinstance(error, Disconnected):
             self.fail()
         elif error is not None:
-            self.complain(error)
+            self.log_failed_put(error)
         done()
 
     def shape(self) -> tuple[Dbf, int] | None:
         pv = self._pv
         if pv is None or pv.type is None or not pv.connected:
             return None
-        return LINK_TYPES[pv.type], pv.count
+        return link_type(VALUE_TYPES[pv.type]), pv.count
 
     def meta(self) -> Meta | None:
         known = self._metadata

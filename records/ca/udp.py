@@ -20,6 +20,6 @@ def sender(interface: str) -> socket.socket:
 
 
 def send(sock: socket.socket, data: bytes, address: Address) -> None:
-    """A failure counts as a lost datagram: searches, greetings and beacons are all repeated."""
+    """A failure counts as a lost datagram: searches, announcements and beacons are all repeated."""
     with contextlib.suppress(OSError):
         sock.sendto(data, address)

@@ -63,6 +63,7 @@ RELAY_MARK: Final = (0x696F6373, 0x72656C79)
 # In the unused type field of an error message: it gives the reason for the put-callback's reply that follows.
 EXPLAINS_REPLY: Final = 0x6963
 
+# The bits of an access rights message, which are also those of `records.core.access`.
 CAN_READ: Final = 1
 CAN_WRITE: Final = 2
 

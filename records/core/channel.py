@@ -222,7 +222,7 @@ class Channel:
             raise PutError(f"{self.name} cannot be written")
         before = getattr(record, name) if flags & PROP else None
         if flags & MOD:
-            record.changing(name)
+            record.before_put(name)
         try:
             self._assign(value)
             if flags & PROP and before != getattr(record, name):
@@ -231,7 +231,7 @@ class Channel:
             raise PutError(f"{self.name}: {error}") from None
         finally:
             if flags & MOD:
-                record.changed(name)
+                record.after_put(name)
         if name == "VAL":
             record.value_written()
         if name != "VAL" or not flags & PP:

@@ -29,7 +29,7 @@ from records.core.fields import (
 from records.core.monitor import Monitor
 
 if TYPE_CHECKING:
-    from records.database import Database
+    from records.core.owner import RecordOwner
 
 EPICS_EPOCH: Final = 631_152_000  # 1990-01-01 in POSIX seconds
 Stamp = tuple[int, int]  # seconds since the EPICS epoch, and nanoseconds
@@ -84,20 +84,20 @@ class Common(metaclass=RecordType):
     NSTA = menu(menus.STATUS, RO)
     SEVR = NSEV = ACKS = menu(menus.SEVERITY, RO)
     AMSG = NAMSG = string(40, RO)
-    ACKT = menu(menus.YES_NO, RO, 1)
+    ACKT = menu(menus.YES_NO, RO, menus.YES)
     LCNT = PACT = PUTF = RPRO = integer(Dbf.UCHAR, RO)
     UDF = integer(Dbf.UCHAR, PP, 1)
     UDFS = menu(menus.SEVERITY, default=Severity.INVALID.value)
     UTAG = integer(Dbf.UINT64, RO)
     FLNK = fwdlink()
 
-    db: Database = state(None)  # type: ignore[assignment]
+    db: RecordOwner = state(None)  # type: ignore[assignment]
     info: Mapping[str, str] = state(MappingProxyType({}))
     stamp: Stamp = state((0, 0))
     _value_monitors: tuple[Monitor, ...] = state(())
     _field_monitors: dict[str, tuple[Monitor, ...]] | None = state(None)
 
-    def __init__(self, db: Database, name: str) -> None:
+    def __init__(self, db: RecordOwner, name: str) -> None:
         kind = type(self)
         any(map(setattr, repeat(self), kind.slot_names, kind.slot_defaults))  # a loop that runs in C
         self.db = db

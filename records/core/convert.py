@@ -47,6 +47,13 @@ STRING_SIZE: Final = 40
 CHOICES: Final = frozenset({Dbf.ENUM, Dbf.MENU, Dbf.DEVICE})
 LINKS: Final = frozenset({Dbf.INLINK, Dbf.OUTLINK, Dbf.FWDLINK})
 
+# The type in which a client or a CA link gets a field, unless it asks for another. The rest are text.
+NATIVE_TYPES: Final = {
+    Dbf.CHAR: Dbf.UCHAR, Dbf.UCHAR: Dbf.UCHAR, Dbf.SHORT: Dbf.SHORT, Dbf.USHORT: Dbf.LONG, Dbf.LONG: Dbf.LONG,
+    Dbf.ULONG: DOUBLE, Dbf.INT64: DOUBLE, Dbf.UINT64: DOUBLE, FLOAT: FLOAT, DOUBLE: DOUBLE,
+    Dbf.ENUM: Dbf.ENUM, Dbf.MENU: Dbf.ENUM, Dbf.DEVICE: Dbf.ENUM,
+}  # fmt: skip
+
 _CODES: Final = ("O", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8", *["u2"] * 3, *["O"] * 3)
 DTYPES: Final[dict[Dbf, np.dtype[Any]]] = {dbf: np.dtype(_CODES[dbf]) for dbf in Dbf}
 INTEGER_RANGES: Final[dict[Dbf, tuple[int, int]]] = {
@@ -64,6 +71,10 @@ _REAL = re.compile(
 _NOT_ZERO = re.compile(r"[-+0.]*[1-9]|[-+]?0x[0.]*[1-9a-f]")
 _FLOAT_MIN: Final = float(np.finfo(np.float32).tiny)
 _FLOAT_MAX: Final = float(np.finfo(np.float32).max)
+
+
+def native_type(dbf: Dbf) -> Dbf:
+    return NATIVE_TYPES.get(dbf, STRING)
 
 
 def encode(text: str) -> bytes:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from records.ca import wire
+from records.core.access import CAN_READ, CAN_WRITE
 from records.core.channel import Channel
 from records.core.record import Record
 
 
-class Guest(Record):
-    """Links reach it as they would another IOC: each write processes it, and no read does."""
+class ExternalRecord(Record):
+    """Stands for a PV outside the database.
+
+    Links reach it as they would another IOC: each write processes it, and no read does.
+    """
 
     @property
-    def guest(self) -> Guest:
+    def external(self) -> ExternalRecord:
         return self
 
     @property
@@ -24,9 +27,9 @@ class Guest(Record):
         return True
 
     def rights(self, host: str, user: str) -> int:
-        return wire.CAN_READ | wire.CAN_WRITE
+        return CAN_READ | CAN_WRITE
 
 
-def guest_of(channel: Channel) -> Guest | None:
+def external_of(channel: Channel) -> ExternalRecord | None:
     # Not by class: a filter may put a proxy in the record's place.
-    return getattr(channel.record, "guest", None)
+    return getattr(channel.record, "external", None)

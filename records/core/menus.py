@@ -32,6 +32,10 @@ SCAN: Final[Menu] = (
     ".5 second", ".2 second", ".1 second",
 )  # fmt: skip
 
-PASSIVE: Final = 0
-EVENT: Final = 1
-IO_INTR: Final = 2
+# Choices by name. They are plain integers, because records test them in every cycle.
+PASSIVE, EVENT, IO_INTR = range(3)  # SCAN
+NO, YES, RAW = range(3)  # YES_NO and SIMM
+SUPERVISORY, CLOSED_LOOP = range(2)  # OMSL
+CONTINUE_NORMALLY, DONT_DRIVE_OUTPUTS, SET_OUTPUT_TO_IVOV = range(3)  # IVOA
+POST_ON_CHANGE, POST_ALWAYS = range(2)  # POST
+NO_CONVERSION, SLOPE, LINEAR = range(3)  # CONVERT

@@ -72,12 +72,12 @@ class Record(Common, rtyp=""):
         """Process once. To wait, set PACT, return, and have `run` called again."""
         raise NotImplementedError
 
-    def changing(self, field: str) -> None:
+    def before_put(self, field: str) -> None:
         """Called before a put to a MOD field. Raise PutError to refuse it."""
         if field in _SCAN_FIELDS:
             self.db.scanner.remove(self)
 
-    def changed(self, field: str) -> None:
+    def after_put(self, field: str) -> None:
         """Called after a put to a MOD field, even one that failed. Raise PutError to fail it."""
         if field in _SCAN_FIELDS:
             self.db.scanner.add(self)

@@ -21,7 +21,6 @@ from records.files.source import Expander, Source, search_path
 from records.files.substitutions import instances
 from records.files.text import FileError, Place, find, read_text, suggestion
 from records.links.syntax import relaxed_json
-from records.types import RECORD_TYPES
 
 SUBSTITUTION_SUFFIXES: Final = (".substitutions", ".substitution", ".subs", ".sub", ".subst")
 _REMEMBERED_VALUES: Final = 4096
@@ -120,10 +119,11 @@ class Loader:
             if name in self.db:
                 self.db.remove(name)
             return None
-        kind = RECORD_TYPES.get(rtyp)
+        kind = self.db.record_types.get(rtyp)
         if kind is None:
             check_expanded(rtyp)
-            raise DatabaseError(f"record type {rtyp[:80]!r} is not supported{suggestion(rtyp, RECORD_TYPES)}")
+            hint = suggestion(rtyp, self.db.record_types)
+            raise DatabaseError(f"record type {rtyp[:80]!r} is not supported{hint}")
         if name not in self.db:
             return self.db.create(kind, name)
         record = self.db[name]

@@ -12,8 +12,10 @@ from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final, TypeVar
 
+from records.ca.link import CaLink
 from records.ca.server.server import Server
 from records.ca.settings import ServerSettings
+from records.core.access import Server as AnyServer
 from records.core.errors import DatabaseError
 from records.core.record import Record
 from records.core.tasks import cancel_all, stop_signal
@@ -25,11 +27,12 @@ from records.ioc.stats import add_stats
 if TYPE_CHECKING:
     from caproto.server import PVGroup
 
-    from records.access.security import Guard
+    from records.access.security import AccessSecurity
     from records.autosave.save_set import SaveSet
-    from records.ca.server.channel import Client
+    from records.core.access import ClientIdentity
     from records.core.channel import Channel
     from records.files.loader import Loader
+    from records.ioc.command import Command
 
 Definitions = str | Mapping[str, object]
 Work = TypeVar("Work", bound=Callable[[], Awaitable[object]])
@@ -45,14 +48,17 @@ class Ioc(Database):
     def __init__(self, name: str = "") -> None:
         super().__init__()
         self.name = name
-        self.server: Server | None = None
+        self.server: Server | None = None  # of Channel Access
+        self.servers: list[AnyServer] = []  # of every protocol
+        self.link_factories["ca"] = CaLink
         self.failed_tasks = 0  # background tasks that wait to be started again
+        self.commands: dict[str, Command] = {}  # added by `register_command`
         self._services: list[Service] = []
         self._background: list[Callable[[], Awaitable[object]]] = []
         self._loader: Loader | None = None
         self._save_sets: dict[Path, SaveSet] = {}
-        self._guard: Guard | None = None
-        self._read_rules: Callable[[], Guard] | None = None
+        self._security: AccessSecurity | None = None
+        self._read_rules: Callable[[], AccessSecurity] | None = None
         self._put_log: Path | None = None
         if name:
             add_stats(self, self.group(f"IOC:{name}:"))
@@ -65,7 +71,21 @@ class Ioc(Database):
         """Serve a caproto PVGroup beside the records, and run its hooks. Raises DatabaseError."""
         from records.ca.pvgroup.serving import serve_group
 
-        serve_group(self, group)
+        self.service(serve_group(self, group))
+
+    def register_command(self, name: str, function: Callable[..., object]) -> None:
+        """Let scripts run from now on call `function` by this name. Raises DatabaseError.
+
+        It gets the words of its line as text, or as numbers where it annotates them `int` or `float`.
+        """
+        from records.ioc.command import Command
+        from records.ioc.script import is_built_in
+
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+            raise DatabaseError(f"a command's name is made of letters, digits and _, and {name!r:.80} is not")
+        if name in self.commands or is_built_in(name):
+            raise DatabaseError(f"there is already a command {name}")
+        self.commands[name] = Command(name, function)
 
     # Files. Their modules are imported on first use, so that an IOC pays only for what it needs.
 
@@ -82,7 +102,7 @@ class Ioc(Database):
             self._files().load_records(path, Macros.of(macros))
 
     def run_script(self, path: StrPath, macros: Definitions = "") -> None:
-        """Obey a st.cmd. Its epicsEnvSet lines change this process's environment. Raises DatabaseError."""
+        """Run a st.cmd. Its epicsEnvSet lines change this process's environment. Raises DatabaseError."""
         from records.files.macros import Macros
         from records.ioc.script import Script
 
@@ -120,11 +140,11 @@ class Ioc(Database):
         With `by_address`, a client's host is its IP address rather than the name that it claims.
         """
         from records.access import acf
-        from records.access.security import Guard
+        from records.access.security import AccessSecurity
         from records.files.macros import Macros
 
-        def read_rules() -> Guard:
-            return Guard(self, acf.read(Path(path), Macros.of(macros), by_address), by_address)
+        def read_rules() -> AccessSecurity:
+            return AccessSecurity(self, acf.read(Path(path), Macros.of(macros), by_address), by_address)
 
         self._apply_rules(read_rules())
         self._read_rules = read_rules
@@ -136,14 +156,14 @@ class Ioc(Database):
 
     @property
     def has_access_security(self) -> bool:
-        return self._guard is not None
+        return self._security is not None
 
-    def _apply_rules(self, guard: Guard) -> None:
-        if self.server is not None and self.running:
-            guard.start(self.server)
-        if self._guard is not None:
-            self._guard.stop()
-        self._guard = guard
+    def _apply_rules(self, security: AccessSecurity) -> None:
+        if self.running:
+            security.start(self.servers)
+        if self._security is not None:
+            self._security.stop()
+        self._security = security
 
     def log_puts(self, path: StrPath) -> None:
         """Append a line to this file for each put by a client."""
@@ -191,13 +211,14 @@ class Ioc(Database):
     async def serving(self, settings: ServerSettings | None = None) -> AsyncIterator[Server]:
         """Run inside a program's own event loop. Settings come from the environment by default."""
         server = self.server = Server(self.channel, settings or ServerSettings.from_environment())
+        self.servers = [server]
         async with contextlib.AsyncExitStack() as stack:
             await stack.enter_async_context(self.processing())
             for save_set in self._save_sets.values():
                 await stack.enter_async_context(save_set.saving())
-            stack.enter_context(self._guarding(server))
+            stack.enter_context(self._securing())
             if self._put_log is not None:
-                stack.enter_context(self._logging_puts(server, self._put_log))
+                stack.enter_context(self._logging_puts(self._put_log))
             for service in self._services:
                 await stack.enter_async_context(service())
             tasks = [self.spawn(self._keep_running(work)) for work in self._background]
@@ -206,25 +227,26 @@ class Ioc(Database):
             yield server
 
     @contextlib.contextmanager
-    def _guarding(self, server: Server) -> Iterator[None]:
-        if self._guard is not None:
-            self._guard.start(server)
+    def _securing(self) -> Iterator[None]:
+        if self._security is not None:
+            self._security.start(self.servers)
         try:
             yield
         finally:
-            if self._guard is not None:
-                self._guard.stop()
+            if self._security is not None:
+                self._security.stop()
 
     @contextlib.contextmanager
-    def _logging_puts(self, server: Server, path: Path) -> Iterator[None]:
+    def _logging_puts(self, path: Path) -> Iterator[None]:
         from records.access.put_log import PutLog
 
-        def note(client: Client, channel: Channel, value: Any) -> None:
-            if self._guard is None or self._guard.logs(channel, client):
+        def note(client: ClientIdentity, channel: Channel, value: Any) -> None:
+            if self._security is None or self._security.logs(channel, client):
                 put_log.note(client, channel, value)
 
         with contextlib.closing(PutLog(path)) as put_log:
-            server.put_observers.append(note)
+            for server in self.servers:
+                server.put_observers.append(note)
             yield
 
     def run(self, ready: Callable[[], object] | None = None) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import os
 from collections.abc import AsyncIterator, Callable
 from functools import partial
@@ -14,9 +13,10 @@ from records.autosave import requests
 from records.autosave.save_set import PERIOD, SaveSet
 from records.core.errors import DatabaseError, PutError
 from records.files.loader import Loader
-from records.files.macros import Macros, check_expanded, literal, parse_definitions
+from records.files.macros import Macros, literal, parse_definitions
 from records.files.text import Includes, Place, find, read_text, suggestion
 from records.files.values import real
+from records.ioc.command import Command
 from records.ioc.shell_syntax import split
 from records.links.syntax import relaxed_json
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from records.ioc.ioc import Ioc
 
 # Commands that have no work to do here, and whose absence changes nothing that a client sees.
-_NEEDLESS: Final = frozenset({
+_NO_OPS: Final = frozenset({
     "iocInit", "iocBuild", "iocRun", "on", "echo", "date", "pwd", "dbl", "epicsEnvShow", "epicsThreadSleep",
     "errlogInit", "errlogInit2", "eltc", "callbackSetQueueSize", "callbackParallelThreads", "asInit",
     "scanOnceSetQueueSize", "dbPvdTableSize", "save_restoreSet_Debug", "save_restoreSet_IncompleteSetsOk",
@@ -32,7 +32,7 @@ _NEEDLESS: Final = frozenset({
 
 
 class Script:
-    """Methods named in `_commands` take the words of their line."""
+    """One run of a st.cmd. The methods that `_BUILT_IN` names take the words of their line."""
 
     def __init__(self, ioc: Ioc, loader: Loader, add_save_set: Callable[[SaveSet], None]) -> None:
         self._ioc = ioc
@@ -50,30 +50,7 @@ class Script:
         self._request_folders: list[Path] = []
         self._info_requests: dict[str, str] = {}  # the tag that each generated .req would list
         self._save_sets: dict[str, SaveSet] = {}
-        self._commands: dict[str, Callable[..., None]] = {
-            "<": self._include,
-            "iocshLoad": self._include,
-            "doAfterIocInit": self._postpone,
-            "afterIocRunning": self._postpone,
-            "cd": self._change_folder,
-            "epicsEnvSet": self._set_variable,
-            "epicsEnvUnset": self._unset_variable,
-            "dbLoadDatabase": self._load_database,
-            "dbLoadRecords": self._load_records,
-            "dbLoadTemplate": self._load_template,
-            "dbpf": self._put,
-            "var": self._set_option,
-            "asSetFilename": self._set_access_file,
-            "asSetSubstitutions": self._set_access_macros,
-            "set_savefile_path": self._set_save_folder,
-            "set_requestfile_path": self._add_request_folder,
-            "set_pass0_restoreFile": lambda name: self._save_set(name).passes.add(0),
-            "set_pass1_restoreFile": lambda name: self._save_set(name).passes.add(1),
-            "create_monitor_set": self._save,
-            "create_periodic_set": self._save,
-            "makeAutosaveFiles": self._request_all_info,
-            "makeAutosaveFileFromDbInfo": self._request_info,
-        }
+        self._commands = {name: Command(name, partial(method, self)) for name, method in _BUILT_IN.items()}
 
     def run(self, path: Path, macros: dict[str, str | None]) -> None:
         """Raises DatabaseError."""
@@ -84,7 +61,7 @@ class Script:
                 self._here = place
                 with place.blamed():
                     if words := split(line):
-                        self._obey(*words)
+                        self._execute(*words)
             if self._access_file is not None:
                 place, acf = self._access_file
                 with place.blamed():
@@ -106,30 +83,18 @@ class Script:
                 if words[:1] == ["exit"]:
                     return
                 if words:
-                    self._obey(*words)
+                    self._execute(*words)
 
-    def _obey(self, name: str, *arguments: str) -> None:
-        command = self._commands.get(name)
+    def _execute(self, name: str, *arguments: str) -> None:
+        command = self._commands.get(name) or self._ioc.commands.get(name)
         if command is None:
             if name in ("record", "grecord"):
                 raise DatabaseError("this is a database, not a script; load it with -d or dbLoadRecords")
-            if name not in _NEEDLESS and not name.endswith("_registerRecordDeviceDriver"):
-                self._warn(f"skipped the unknown command {name[:80]}{suggestion(name, self._commands)}")
+            if name not in _NO_OPS and not name.endswith("_registerRecordDeviceDriver"):
+                hint = suggestion(name, self._commands | self._ioc.commands)
+                self._warn(f"skipped the unknown command {name[:80]}{hint}")
             return
-        parameters = inspect.signature(command).parameters
-        if any(arguments[len(parameters) :]):
-            self._warn(f"ignored the arguments beyond {name}({', '.join(parameters)})")
-        arguments = arguments[: len(parameters)]
-        try:
-            inspect.signature(command).bind(*arguments)
-        except TypeError:
-            raise DatabaseError(
-                f"expected {name}({', '.join(parameters)}), found {len(arguments)} arguments"
-            ) from None
-        for argument, parameter in zip(arguments, parameters, strict=False):
-            if parameter != "macros":  # those may refer to each other
-                check_expanded(argument)
-        command(*arguments)
+        command.run(arguments, self._warn)
 
     def _warn(self, text: str) -> None:
         self._ioc.log.warning("%s", self._here.describe(text))
@@ -208,6 +173,12 @@ class Script:
     def _save_set(self, name: str) -> SaveSet:
         return self._save_sets.setdefault(name, SaveSet(self._ioc, Path(name), passes=()))
 
+    def _restore_early(self, name: str) -> None:
+        self._save_set(name).passes.add(0)
+
+    def _restore_late(self, name: str) -> None:
+        self._save_set(name).passes.add(1)
+
     def _request_info(self, file: str, tag: str) -> None:
         if tag not in requests.INFO_PASSES:
             raise DatabaseError(f"the tag must be one of {', '.join(requests.INFO_PASSES)}")
@@ -230,6 +201,36 @@ class Script:
         folders = [*self._request_folders, self._loader.folder]
         path = find(file, [*folders, Path(self._here.path).parent])
         save_set.requests += requests.from_file(path, Macros.of(macros), folders, self._here)
+
+
+_BUILT_IN: Final[dict[str, Callable[..., None]]] = {
+    "<": Script._include,
+    "iocshLoad": Script._include,
+    "doAfterIocInit": Script._postpone,
+    "afterIocRunning": Script._postpone,
+    "cd": Script._change_folder,
+    "epicsEnvSet": Script._set_variable,
+    "epicsEnvUnset": Script._unset_variable,
+    "dbLoadDatabase": Script._load_database,
+    "dbLoadRecords": Script._load_records,
+    "dbLoadTemplate": Script._load_template,
+    "dbpf": Script._put,
+    "var": Script._set_option,
+    "asSetFilename": Script._set_access_file,
+    "asSetSubstitutions": Script._set_access_macros,
+    "set_savefile_path": Script._set_save_folder,
+    "set_requestfile_path": Script._add_request_folder,
+    "set_pass0_restoreFile": Script._restore_early,
+    "set_pass1_restoreFile": Script._restore_late,
+    "create_monitor_set": Script._save,
+    "create_periodic_set": Script._save,
+    "makeAutosaveFiles": Script._request_all_info,
+    "makeAutosaveFileFromDbInfo": Script._request_info,
+}
+
+
+def is_built_in(name: str) -> bool:
+    return name in _BUILT_IN or name in _NO_OPS or name == "exit"
 
 
 @contextlib.asynccontextmanager

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from records.core.record import Record
 
 
-class DirectLink(PvLink):
+class DbLink(PvLink):
     __slots__ = ("_describing", "_name", "_source", "_unconverted", "channel", "process_passive")
 
     direct = True

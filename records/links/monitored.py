@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Final, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from records.ca import dbr, wire
+from records.core.access import CAN_WRITE
 from records.core.alarm import DBE_ALARM, DBE_VALUE
-from records.core.convert import STRING, Array, Dbf, cast, cast_array, fit
+from records.core.convert import STRING, Array, Dbf, cast, cast_array, fit, native_type
 from records.core.errors import ConversionError, PutError
-from records.core.external import guest_of
+from records.core.external import external_of
 from records.core.link import PvLink
 from records.core.menus import PASSIVE
 from records.core.meta import Meta
@@ -27,12 +27,15 @@ if TYPE_CHECKING:
 
 Finished = Callable[[], object]
 
-# What each DBR value type is to a link. Unlike a client, it takes CHAR as signed.
-LINK_TYPES: Final = tuple(Dbf.CHAR if dbf is Dbf.UCHAR else dbf for dbf in dbr.VALUE_TYPES)
+
+def link_type(dbf: Dbf) -> Dbf:
+    """The type in which a link gets a field of type `dbf`. Unlike a client, it takes CHAR as signed."""
+    native = native_type(dbf)
+    return Dbf.CHAR if native is Dbf.UCHAR else native
 
 
 class Event(NamedTuple):
-    value: Any  # one value or an array, in one of LINK_TYPES
+    value: Any  # one value or an array, of a `link_type`
     status: int
     severity: int
     stamp: Stamp
@@ -67,7 +70,7 @@ class MonitoredLink(PvLink):
         """Start a put, or with `done` a put-callback. False if the target cannot be written."""
         raise NotImplementedError
 
-    def changed(self) -> None:
+    def target_changed(self) -> None:
         """Process the owner, if CP or CPP asks for that, once the present chain has ended."""
         wanted = self._process == "CP" or (self._process == "CPP" and self.owner.SCAN == PASSIVE)
         if wanted and not self._queued:
@@ -124,7 +127,7 @@ class MonitoredLink(PvLink):
             self.fail()
         return sent
 
-    def complain(self, problem: object) -> None:
+    def log_failed_put(self, problem: object) -> None:
         """Of a put that failed at the far end. As in base, that raises no alarm."""
         self.owner.db.log.warning("%s.%s: %s", self.owner.NAME, self.field, problem)
 
@@ -151,7 +154,7 @@ class MonitoredLink(PvLink):
         return None if event is None else event.stamp
 
 
-class LocalLink(MonitoredLink):
+class LocalCaLink(MonitoredLink):
     """A CA, CP or CPP link within one IOC. As in base, it connects only after PINI."""
 
     __slots__ = ("_channel", "_connected", "_monitor", "_state", "_type")
@@ -159,7 +162,7 @@ class LocalLink(MonitoredLink):
     def __init__(self, owner: Record, field: Field, target: Target, channel: Channel) -> None:
         super().__init__(owner, field, target)
         self._channel = channel
-        self._type = LINK_TYPES[dbr.native_type(channel.dbf)]
+        self._type = link_type(channel.dbf)
         self._state = ""
         self._connected = False
         is_input = field.dbf is Dbf.INLINK
@@ -174,7 +177,7 @@ class LocalLink(MonitoredLink):
 
     def _on_event(self) -> None:
         self._sample()
-        self.changed()
+        self.target_changed()
 
     def _sample(self) -> None:
         channel, source = self._channel, self._channel.record
@@ -199,12 +202,12 @@ class LocalLink(MonitoredLink):
     def _deliver(self, value: Any, done: Finished | None) -> None:
         def ended(error: str | None) -> None:
             if error is not None:
-                self.complain(error)
+                self.log_failed_put(error)
             if done is not None:
                 done()
 
-        channel, guest = self._channel, guest_of(self._channel)
-        if not channel.writable or (guest is not None and not guest.rights("", "") & wire.CAN_WRITE):
+        channel, external = self._channel, external_of(self._channel)
+        if not channel.writable or (external is not None and not external.rights("", "") & CAN_WRITE):
             ended(f"{channel.name} cannot be written")
         elif done is not None:
             channel.put_notify(value, ended)

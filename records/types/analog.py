@@ -32,11 +32,11 @@ class _Analog(Record):
 
     def start_conversion(self, slope_is_kept: bool) -> None:
         self.INIT = 1
-        if self.ESLO == 1 and self.EOFF == 0 and not (slope_is_kept and self.LINR == 1):
+        if self.ESLO == 1 and self.EOFF == 0 and not (slope_is_kept and self.LINR == menus.SLOPE):
             self.EOFF = self.EGUL
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field in ("LINR", "EGUF", "EGUL"):
             self.INIT = 1
 
@@ -44,7 +44,7 @@ class _Analog(Record):
 
     def to_engineering(self) -> float:
         value = float(self.RVAL + self.ROFF) * (self.ASLO or 1) + self.AOFF
-        if self.LINR in (1, 2):
+        if self.LINR in (menus.SLOPE, menus.LINEAR):
             return value * self.ESLO + self.EOFF
         if self.LINR:
             value, within = self._look_up(RAW_COLUMN, value)
@@ -66,7 +66,7 @@ class _Analog(Record):
         return value, within
 
     def set_raw(self, value: float) -> None:
-        if self.LINR in (1, 2):
+        if self.LINR in (menus.SLOPE, menus.LINEAR):
             value = (value - self.EOFF) / self.ESLO if self.ESLO else 0.0
         elif self.LINR:
             value, within = self._look_up(ENGINEERING_COLUMN, value)

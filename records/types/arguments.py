@@ -68,8 +68,8 @@ class Arguments(Limits):
         self._moving = tuple(sorted(self.assigned_arguments().union([key for key, _ in self._inputs])))
         self._suspects = self.KEYS
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field in _LINKS:
             self.survey_arguments()
         elif field in _LINK_OF and field not in self._suspects:

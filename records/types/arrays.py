@@ -20,6 +20,7 @@ from records.types.simulation import Unsimulated
 MAX_BUFFER: Final = 1 << 27  # elements, for the types that allocate theirs at start
 
 _POST: Final = ("Always", "On Change")
+_ALWAYS, _ON_CHANGE = range(2)
 
 
 def blank(count: int, dbf: Dbf) -> Array:
@@ -102,8 +103,14 @@ class _Hashed(ArrayValue):
         super().prepare()
 
     def post_changes(self) -> None:
-        events = self.commit_alarm() | (0 if self.MPST else DBE_VALUE) | (0 if self.APST else DBE_LOG)
-        on_change = (DBE_VALUE if self.MPST == 1 else 0) | (DBE_LOG if self.APST == 1 else 0)
+        events = (
+            self.commit_alarm()
+            | (DBE_VALUE if self.MPST == _ALWAYS else 0)
+            | (DBE_LOG if self.APST == _ALWAYS else 0)
+        )
+        on_change = (DBE_VALUE if self.MPST == _ON_CHANGE else 0) | (
+            DBE_LOG if self.APST == _ON_CHANGE else 0
+        )
         if on_change and (digest := zlib.crc32(content(self.VAL))) != self.HASH:
             events |= on_change
             self.HASH = digest
@@ -180,18 +187,18 @@ class Aao(_Hashed, Output, rtyp="aao"):
     IVOA = state(0)
 
     def load_desired(self) -> None:
-        if self.OMSL == 1:
+        if self.OMSL == menus.CLOSED_LOOP:
             self.load_constant_array(self.DOL)
 
     def run(self) -> None:
         if not self.PACT:
             self.UDF = 0
-            if self.OMSL == 1 and not self.fetch_array(self.DOL):
+            if self.OMSL == menus.CLOSED_LOOP and not self.fetch_array(self.DOL):
                 self.finish_quietly()
                 self.failed = True
                 return
         super().run()
-        self.failed = self.SIMM > 1
+        self.failed = self.SIMM > menus.YES
 
     def compute(self, closed_loop: bool) -> bool:
         return True

@@ -80,13 +80,13 @@ class MbboDirect(_Bits, WordOutput, rtyp="mbboDirect"):
             self.VAL, self.UDF = cast(word, Dbf.LONG), 0
         self.MLST, self.ORAW, self.ORBV = self.VAL, self.RVAL, self.RBV
 
-    def changing(self, field: str) -> None:
-        super().changing(field)
-        if field in _BIT_OF and self.OMSL == 1:
+    def before_put(self, field: str) -> None:
+        super().before_put(field)
+        if field in _BIT_OF and self.OMSL == menus.CLOSED_LOOP:
             raise PutError(f"the bits of {self.NAME} cannot be written in closed loop")
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field in _BIT_OF:
             mask = 1 << _BIT_OF[field]
             chosen = mask if getattr(self, field) else 0

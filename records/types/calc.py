@@ -36,6 +36,7 @@ from records.types.soft import ASYNC_SOFT, SOFT
 
 log = logging.getLogger(__name__)
 
+_USE_CALC, _USE_OCAL = range(2)
 _LINK_STATES: Final = ("Ext PV NC", "Ext PV OK", "Local PV", "Constant")
 _UNCONNECTED, _CONNECTED, _LOCAL, _CONSTANT = range(4)
 _LINK_STATE_OF: Final = {**{f"INP{key}": f"IN{key}V" for key in ARGUMENTS}, "OUT": "OUTV"}
@@ -55,13 +56,13 @@ class _Calculation(Arguments):
     def assigned_arguments(self) -> frozenset[str]:
         return self._assigns
 
-    def compiled(self, field: str, complain: bool = True) -> Expression | None:
+    def compiled(self, field: str, log_error: bool = True) -> Expression | None:
         try:
             return compile_expression(getattr(self, field))
         except CalcError as error:
             if not self.db.initialized and getattr(self, field):
                 raise DatabaseError(f"{field}: {error}") from None
-            if complain:
+            if log_error:
                 log.error("%s.%s: %s", self.NAME, field, error)
             return None
 
@@ -76,8 +77,8 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
         self.compile_calc()
         self.load_arguments()
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "CALC":
             self.compile_calc()
             self.survey_arguments()
@@ -133,7 +134,7 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
     def initialize(self) -> None:
         super().initialize()
         self.compile_calc()
-        self._output_expression = self.compiled("OCAL", complain=self.DOPT == 1)
+        self._output_expression = self.compiled("OCAL", log_error=self.DOPT == _USE_OCAL)
         self._note_validity()
         self.load_arguments()
         for field in _LINK_STATE_OF:
@@ -149,13 +150,13 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
         self.CLCV = -1 if self._evaluate is None else 0
         self.OCLV = -1 if self._output_expression is None else 0
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field in ("CALC", "OCAL"):
             if field == "CALC":
                 self.compile_calc()
             else:
-                self._output_expression = self.compiled("OCAL", complain=self.DOPT == 1)
+                self._output_expression = self.compiled("OCAL", log_error=self.DOPT == _USE_OCAL)
             self._note_validity()
             self.survey_arguments()
             self.post("CLCV" if field == "CALC" else "OCLV", DBE_VALUE)
@@ -234,14 +235,14 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
     def _begin_output(self) -> bool:
         """Work out OVAL and send it. True if the device has yet to finish."""
         self.PACT = 0
-        if self.DOPT == 0:
+        if self.DOPT == _USE_CALC:
             self.OVAL = self.VAL
-        elif self.DOPT == 1:
+        elif self.DOPT == _USE_OCAL:
             self._evaluate_output()
         if self.UDF:
             self.alarm(Status.UDF, self.UDFS)
-        if self.NSEV < Severity.INVALID or self.IVOA in (0, 2):
-            if self.NSEV >= Severity.INVALID and self.IVOA:
+        if self.NSEV < Severity.INVALID or self.IVOA in (menus.CONTINUE_NORMALLY, menus.SET_OUTPUT_TO_IVOV):
+            if self.NSEV >= Severity.INVALID and self.IVOA == menus.SET_OUTPUT_TO_IVOV:
                 self.OVAL = self.IVOV
             self.drive()
             if self.OEVT:

@@ -32,6 +32,7 @@ _ALGORITHMS: Final = (
     "N to 1 Low Value", "N to 1 High Value", "N to 1 Average", "Average", "Circular Buffer", "N to 1 Median",
 )  # fmt: skip
 _LOW, _HIGH, _MEAN, _AVERAGE, _CIRCULAR, _MEDIAN = range(6)
+_FIFO, _LIFO = range(2)
 _RESETTING: Final = frozenset({"RES", "ALG", "PBUF", "BALG", "N"})
 
 
@@ -75,11 +76,11 @@ class Compress(Record, rtyp="compress"):
     def _reset(self) -> None:
         self.NUSE = self.OFF = self.INX = self.RES = 0
         self.CVB = 0.0
-        self.read_only = self.BALG == 1
+        self.read_only = self.BALG == _LIFO
         self.VAL = blank(self.NSAM, DOUBLE)
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field in _RESETTING:
             self._reset()
             self._post_changes()
@@ -158,16 +159,20 @@ class Compress(Record, rtyp="compress"):
         self.N = max(self.N, 1)
         samples = samples[: self.NSAM * self.N]
         whole = len(samples) - len(samples) % self.N
-        parts = [samples[:whole].reshape(-1, self.N), samples[whole:].reshape(1, -1)][: 1 + (self.PBUF == 1)]
+        parts = [samples[:whole].reshape(-1, self.N), samples[whole:].reshape(1, -1)][
+            : 1 + (self.PBUF == menus.YES)
+        ]
         return np.concatenate([samples[:0], *(_reduce(part, self.ALG) for part in parts if part.size)])
 
     def _compress_scalar(self, value: float) -> Array:
         if self.ALG in (_MEAN, _MEDIAN):
             self.CVB = (self.INX * self.CVB + value) / (self.INX + 1)
-        elif self.ALG <= _HIGH and (not self.INX or (value > self.CVB if self.ALG else value < self.CVB)):
+        elif self.ALG <= _HIGH and (
+            not self.INX or (value > self.CVB if self.ALG == _HIGH else value < self.CVB)
+        ):
             self.CVB = value
         self.INX = self.INX + 1 if self.INX + 1 < self.N else 0
-        return np.array([self.CVB] if not self.INX or self.PBUF == 1 else [])
+        return np.array([self.CVB] if not self.INX or self.PBUF == menus.YES else [])
 
     def _append(self, results: Array) -> None:
         count, kept = len(results), results[-self.NSAM :]

@@ -152,7 +152,7 @@ class Dfanout(_Selector, Limits, rtyp="dfanout"):
             self.UDF = int(self.VAL != self.VAL)
 
     def run(self) -> None:
-        closed_loop = self.OMSL == 1 and not self.DOL.constant
+        closed_loop = self.OMSL == menus.CLOSED_LOOP and not self.DOL.constant
         failed = closed_loop and not self.fetch(self.DOL, "VAL")
         if closed_loop and not failed:
             self.UDF = int(self.VAL != self.VAL)
@@ -161,9 +161,9 @@ class Dfanout(_Selector, Limits, rtyp="dfanout"):
         self.fetch(self.SELL, "SELN")
         self.check_alarms(self.stamp)
         invalid = self.NSEV >= Severity.INVALID
-        if invalid and self.IVOA == 2:
+        if invalid and self.IVOA == menus.SET_OUTPUT_TO_IVOV:
             self.VAL = self.IVOV
-        if not invalid or self.IVOA in (0, 2):
+        if not invalid or self.IVOA in (menus.CONTINUE_NORMALLY, menus.SET_OUTPUT_TO_IVOV):
             for index in self._selection():
                 getattr(self, self.LINKS[index]).put(self.VAL)
         self.post_past_deadbands()

@@ -58,8 +58,8 @@ class Histogram(Input, rtyp="histogram"):
     def store_array(self, field: str, values: Array) -> None:
         self.VAL[: len(values)] = values
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "CMD":
             if self.CMD in (_READ, _CLEAR):
                 self._clear()

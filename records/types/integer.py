@@ -89,7 +89,7 @@ class Longout(_IntegerOut, rtyp="longout"):
     VAL = integer(Dbf.LONG, PP)
     OUT = outlink(MOD)
     PVAL = integer(Dbf.LONG)
-    OOCH = menu(menus.YES_NO, default=1)
+    OOCH = menu(menus.YES_NO, default=menus.YES)
     OOPT = menu(menus.OOPT)
 
     _target_is_new = state(True)
@@ -98,8 +98,8 @@ class Longout(_IntegerOut, rtyp="longout"):
         super().initialize()
         self.PVAL = self.VAL
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "OUT" and self.OOCH:
             self._target_is_new = True
 

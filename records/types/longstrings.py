@@ -71,15 +71,17 @@ class _LongString(_LongText):
         if self.LEN:
             self.OVAL, self.OLEN, self.UDF = self.VAL, self.LEN, 0
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "VAL":
             self.hold(self.VAL)
             self.post("LEN", DBE_CHANGE)
 
     def post_changes(self) -> None:
         events = (
-            self.commit_alarm() | (DBE_VALUE if self.MPST == 1 else 0) | (DBE_LOG if self.APST == 1 else 0)
+            self.commit_alarm()
+            | (DBE_VALUE if self.MPST == menus.POST_ALWAYS else 0)
+            | (DBE_LOG if self.APST == menus.POST_ALWAYS else 0)
         )
         if self.VAL != self.OVAL or self.LEN != self.OLEN:
             events |= DBE_CHANGE
@@ -136,7 +138,7 @@ class Lso(_LongString, _TextOutput, rtyp="lso"):
         self.load_text(self.DOL)
 
     def compute(self, closed_loop: bool) -> bool:
-        if self.OMSL == 1 and self.fetch_text(self.DOL):
+        if self.OMSL == menus.CLOSED_LOOP and self.fetch_text(self.DOL):
             self.UDF = 0
         return False
 

@@ -46,8 +46,8 @@ class _Multibit(Discrete, ShiftedWord):
         super().prepare()
         self._count_states()
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         self._count_states()
         if field in self.NAMES and self.NAMES.index(field) == self.VAL:
             self.post_value(DBE_CHANGE)

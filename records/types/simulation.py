@@ -27,13 +27,13 @@ class Simulated(Record):
             self.load_constant(self.SIML, "SIMM")
             self._swap_scan()
 
-    def changing(self, field: str) -> None:
-        super().changing(field)
+    def before_put(self, field: str) -> None:
+        super().before_put(field)
         if field == "SIMM":
             self._note_mode()
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "SIMM":
             self._swap_scan()
 

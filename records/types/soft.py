@@ -16,11 +16,11 @@ from records.core.common import Stamp, format_stamp
 from records.core.convert import Dbf
 from records.core.errors import ConversionError, DatabaseError
 from records.core.notify import Notify
-from records.links.db_link import DirectLink
+from records.links.db_link import DbLink
 from records.types.device import DONE, FAILED, Device
 
 if TYPE_CHECKING:
-    from records.database import Database
+    from records.core.owner import RecordOwner
     from records.types.io import Input, Io, Output
 
 log = logging.getLogger("records")
@@ -35,7 +35,7 @@ GETENV: Final = "getenv"
 DB_STATE: Final = "Db State"
 ADDRESSED: Final = frozenset({TIMESTAMP, GENERAL_TIME, STDIO, GETENV, DB_STATE})  # INP or OUT is "@..."
 
-_states: WeakKeyDictionary[Database, dict[str, int]] = WeakKeyDictionary()
+_states: WeakKeyDictionary[RecordOwner, dict[str, int]] = WeakKeyDictionary()
 
 
 class _AsyncLink(Device):
@@ -48,7 +48,7 @@ class _AsyncLink(Device):
 
     def read(self, record: Input) -> int:
         link = record.INP
-        if not isinstance(link, DirectLink):
+        if not isinstance(link, DbLink):
             return record.read_soft()
         if not record.PACT:
             Notify.process(link.channel, lambda _: record.db.defer(partial(self._take_reading, record, link)))
@@ -63,7 +63,7 @@ class _AsyncLink(Device):
             record.stamp = stamp
         return record.take_linked(value)
 
-    def _take_reading(self, record: Input, link: DirectLink) -> None:
+    def _take_reading(self, record: Input, link: DbLink) -> None:
         source, self._reading = link.channel.record, None
         asked, held = record.link_types["VAL"]
         # Base cannot make a state of a short string here.
@@ -140,7 +140,7 @@ _STREAMS: Final[dict[str, Callable[[Any], Any]]] = {
 def built_in_device(record: Io) -> Device | None:
     """The device support that the record's DTYP names, if it is one of these. Raises DatabaseError."""
     if record.DTYP == ASYNC_SOFT:
-        if isinstance(link := getattr(record, "INP", None), DirectLink):
+        if isinstance(link := getattr(record, "INP", None), DbLink):
             link.text = f"{link.text.split()[0]} {link.severity_mode}"  # it processes, whatever it said
         return _AsyncLink()
     if record.DTYP == STDIO:

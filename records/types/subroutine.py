@@ -41,6 +41,8 @@ log = logging.getLogger(__name__)
 
 _NO_SUBROUTINE: Final = 511 << 16 | 35  # base's S_db_BadSub, which an aSub shows in VAL
 _FAULT: Final = -1
+_IGNORE, _READ = range(2)  # LFLG
+_NEVER, _ON_CHANGE, _ALWAYS = range(3)  # EFLG
 
 
 class _Subroutine(Record):
@@ -114,8 +116,8 @@ class Sub(_Subroutine, Arguments, rtyp="sub"):
         if self.call_initial() and self.bind() and self.SNAM:
             self.remember_value()
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field == "SNAM" and not self.bind():
             raise PutError(f"no function is registered as {self.SNAM!r}")
 
@@ -166,7 +168,7 @@ class ASub(_Subroutine, rtyp="aSub"):
     LFLG = menu(("IGNORE", "READ"))
     SUBL = inlink(RO)
     PREC = integer(Dbf.SHORT, PROP)
-    EFLG = menu(("NEVER", "ON CHANGE", "ALWAYS"), default=1)
+    EFLG = menu(("NEVER", "ON CHANGE", "ALWAYS"), default=_ON_CHANGE)
     INPUTS = series("{}", ARGUMENTS, array(ASL0))
     INPUT_LINKS = series("INP{}", ARGUMENTS, inlink())
     INPUT_TYPES = series("FT{}", ARGUMENTS, menu(menus.FTYPE, RO, Dbf.DOUBLE.value))
@@ -232,9 +234,9 @@ class ASub(_Subroutine, rtyp="aSub"):
             for name in self.OUTPUTS:
                 self._note_posted(name)
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
-        if field == "SNAM" and not self.LFLG and not self.bind():
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
+        if field == "SNAM" and self.LFLG == _IGNORE and not self.bind():
             raise PutError(f"no function is registered as {self.SNAM!r}")
 
     def run(self) -> None:
@@ -262,7 +264,7 @@ class ASub(_Subroutine, rtyp="aSub"):
         self.finish()
 
     def _fetch(self) -> bool:
-        if self.LFLG == 1:
+        if self.LFLG == _READ:
             if not self.fetch(self.SUBL, "SNAM"):
                 return False
             if self.SNAM not in ("", self.ONAM):
@@ -300,9 +302,9 @@ class ASub(_Subroutine, rtyp="aSub"):
         self.post_if_changed("VAL", "OVAL", events)
         for name, count, posted in zip(self.OUTPUTS, self.OUTPUT_COUNTS, self.POSTED_COUNTS, strict=True):
             resized = getattr(self, count) != getattr(self, posted)
-            if self.EFLG == 2 or (self.EFLG == 1 and self._note_posted(name)):
+            if self.EFLG == _ALWAYS or (self.EFLG == _ON_CHANGE and self._note_posted(name)):
                 self.post(name, events)
-                if resized or self.EFLG == 2:
+                if resized or self.EFLG == _ALWAYS:
                     self.post(count, events)
 
     def describe(self, field: Field) -> Meta:

@@ -31,8 +31,8 @@ class Motor(MotorMotion, rtyp="motor"):
     def value_written(self) -> None:
         """VAL is defined by the first contact, not by a put."""
 
-    def changing(self, field: str) -> None:
-        super().changing(field)
+    def before_put(self, field: str) -> None:
+        super().before_put(field)
         if field in _HANDLERS:
             if self.DISA == self.DISV and self.fields[field].flags & PP:
                 raise PutError(f"{self.NAME} is disabled")
@@ -40,8 +40,8 @@ class Motor(MotorMotion, rtyp="motor"):
             self._before = getattr(self, field)
             setattr(self, field, None)
 
-    def changed(self, field: str) -> None:
-        super().changed(field)
+    def after_put(self, field: str) -> None:
+        super().after_put(field)
         if field not in _HANDLERS:
             return
         value = getattr(self, field)

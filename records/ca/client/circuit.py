@@ -35,7 +35,7 @@ class _Request(NamedTuple):
     decode: Decode | None
 
 
-def _greeting() -> bytes:
+def _handshake() -> bytes:
     return (
         wire.VERSION_MESSAGE
         + wire.message(wire.CLIENT_NAME, encode(user_name()) + b"\0")
@@ -58,7 +58,7 @@ class Circuit(Stream):
         self._subscriptions: list[Subscription | None] = []
         self._cancelled: set[int] = set()
         self._spare: deque[int] = deque()
-        self.send(_greeting())
+        self.send(_handshake())
 
     def is_waiting(self) -> bool:
         return bool(self._requests) or self._creating > 0

@@ -1,4 +1,4 @@
-"""Records that mirror caproto's ChannelData, so that its clients get our circuits and monitor path."""
+"""Records that record caproto's ChannelData, so that its clients get our circuits and monitor path."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from records.ca import dbr
 from records.core.alarm import DBE_ALARM, DBE_CHANGE, DBE_PROPERTY
 from records.core.convert import STRING, STRING_SIZE, Array, Dbf, cast, cast_array, decode, encode, fit, same
 from records.core.errors import PutError, reason_of
-from records.core.external import Guest
+from records.core.external import ExternalRecord
 from records.core.fields import MOD, PP, Field, array, double, state
 from records.core.menus import Menu
 from records.core.meta import Meta
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 MAX_WAITING_PUTS: Final = 1000
 
 
-class Mirror(Guest, rtyp="caproto"):
+class PvGroupRecord(ExternalRecord, rtyp="caproto"):
     """VAL changes only when the ChannelData publishes. Puts reach its putter one at a time, in order."""
 
     VAL: Any = double(PP | MOD)
@@ -123,7 +123,7 @@ class Mirror(Guest, rtyp="caproto"):
 
     # From clients to the ChannelData.
 
-    def changing(self, field: str) -> None:
+    def before_put(self, field: str) -> None:
         if len(self._puts) >= MAX_WAITING_PUTS:
             raise PutError(f"{self.NAME}: too many puts are waiting")
 
@@ -168,22 +168,22 @@ class Mirror(Guest, rtyp="caproto"):
         self.db.spawn(self.data.alarm.write(must_acknowledge_transient=bool(needed)))
 
 
-class ArrayMirror(Mirror, rtyp="caproto"):
+class PvGroupArrayRecord(PvGroupRecord, rtyp="caproto"):
     VAL: Any = array(PP | MOD)
 
     def _own_form(self, value: Any) -> Array:
         if self._type is Dbf.UCHAR and isinstance(value, str):
             value = encode(value) + b"\0"
         elif isinstance(value, list | tuple) and self._type in (STRING, Dbf.ENUM):
-            value = [Mirror._own_form(self, item) for item in value]
+            value = [PvGroupRecord._own_form(self, item) for item in value]
         return cast_array(value, self._type)[: self._capacity].copy()
 
 
-def mirror_of(db: Database, name: str, data: ChannelData, long_string: bool) -> Mirror:
+def record_for(db: Database, name: str, data: ChannelData, long_string: bool) -> PvGroupRecord:
     dbf, capacity = dbr.VALUE_TYPES[data.data_type], data.max_length
     if long_string and dbf is STRING:
         dbf, capacity = Dbf.UCHAR, data.long_string_max_length
     is_text = dbf is Dbf.UCHAR and data.string_encoding is not None
-    mirror = (ArrayMirror if capacity > 1 or is_text else Mirror)(db, name)
-    mirror.follow(data, dbf, capacity)
-    return mirror
+    record = (PvGroupArrayRecord if capacity > 1 or is_text else PvGroupRecord)(db, name)
+    record.follow(data, dbf, capacity)
+    return record

@@ -6,45 +6,45 @@ import asyncio
 import contextlib
 import logging
 import re
-from collections.abc import AsyncIterator, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Final
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from typing import Any, Final
 
 from caproto import ChannelData, ChannelType
 from caproto.asyncio.server import AsyncioAsyncLayer
 from caproto.server import PVGroup
 
-from records.ca.pvgroup.record import Mirror, mirror_of
+from records.ca.pvgroup.record import PvGroupRecord, record_for
 from records.core.channel import Channel
 from records.core.errors import DatabaseError
 from records.core.tasks import cancel_all
+from records.database import Database
 from records.filters import filtered
-
-if TYPE_CHECKING:
-    from records.ioc.ioc import Ioc
 
 log = logging.getLogger(__name__)
 
-_SHUTDOWN_PATIENCE: Final = 5.0
+_SHUTDOWN_TIMEOUT: Final = 5.0
 _FILTERED = re.compile(r"([^.]*\.\w*\$?)([\[{].*)", re.DOTALL)
 
 
-def serve_group(ioc: Ioc, group: PVGroup | Mapping[str, ChannelData]) -> None:
-    """Have `ioc` serve a PVGroup, or a pvdb, and run its hooks. Raises DatabaseError."""
-    if ioc.initialized:
+def serve_group(
+    db: Database, group: PVGroup | Mapping[str, ChannelData]
+) -> Callable[[], contextlib.AbstractAsyncContextManager[None]]:
+    """Add the PVs of a PVGroup, or of a pvdb. Returns the service that runs its hooks. Raises DatabaseError."""
+    if db.initialized:
         raise DatabaseError("a PVGroup cannot be added: the IOC has started")
-    served = _ServedGroup(ioc, group.pvdb if isinstance(group, PVGroup) else group)
+    served = _ServedGroup(db, group.pvdb if isinstance(group, PVGroup) else group)
     for name in served.pvdb:
-        if ioc.channel(name) is not None:
+        if db.channel(name) is not None:
             raise DatabaseError(f"the name {name} is already taken")
-    ioc.providers.append(served.channel)
-    ioc.service(served.running)
+    db.providers.append(served.channel)
+    return served.running
 
 
 class _ServedGroup:
-    def __init__(self, ioc: Ioc, pvdb: Mapping[str, ChannelData]) -> None:
+    def __init__(self, db: Database, pvdb: Mapping[str, ChannelData]) -> None:
         self.pvdb = pvdb
-        self._ioc = ioc
-        self._mirrors: dict[tuple[str, bool], Mirror] = {}  # made when a name is first asked for
+        self._db = db
+        self._records: dict[tuple[str, bool], PvGroupRecord] = {}  # made when a name is first asked for
 
     def channel(self, name: str) -> Channel | None:
         if name not in self.pvdb and (parts := _FILTERED.fullmatch(name)):
@@ -63,10 +63,10 @@ class _ServedGroup:
             data = getattr(self.pvdb.get(owner), "fields", {}).get(field)
         if data is None or (long_string and data.data_type not in (ChannelType.STRING, ChannelType.CHAR)):
             return None
-        if (name, long_string) not in self._mirrors:
-            self._mirrors[name, long_string] = mirror_of(self._ioc, name, data, long_string)
-        mirror = self._mirrors[name, long_string]
-        return Channel(mirror, mirror.fields["VAL"])
+        if (name, long_string) not in self._records:
+            self._records[name, long_string] = record_for(self._db, name, data, long_string)
+        record = self._records[name, long_string]
+        return Channel(record, record.fields["VAL"])
 
     def _hooks(self, *kinds: str) -> Iterator[Any]:
         """A coroutine for each hook of these kinds, those of record fields included."""
@@ -78,14 +78,14 @@ class _ServedGroup:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         for name in self.pvdb:
-            if name in self._ioc:
+            if name in self._db:
                 raise DatabaseError(f"the name {name} belongs to both a record and a PVGroup")
-        tasks = [self._ioc.spawn(work) for work in self._hooks("server_startup", "server_scan")]
+        tasks = [self._db.spawn(work) for work in self._hooks("server_startup", "server_scan")]
         try:
             yield
         finally:
             await cancel_all(tasks)
-            if closing := [self._ioc.spawn(work) for work in self._hooks("server_shutdown")]:
-                _, late = await asyncio.wait(closing, timeout=_SHUTDOWN_PATIENCE)
+            if closing := [self._db.spawn(work) for work in self._hooks("server_shutdown")]:
+                _, late = await asyncio.wait(closing, timeout=_SHUTDOWN_TIMEOUT)
                 if late:
-                    log.error("%d shutdown hooks took over %g s", len(late), _SHUTDOWN_PATIENCE)
+                    log.error("%d shutdown hooks took over %g s", len(late), _SHUTDOWN_TIMEOUT)

@@ -1,16 +1,15 @@
-"""A server's record of one client, and of each channel that it has connected."""
+"""What the server keeps for each channel that a client has connected."""
 
 from __future__ import annotations
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Final
 
 from records.ca import wire
 from records.core.convert import encode
-from records.core.external import guest_of
+from records.core.external import external_of
 
 if TYPE_CHECKING:
     from records.ca.server.outbox import Subscription
@@ -20,23 +19,10 @@ if TYPE_CHECKING:
 
 HOLD_SECONDS: Final = 0.25  # well within the second for which clients wait by default
 _MAX_HELD: Final = 100
-_MAX_COMPLAINT: Final = 400
+_MAX_ERROR_TEXT: Final = 400
 
 
-@dataclass(slots=True)
-class Client:
-    """Who is at the other end. The user and host names are the client's own word."""
-
-    address: str
-    port: int
-    user: str = ""
-    host: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.user!r} at {self.address}:{self.port}"
-
-
-class Opened:
+class ServerChannel:
     __slots__ = (
         "channel",
         "cid",
@@ -56,20 +42,22 @@ class Opened:
         self.sid = sid
         self.rights = rights
         self.closed = False
-        guest = guest_of(channel)
-        self.polled = guest if guest is not None and guest.is_polled else None
+        external = external_of(channel)
+        self.polled = external if external is not None and external.is_polled else None
         self.subscriptions: tuple[Subscription, ...] = ()
         self.notify: Notify | None = None  # the unfinished put-callback
         self.queue: deque[Put] | None = None  # later puts, which must not overtake it
         self.held: HeldReads | None = None
 
-    def complaint(self, status: int, command: int, data_type: int, count: int, tag: int, text: str) -> bytes:
+    def error_reply(
+        self, status: int, command: int, data_type: int, count: int, tag: int, text: str
+    ) -> bytes:
         """The error message about a request on this channel."""
         return wire.message(
             wire.ERROR, self._about(command, data_type, count, tag, text), 0, 0, self.cid, status
         )
 
-    def explanation(self, status: int, data_type: int, count: int, text: str) -> bytes:
+    def put_failure_reason(self, status: int, data_type: int, count: int, text: str) -> bytes:
         """The reason why the put-callback answered next has failed, for which its reply has no room.
 
         It poses as the failure of a plain put, which libca and Java clients print. After an error message
@@ -80,7 +68,7 @@ class Opened:
 
     def _about(self, command: int, data_type: int, count: int, tag: int, text: str) -> bytes:
         request = wire.HEADER.pack(command, 0, data_type, min(count, 0xFFFE), self.sid, tag)
-        return request + encode(text)[:_MAX_COMPLAINT] + b"\0"
+        return request + encode(text)[:_MAX_ERROR_TEXT] + b"\0"
 
 
 class HeldReads:
@@ -89,7 +77,7 @@ class HeldReads:
     caput reads the value back and exits, so it would miss a refusal that came after the answer.
     """
 
-    def __init__(self, opened: Opened) -> None:
+    def __init__(self, opened: ServerChannel) -> None:
         self._opened = opened
         self._replies: list[Callable[[], None]] = []
         self._timer = asyncio.get_running_loop().call_later(HOLD_SECONDS, self.release)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final
 
 from records.ca import dbr, wire
-from records.ca.server.channel import Client, HeldReads, Opened
+from records.ca.server.channel import HeldReads, ServerChannel
 from records.ca.wire import ProtocolError
+from records.core.access import ClientIdentity
 from records.core.channel import Channel
 from records.core.errors import PutError
 
@@ -40,19 +41,19 @@ class Put:
             raise ProtocolError(str(error)) from None
         return cls(command, data_type, count, tag, value, len(payload) + _OVERHEAD)
 
-    def must_wait(self, opened: Opened) -> bool:
+    def must_wait(self, opened: ServerChannel) -> bool:
         """A plain put, such as a STOP, waits only until the put-callback before it has been written."""
         return opened.notify is not None and (self.command == wire.WRITE_NOTIFY or not opened.notify.written)
 
 
 class Puts:
-    def __init__(self, server: Server, client: Client, send: Callable[[bytes], None]) -> None:
+    def __init__(self, server: Server, client: ClientIdentity, send: Callable[[bytes], None]) -> None:
         self._server = server
         self._client = client
         self._send = send
         self._queued_bytes = 0
 
-    def submit(self, opened: Opened, put: Put) -> None:
+    def submit(self, opened: ServerChannel, put: Put) -> None:
         if opened.held is not None:  # they were asked for first
             opened.held.release()
         if not opened.queue and not put.must_wait(opened):
@@ -64,7 +65,7 @@ class Puts:
             opened.queue.append(put)
             self._queued_bytes += put.size
 
-    def abandon(self, opened: Opened) -> None:
+    def abandon(self, opened: ServerChannel) -> None:
         """The channel is closed."""
         self._queued_bytes -= sum(put.size for put in opened.queue or ())
         opened.queue = None
@@ -74,7 +75,7 @@ class Puts:
         if opened.notify is not None:
             opened.notify.cancel()
 
-    def _start(self, opened: Opened, put: Put) -> None:
+    def _start(self, opened: ServerChannel, put: Put) -> None:
         channel = opened.channel
         if not opened.rights & wire.CAN_WRITE:
             self._end(opened, put, wire.ECA_NOWTACCESS, channel.name)
@@ -99,7 +100,7 @@ class Puts:
             elif channel.record.PACT and channel.processes:
                 self._watch(opened, put)
 
-    def _watch(self, opened: Opened, put: Put) -> None:
+    def _watch(self, opened: ServerChannel, put: Put) -> None:
         """A plain put can still fail after it has returned, if its device support is async."""
         held: HeldReads | None = None
 
@@ -114,7 +115,7 @@ class Puts:
         if opened.channel.record.watch_write(done):
             held = opened.held = HeldReads(opened)
 
-    def _start_notify(self, opened: Opened, put: Put) -> None:
+    def _start_notify(self, opened: ServerChannel, put: Put) -> None:
         finished = False
 
         def done(error: str | None) -> None:
@@ -122,7 +123,7 @@ class Puts:
             finished = True
             opened.notify = None
             if error and opened.channel.record.has_python_device:
-                self._send(opened.explanation(wire.ECA_PUTFAIL, put.data_type, put.count, error))
+                self._send(opened.put_failure_reason(wire.ECA_PUTFAIL, put.data_type, put.count, error))
             self._end(opened, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or "")
             if opened.queue:
                 opened.channel.record.db.defer(lambda: self._drain(opened))
@@ -131,17 +132,17 @@ class Puts:
         if not finished:
             opened.notify = notify
 
-    def _drain(self, opened: Opened) -> None:
+    def _drain(self, opened: ServerChannel) -> None:
         while opened.queue and not opened.queue[0].must_wait(opened):
             put = opened.queue.popleft()
             self._queued_bytes -= put.size
             self._start(opened, put)
 
-    def _end(self, opened: Opened, put: Put, status: int, reason: str) -> None:
+    def _end(self, opened: ServerChannel, put: Put, status: int, reason: str) -> None:
         if put.command == wire.WRITE_NOTIFY:
             self._send(wire.message(put.command, b"", put.data_type, put.count, status, put.tag))
         elif status != wire.ECA_NORMAL:
-            self._send(opened.complaint(status, put.command, put.data_type, put.count, put.tag, reason))
+            self._send(opened.error_reply(status, put.command, put.data_type, put.count, put.tag, reason))
 
 
 def _acknowledge(channel: Channel, put: Put) -> None:

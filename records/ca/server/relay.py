@@ -1,7 +1,7 @@
 """How our servers on one UDP port pass each other the searches. No I/O: time is passed in.
 
-The kernel gives a unicast datagram to only one of the sockets bound to a port: the front. So each server
-also has a private socket on loopback, from which it greets the shared port every second. The front
+The kernel gives a unicast datagram to only one of the sockets bound to a port: the receiver. So each server
+also has a private socket on loopback, from which it announces itself on the shared port once a second. The receiver
 answers with the peers it knows, and passes them each search that it cannot answer itself. There is no
 daemon and no file, and any of the servers may die or hang.
 """
@@ -15,22 +15,22 @@ from typing import Final
 from records.ca import wire
 from records.ca.settings import Address
 
-# To other servers, the greeting is an ordinary version message.
-GREETING: Final = wire.message(wire.VERSION, b"", 0, wire.MINOR_VERSION, *wire.RELAY_MARK)
-GREETING_PERIOD: Final = 1.0
+# To other servers, the announcement is an ordinary version message.
+ANNOUNCEMENT: Final = wire.message(wire.VERSION, b"", 0, wire.MINOR_VERSION, *wire.RELAY_MARK)
+ANNOUNCE_PERIOD: Final = 1.0
 
 _PEERS: Final = b"P"  # followed by port numbers
 _RELAYED: Final = struct.Struct(">c4sH")  # "S" and the client's address, followed by its datagram
 _PROBE, _ALIVE = b"?", b"!"
-_PATIENCE: Final = 2  # unanswered greetings
+_MAX_UNANSWERED: Final = 2  # unanswered announcements
 _PEER_LIFETIME: Final = 30.0
-_HEARSAY_LIFETIME: Final = 10.0
+_INDIRECT_PEER_LIFETIME: Final = 10.0
 _MAX_PEERS: Final = 500
 
 
-class Trouble(Enum):
-    FRONT_HANGS = auto()
-    STRANGER = auto()  # a program that does not relay has become the front
+class RelayFault(Enum):
+    RECEIVER_HANGS = auto()
+    FOREIGN_RECEIVER = auto()  # a program that does not relay has become the receiver
 
 
 class Relay:
@@ -40,16 +40,16 @@ class Relay:
         self._port = port
         self._send = send
         self._peers: dict[int, float] = {}  # private port: when it is forgotten
-        self._front = port
-        self._front_alive = False
+        self._receiver = port
+        self._receiver_alive = False
         self._unanswered = 0
 
     @property
     def peer_count(self) -> int:
         return len(self._peers)
 
-    def greeted(self, peer: int, now: float) -> None:
-        self._meet(peer, now + _PEER_LIFETIME)
+    def announced(self, peer: int, now: float) -> None:
+        self._add_peer(peer, now + _PEER_LIFETIME)
         self._send(_PEERS + struct.pack(f">{len(self._peers)}H", *self._peers), peer)
 
     def pass_on(self, datagram: bytes, client: Address) -> None:
@@ -63,31 +63,33 @@ class Relay:
             _, host, port = _RELAYED.unpack_from(data)
             return data[_RELAYED.size :], (socket.inet_ntoa(host), port)
         if data[:1] == _PEERS and len(data) % 2:
-            self._front, self._front_alive, self._unanswered = sender, False, 0
-            self._meet(sender, now + _PEER_LIFETIME)
-            # Hearsay never renews an entry, or the servers would keep a dead peer alive for each other.
+            self._receiver, self._receiver_alive, self._unanswered = sender, False, 0
+            self._add_peer(sender, now + _PEER_LIFETIME)
+            # A list of peers never renews an entry, or the servers would keep a dead peer alive for each other.
             for (peer,) in struct.iter_unpack(">H", data[1:]):
                 if peer not in self._peers:
-                    self._meet(peer, now + _HEARSAY_LIFETIME)
+                    self._add_peer(peer, now + _INDIRECT_PEER_LIFETIME)
         elif data == _PROBE:
             self._send(_ALIVE, sender)
-        elif data == _ALIVE and sender == self._front:
-            self._front_alive = True
+        elif data == _ALIVE and sender == self._receiver:
+            self._receiver_alive = True
         return None
 
-    def review(self, now: float) -> Trouble | None:
-        """Call before each greeting. A trouble is reported once."""
+    def review(self, now: float) -> RelayFault | None:
+        """Call before each announcement. A fault is reported once."""
         self._peers = {peer: until for peer, until in self._peers.items() if until > now}
         missed, self._unanswered = self._unanswered, self._unanswered + 1
-        if missed == _PATIENCE:  # a front that answers here, but not on the shared port, has been displaced
-            self._send(_PROBE, self._front)
-        if missed != _PATIENCE + 1:
+        if (
+            missed == _MAX_UNANSWERED
+        ):  # a receiver that answers here, but not on the shared port, has been displaced
+            self._send(_PROBE, self._receiver)
+        if missed != _MAX_UNANSWERED + 1:
             return None
-        if self._front_alive:
-            return Trouble.STRANGER
-        self._front, self._unanswered = self._port, 1
-        return Trouble.FRONT_HANGS
+        if self._receiver_alive:
+            return RelayFault.FOREIGN_RECEIVER
+        self._receiver, self._unanswered = self._port, 1
+        return RelayFault.RECEIVER_HANGS
 
-    def _meet(self, peer: int, until: float) -> None:
+    def _add_peer(self, peer: int, until: float) -> None:
         if peer != self._port and (peer in self._peers or len(self._peers) < _MAX_PEERS):
             self._peers[peer] = until

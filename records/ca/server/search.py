@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Final
 
 from records.ca import udp, wire
-from records.ca.server.relay import GREETING, GREETING_PERIOD, Relay, Trouble
-from records.ca.server.search_proxy import Neighbour
+from records.ca.server.relay import ANNOUNCE_PERIOD, ANNOUNCEMENT, Relay, RelayFault
+from records.ca.server.search_proxy import ForeignIocSearchProxy
 from records.ca.settings import ANY, LOOPBACK, Address, ServerSettings, broadcast_addresses, is_loopback
 from records.core.convert import decode
 
@@ -49,7 +49,9 @@ class SearchResponder:
         self._sockets: list[socket.socket] = []  # the private one, then the shared ones
         self._by_interface: dict[str, socket.socket] = {}
         self._introduced = asyncio.Event()
-        self._neighbour = Neighbour(settings.port, self._reply) if tcp_port != settings.port else None
+        self._search_proxy = (
+            ForeignIocSearchProxy(settings.port, self._reply) if tcp_port != settings.port else None
+        )
 
     async def open(self) -> None:
         """Raises OSError if another kind of program holds the port."""
@@ -58,7 +60,7 @@ class SearchResponder:
             private.getsockname()[1], lambda data, port: udp.send(private, data, (LOOPBACK, port))
         )
         # Once bound we get the searches, so first ask the server that gets them now who else there is.
-        self._greet()
+        self._announce()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._introduced.wait(), 0.05)
         self._bind_shared()
@@ -86,29 +88,31 @@ class SearchResponder:
 
     def close(self) -> None:
         self._close(self._sockets[:])
-        if self._neighbour is not None:
-            self._neighbour.close()
+        if self._search_proxy is not None:
+            self._search_proxy.close()
 
-    async def keep_greeting(self) -> None:
-        delay = 0.05  # soon at first: servers that start together miss each other's first greeting
+    async def keep_announcing(self) -> None:
+        delay = 0.05  # soon at first: servers that start together miss each other's first announcement
         while True:
             await asyncio.sleep(delay)
-            delay = min(2 * delay, GREETING_PERIOD)
-            trouble = self._relay.review(self._loop.time())
-            if trouble is Trouble.FRONT_HANGS:
+            delay = min(2 * delay, ANNOUNCE_PERIOD)
+            fault = self._relay.review(self._loop.time())
+            if fault is RelayFault.RECEIVER_HANGS:
                 self._bind_shared()
-            elif trouble is Trouble.STRANGER:
+            elif fault is RelayFault.FOREIGN_RECEIVER:
                 log.warning(
                     "another program now gets the unicast searches of UDP port %d; clients can find this IOC "
                     "by broadcast, or with its TCP port %d in EPICS_CA_NAME_SERVERS",
                     self._settings.port, self._tcp_port,
                 )  # fmt: skip
-            self._greet()
+            self._announce()
 
-    def _greet(self) -> None:
+    def _announce(self) -> None:
         for interface in self._settings.interfaces:
             udp.send(
-                self._sockets[0], GREETING, (LOOPBACK if interface == ANY else interface, self._settings.port)
+                self._sockets[0],
+                ANNOUNCEMENT,
+                (LOOPBACK if interface == ANY else interface, self._settings.port),
             )
 
     def _read_shared(self, sock: socket.socket) -> None:
@@ -117,16 +121,16 @@ class SearchResponder:
                 data, ancillary, _, origin = sock.recvmsg(0xFFFF, 64)
             except OSError:
                 return
-            if data == GREETING:
+            if data == ANNOUNCEMENT:
                 if origin[0] == LOOPBACK:
-                    self._relay.greeted(origin[1], self._loop.time())
+                    self._relay.announced(origin[1], self._loop.time())
                 continue
             version, unknown = self._answer(data, origin)
             # A broadcast, whose destination is not the local address, has reached the others already.
             if unknown and all(info[4:8] == info[8:12] for _, _, info in ancillary):
                 self._relay.pass_on(version + b"".join(unknown), origin)
-                if self._neighbour is not None and is_loopback(origin[0]):
-                    self._neighbour.ask(unknown, version, origin)
+                if self._search_proxy is not None and is_loopback(origin[0]):
+                    self._search_proxy.ask(unknown, version, origin)
 
     def _read_private(self, sock: socket.socket) -> None:
         for _ in range(_DATAGRAMS_PER_TURN):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Final
 
 from records.ca import wire
-from records.ca.server.relay import GREETING
+from records.ca.server.relay import ANNOUNCEMENT
 from records.ca.settings import LOOPBACK, Address
 
 _RETRY: Final = 2.0
@@ -18,7 +18,7 @@ _REMEMBERED: Final = 20_000  # searches: those for absent names are never answer
 _MAX_UNSENT: Final = 1 << 20
 
 
-class Neighbour(asyncio.Protocol):
+class ForeignIocSearchProxy(asyncio.Protocol):
     """`reply(version, replies, client)` sends search replies as if they were ours."""
 
     def __init__(self, port: int, reply: Callable[[bytes, list[bytes], Address], None]) -> None:
@@ -60,7 +60,7 @@ class Neighbour(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport, self._partial = transport, b""
-        transport.write(GREETING)  # one of our own servers hangs up at this
+        transport.write(ANNOUNCEMENT)  # one of our own servers hangs up at this
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None

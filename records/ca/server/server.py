@@ -7,22 +7,20 @@ import contextlib
 import errno
 import socket
 from collections.abc import AsyncIterator, Callable
-from typing import Any, Final
+from typing import Final
 
 from caproto.asyncio.server import Context
 
 from records.ca import udp, wire
-from records.ca.server.channel import Client
 from records.ca.server.circuit import Circuit
 from records.ca.server.search import SearchResponder
 from records.ca.settings import ANY, Address, ServerSettings, is_loopback
+from records.core.access import Access, ClientIdentity, PutObserver
 from records.core.channel import Channel
-from records.core.external import guest_of
+from records.core.external import external_of
 from records.core.tasks import cancel_all
 
 Find = Callable[[str], Channel | None]
-Access = Callable[[Channel, Client], int]
-PutObserver = Callable[[Client, Channel, Any], None]
 
 _RECEIVE_SIZE: Final = 1 << 16
 
@@ -61,10 +59,10 @@ class Server(Context):  # type: ignore[misc]
         self.ca_server_port = settings.port
         self.environ["EPICS_CAS_BEACON_PERIOD"] = settings.beacon_period
 
-    def rights(self, channel: Channel, client: Client) -> int:
+    def rights(self, channel: Channel, client: ClientIdentity) -> int:
         rights = wire.CAN_READ | (wire.CAN_WRITE if channel.writable else 0)
-        if (guest := guest_of(channel)) is not None:
-            rights &= guest.rights(client.host, client.user)
+        if (external := external_of(channel)) is not None:
+            rights &= external.rights(client.host, client.user)
         return rights if self.access is None else rights & self.access(channel, client)
 
     def refresh_rights(self) -> None:
@@ -91,7 +89,7 @@ class Server(Context):  # type: ignore[misc]
                 raise ServerError(f"cannot serve Channel Access on {where}: {error.strerror}") from None
             self._open_beacons(stack)
             tasks = [
-                loop.create_task(responder.keep_greeting()),
+                loop.create_task(responder.keep_announcing()),
                 loop.create_task(self.broadcast_beacon_loop()),
             ]
             try:

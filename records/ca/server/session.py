@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Final
 import caproto
 
 from records.ca import dbr, wire
-from records.ca.server.channel import Client, Opened
+from records.ca.server.channel import ServerChannel
 from records.ca.server.outbox import Outbox, Subscription, value_reply
 from records.ca.server.puts import Put, Puts
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
+from records.core.access import ClientIdentity
 from records.core.convert import decode
 
 if TYPE_CHECKING:
@@ -30,11 +31,11 @@ _ECHO: Final = bytes(caproto.EchoResponse())
 
 class Session:
     def __init__(self, server: Server, outbox: Outbox, peer: Address) -> None:
-        self.client = Client(*peer)
+        self.client = ClientIdentity(*peer)
         self._server = server
         self._outbox = outbox
         self._send = outbox.send
-        self._open: dict[int, Opened] = {}
+        self._open: dict[int, ServerChannel] = {}
         self._next_sid = 0
         self._puts = Puts(server, self.client, outbox.send)
         self._polls = 0
@@ -71,7 +72,7 @@ class Session:
                 f"a payload of {size} bytes is over the limit of {limit} for command {command}"
             )
 
-    def _find(self, sid: int) -> Opened:
+    def _find(self, sid: int) -> ServerChannel:
         try:
             return self._open[sid]
         except KeyError:
@@ -115,7 +116,7 @@ class Session:
             self._send(bytes(caproto.CreateChFailResponse(cid)))
             return
         sid = self._next_sid = (self._next_sid + 1) & 0xFFFF_FFFF
-        opened = self._open[sid] = Opened(channel, cid, sid, self._server.rights(channel, self.client))
+        opened = self._open[sid] = ServerChannel(channel, cid, sid, self._server.rights(channel, self.client))
         self._send(
             wire.message(wire.ACCESS_RIGHTS, first=cid, second=opened.rights)
             + wire.message(command, b"", dbr.native_type(channel.dbf), channel.capacity, cid, sid)
@@ -126,12 +127,12 @@ class Session:
         del self._open[sid]
         self._send(wire.message(command, b"", data_type, count, sid, cid))
 
-    def _release(self, opened: Opened) -> None:
+    def _release(self, opened: ServerChannel) -> None:
         for subscription in opened.subscriptions:
             subscription.cancel()
         self._puts.abandon(opened)
 
-    def _check_read(self, opened: Opened, command: int, data_type: int, count: int, tag: int) -> bool:
+    def _check_read(self, opened: ServerChannel, command: int, data_type: int, count: int, tag: int) -> bool:
         if not dbr.is_readable(data_type):
             raise ProtocolError(f"there is no DBR type {data_type} to read")
         channel = opened.channel
@@ -141,7 +142,7 @@ class Session:
             status = wire.ECA_TOLARGE
         else:
             return True
-        self._send(opened.complaint(status, command, data_type, count, tag, channel.name))
+        self._send(opened.error_reply(status, command, data_type, count, tag, channel.name))
         return False
 
     def _on_read(self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes) -> None:
@@ -158,7 +159,7 @@ class Session:
             self._polls += 1
             opened.polled.db.spawn(self._poll(opened, command, data_type, count, tag))
 
-    async def _poll(self, opened: Opened, command: int, data_type: int, count: int, tag: int) -> None:
+    async def _poll(self, opened: ServerChannel, command: int, data_type: int, count: int, tag: int) -> None:
         assert opened.polled is not None
         fresh = await opened.polled.refresh()
         self._polls -= 1
@@ -169,7 +170,7 @@ class Session:
 
     def _reply(
         self,
-        opened: Opened,
+        opened: ServerChannel,
         command: int,
         data_type: int,
         count: int,
@@ -182,7 +183,7 @@ class Session:
             if (status := wire.HEADER.unpack_from(reply)[4]) == wire.ECA_NORMAL:
                 reply = reply[:8] + opened.cid.to_bytes(4) + reply[12:]
             else:
-                reply = opened.complaint(status, command, data_type, count, tag, opened.channel.name)
+                reply = opened.error_reply(status, command, data_type, count, tag, opened.channel.name)
         self._send(reply)
 
     def _on_subscribe(
@@ -193,7 +194,7 @@ class Session:
             raise ProtocolError("a subscription has no event mask")
         if len(opened.subscriptions) >= MAX_SUBSCRIPTIONS or len(self._outbox.subscriptions) >= MAX_CHANNELS:
             problem = "too many subscriptions"
-            self._send(opened.complaint(wire.ECA_ALLOCMEM, command, data_type, count, tag, problem))
+            self._send(opened.error_reply(wire.ECA_ALLOCMEM, command, data_type, count, tag, problem))
         elif self._check_read(opened, command, data_type, count, tag):
             mask, readable = payload[13], bool(opened.rights & wire.CAN_READ)
             subscription = Subscription(self._outbox, opened.channel, data_type, count, tag, mask, readable)
@@ -207,7 +208,7 @@ class Session:
         found = next((each for each in opened.subscriptions if each.tag == tag), None)
         if found is None:
             self._send(
-                opened.complaint(wire.ECA_BADMONID, command, data_type, count, tag, opened.channel.name)
+                opened.error_reply(wire.ECA_BADMONID, command, data_type, count, tag, opened.channel.name)
             )
             return
         found.cancel()

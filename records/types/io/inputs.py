@@ -134,7 +134,7 @@ class Input(Io):
             return FAILED
         value = getattr(self, "SVAL")  # noqa: B009
         self.UDF = 0
-        return self.accept(value) if self.SIMM == 1 else self.accept_raw(value)
+        return self.accept(value) if self.SIMM == menus.YES else self.accept_raw(value)
 
     def convert(self, outcome: int) -> None:
         """Finish a read that ended in `outcome`."""

@@ -36,7 +36,7 @@ class Output(Io):
     @property
     def is_setting(self) -> bool:
         # A type that has no DOL field makes its own VAL.
-        return "DOL" in self.fields and (self.OMSL == 0 or self.DOL is NO_LINK)
+        return "DOL" in self.fields and (self.OMSL == menus.SUPERVISORY or self.DOL is NO_LINK)
 
     def _publish(self, pushed: Pushed) -> None:
         value, severity, status, message, stamp = pushed
@@ -84,12 +84,12 @@ class Output(Io):
     def run(self) -> None:
         active, previous = self.PACT, self.stamp
         self._link_failed = False
-        if not active and self.compute(self.OMSL == 1 and not self.DOL.constant):
+        if not active and self.compute(self.OMSL == menus.CLOSED_LOOP and not self.DOL.constant):
             self._stamp_output()
         self.check_alarms(previous)
-        if self.NSEV < _INVALID or self.IVOA == 0:
+        if self.NSEV < _INVALID or self.IVOA == menus.CONTINUE_NORMALLY:
             self._write()
-        elif self.IVOA == 2:
+        elif self.IVOA == menus.SET_OUTPUT_TO_IVOV:
             if not active:
                 self.substitute()
             self._write()
@@ -119,7 +119,7 @@ class Output(Io):
         if not self.SIMM:
             self.drive()
         elif self.simulation_due():
-            self._link_failed = not self._send(self.SIOL, raw=self.SIMM != 1)
+            self._link_failed = not self._send(self.SIOL, raw=self.SIMM != menus.YES)
         else:
             self._link_failed = not self.PACT
 

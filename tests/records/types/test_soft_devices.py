@@ -32,11 +32,13 @@ def test_fractions_of_a_second(template, nanoseconds, text):
 
 
 async def test_getenv(monkeypatch):
-    monkeypatch.setenv("GREETING", "x" * 60)
-    text = 'record(lsi, s) { field(DTYP, getenv) field(INP, "@GREETING") field(SIZV, 99) field(PINI, YES) }'
+    monkeypatch.setenv("ANNOUNCEMENT", "x" * 60)
+    text = (
+        'record(lsi, s) { field(DTYP, getenv) field(INP, "@ANNOUNCEMENT") field(SIZV, 99) field(PINI, YES) }'
+    )
     async with running(text) as ioc:
         assert (ioc["s"].VAL, alarm(ioc["s"])) == ("x" * 60, "NO_ALARM/NO_ALARM")
-        monkeypatch.delenv("GREETING")
+        monkeypatch.delenv("ANNOUNCEMENT")
         await ioc.put("s.PROC", 1)
         assert (ioc["s"].VAL, alarm(ioc["s"])) == ("", "UDF/INVALID")
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from records import Ao, Ioc
 from records.ca import Client
 from records.ca.server import search
-from records.ca.server.relay import Relay, Trouble
+from records.ca.server.relay import Relay, RelayFault
 from tests.records.ca import raw
 from tests.records.ca.raw import Message
 from tests.support.base import base_ioc, caget
@@ -33,7 +33,7 @@ ioc.run(lambda: print("ready", flush=True))
 
 @pytest.fixture(autouse=True)
 def brisk(monkeypatch):
-    monkeypatch.setattr(search, "GREETING_PERIOD", 0.1)
+    monkeypatch.setattr(search, "ANNOUNCE_PERIOD", 0.1)
 
 
 def serving(name):
@@ -111,13 +111,13 @@ async def test_replies_are_those_of_the_protocol_and_rubbish_is_ignored(ca_port,
 def test_dead_peers_are_forgotten_whatever_others_say():
     sent = []
     relay = Relay(1, lambda data, port: sent.append(port))
-    relay.greeted(2, now=0)
+    relay.announced(2, now=0)
     relay.receive(b"P\0\2", 3, now=29)
     assert relay.review(31) is None
     sent.clear()
     relay.pass_on(b"search", ("127.0.0.1", 9))
     assert sent == [3]
-    assert [relay.review(32) for _ in range(3)] == [None, None, Trouble.FRONT_HANGS]
+    assert [relay.review(32) for _ in range(3)] == [None, None, RelayFault.RECEIVER_HANGS]
 
 
 @given(st.sampled_from([b"", b"S", b"P"]), st.binary(max_size=20))
