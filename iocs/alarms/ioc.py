@@ -19,7 +19,7 @@ from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.logic import Alarm, Raised
 from iocs.alarms.tree import PREFIX, Tree, Watch
 from iocs.declare import add_text, update
-from iocs.journal import Journal
+from iocs.operator_log import Journal
 from iocs.statefile import Keeper, StateFile
 from records import Ioc, Lso, Mbbi, Refused, Severity
 from records.ca import DBE_ALARM, DBE_VALUE, PV, Client, ClientSettings, Metadata, Reading

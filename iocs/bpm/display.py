@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.shotring.protocol import FAIL, OFF, SIGNALS, Layout, without_flags
-from iocs.contact import Contact
 from iocs.declare import add_button, add_switch
+from iocs.device_status import Contact
 from iocs.statefile import StateFile
 from records import Ai, Group, Int64in, Refused, Severity, Status, Stringin, Waveform
 from records.types.io import Input

@@ -7,8 +7,8 @@ from drivers.optvme.boards import TIMING_ID, TimingRegister, joined, two_words
 from drivers.optvme.client import CrateClient
 from drivers.optvme.protocol import Access
 from iocs.bpm.config import TIMING_SLOT
-from iocs.contact import Contact
 from iocs.declare import add_number
+from iocs.device_status import Contact
 from records import Bo, Group
 from records.types.io import Output
 

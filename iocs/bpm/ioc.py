@@ -24,8 +24,8 @@ from iocs.bpm.project import Project
 from iocs.bpm.ring import Events, Ring
 from iocs.bpm.server import RingServer
 from iocs.bpm.signals import Calibration
-from iocs.contact import Contact
 from iocs.declare import add_button, add_switch, wrapped
+from iocs.device_status import Contact
 from iocs.statefile import StateFile
 from records import Ai, Bi, Group, Int64in, Ioc, Longin
 

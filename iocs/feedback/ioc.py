@@ -15,7 +15,7 @@ from iocs.feedback.channels import Bpms, Drives
 from iocs.feedback.config import Energy, FeedbackConfig, Loop
 from iocs.feedback.controls import Controls
 from iocs.feedback.logic import MeasurementError, State, Vector
-from iocs.journal import Journal
+from iocs.operator_log import Journal
 from iocs.statefile import Keeper, StateFile
 from records import Group, Ioc, Refused
 from records.ca import ChannelError, Client

@@ -10,13 +10,13 @@ from drivers.mcu.client import McuClient
 from drivers.mcu.conversion import COEFFICIENTS
 from drivers.mcu.protocol import BOARDS, OUTPUT_BITS, Rejected
 from drivers.mcu.settings import SETTINGS, Settings
-from iocs.contact import Contact
 from iocs.declare import add_button, refusing, update
-from iocs.journal import Journal
+from iocs.device_status import Contact
 from iocs.mcu import config
 from iocs.mcu.axis import Axis
 from iocs.mcu.controller import Controller, Signals
 from iocs.mcu.motor.record import Motor
+from iocs.operator_log import Journal
 from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, PutError, Refused
 
 _AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV"

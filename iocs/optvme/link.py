@@ -10,7 +10,7 @@ from drivers.optvme.boards import MasterRegister, Register
 from drivers.optvme.client import CrateClient, connect
 from drivers.optvme.protocol import Access, Outcome, Place, Result
 from drivers.timing import ticks
-from iocs.contact import Contact
+from iocs.device_status import Contact
 from iocs.optvme.config import Board
 from records import Group, Severity, Status, Stringin
 

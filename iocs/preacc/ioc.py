@@ -9,7 +9,7 @@ from drivers.lightlink.client import send_reset
 from drivers.lightlink.descriptors import DOME, GROUND
 from drivers.link import Address
 from iocs.declare import add_button
-from iocs.journal import Journal
+from iocs.operator_log import Journal
 from iocs.preacc.config import PAGES, Page, PreaccConfig
 from iocs.preacc.dump import MemoryDump
 from iocs.preacc.orders import completion, guarded

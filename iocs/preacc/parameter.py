@@ -6,7 +6,7 @@ from typing import Any
 
 from drivers.lightlink.descriptors import Descriptor
 from drivers.link import LinkError
-from iocs.contact import Contact
+from iocs.device_status import Contact
 from iocs.preacc import notation
 from iocs.preacc.logic import StationControl
 from iocs.preacc.orders import completion, guarded

@@ -13,9 +13,9 @@ from drivers.lightlink.framing import Damage
 from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
 from drivers.link import Address, LinkError
 from drivers.timing import ticks
-from iocs.contact import Contact
 from iocs.declare import update, wrapped
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from iocs.preacc.logic import Order, StationControl
 from iocs.preacc.orders import completion, guarded
 from iocs.preacc.parameter import Parameter

@@ -8,7 +8,7 @@ from pathlib import Path
 from drivers.camac.client import Camac
 from drivers.link import Address
 from drivers.timing import ticks
-from iocs.contact import first_contact
+from iocs.device_status import first_contact
 from iocs.rf.config import RfConfig, unit_name
 from iocs.rf.controls import Controls
 from iocs.rf.crate import UnitCrate

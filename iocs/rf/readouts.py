@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any, Final
 
 from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
-from iocs.contact import Contact
 from iocs.declare import add_text, update
+from iocs.device_status import Contact
 from iocs.rf.crate import Scan
 from iocs.rf.store import LastInterlock
 from iocs.rf.terms import Memory, Move, State

@@ -9,9 +9,9 @@ from typing import Final
 
 from drivers.camac.wiring import interlock_names
 from drivers.link import LinkError
-from iocs.contact import Contact
 from iocs.declare import update
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from iocs.rf.crate import Scan, UnitCrate, steady_time
 from iocs.rf.loggers import UnitLog
 from iocs.rf.logic import Conditioner

@@ -10,9 +10,9 @@ from drivers.cec.client import CecClient
 from drivers.cec.protocol import FULL_SCALE_VOLTS, Trip, to_volts, to_word
 from drivers.link import Address, Fate, LinkError
 from drivers.timing import ticks
-from iocs.contact import Contact
 from iocs.declare import add_button, add_switch, refusing
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from iocs.telv.config import Gauge, Node, TelvConfig
 from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Interlock, combined_status, permits_beam
 from records import Ai, Ao, Bi, Group, Ioc, Longin, Severity, Status

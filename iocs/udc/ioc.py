@@ -8,14 +8,14 @@ from drivers.sdlc.client import Fibre
 from drivers.timing import ticks
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Communicator
-from iocs.contact import Contact
 from iocs.declare import update, wrapped
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from iocs.udc.config import UdcConfig
-from iocs.udc.guard import Guard
 from iocs.udc.memory import MemoryRecords
 from iocs.udc.scans import ScanRecords
 from iocs.udc.station import StationRecords
+from iocs.udc.stopper_interlock import Guard
 from records import Ai, Group, Ioc, Longin
 
 

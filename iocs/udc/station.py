@@ -11,9 +11,9 @@ from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Communicator
 from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
 from drivers.udc.registers import Register
-from iocs.contact import Contact
 from iocs.declare import add_switch, refusing, update
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from iocs.udc.config import StationConfig
 from iocs.udc.image import Image
 from iocs.udc.registers import add_record

@@ -29,7 +29,7 @@ def doctor(
     import logging
 
     from iocsuite.doctor.diagnosis import diagnose
-    from iocsuite.doctor.facility import Knowledge
+    from iocsuite.doctor.facility_index import Knowledge
     from iocsuite.doctor.settings import Surroundings
     from iocsuite.supervisor.preflight import site_running_in
     from records.ca import SettingsError

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from iocsuite.doctor import probe
-from iocsuite.doctor.facility import Knowledge
+from iocsuite.doctor.facility_index import Knowledge
 from iocsuite.doctor.probe import Opened, Searched
 from iocsuite.doctor.settings import Surroundings, show
 from iocsuite.drills import checks

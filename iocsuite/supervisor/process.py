@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Final
 
-from iocs.contact import first_contact
+from iocs.device_status import first_contact
 from iocsuite import subsystems
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR

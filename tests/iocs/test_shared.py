@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from iocs.contact import Contact
 from iocs.declare import add_button, add_number, refusing, update, wrapped
-from iocs.journal import Journal
+from iocs.device_status import Contact
+from iocs.operator_log import Journal
 from records import Ai, Ao, Ioc, PutError, Severity, Status
 from tests.support.waiting import until
 

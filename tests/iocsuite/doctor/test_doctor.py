@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from iocsuite.doctor import probe
 from iocsuite.doctor.diagnosis import diagnose
-from iocsuite.doctor.facility import Knowledge
+from iocsuite.doctor.facility_index import Knowledge
 from iocsuite.doctor.settings import Surroundings
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site

@@ -5,7 +5,7 @@ from typing import Final, TypeVar
 
 from drivers.timing import at_most, ticks
 from iocs.declare import wrapped
-from iocs.journal import Journal
+from iocs.operator_log import Journal
 from records import Bi, Group, Ioc, Longin, Status
 from records.types.io import Io
 

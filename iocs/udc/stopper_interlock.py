@@ -9,7 +9,7 @@ from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Outcome
 from drivers.udc.protocol import write_order
 from iocs.declare import add_button
-from iocs.journal import Journal
+from iocs.operator_log import Journal
 from iocs.udc.config import UdcConfig
 from iocs.udc.interlocks import Interlocks
 from iocs.udc.station import StationRecords
