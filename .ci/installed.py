@@ -11,7 +11,8 @@ from pathlib import Path
 from urllib.parse import urljoin
 from xml.etree import ElementTree
 
-from iocsuite import subsystems, testing
+from iocsuite import testing
+from iocsuite.facility import registry
 
 PACKAGES = ("archiver/", "drivers/", "iocs/", "iocsuite/", "opi/", "records/")
 
@@ -91,7 +92,7 @@ def main(listing: str, *only: str) -> None:
     check_files(Path(listing))
     check_help()
     with testing.PrivateFacility("iocsuite-data", ",".join(only)) as facility:
-        assert set(facility.status()) == {"simulator", *(only or subsystems.names())}
+        assert set(facility.status()) == {"simulator", *(only or registry.names())}
         screens = check_screens()
         check_console(f"http://127.0.0.1:{facility.web_port}/", ["main.bob", "telv.bob"] if only else screens)
         iocsuite("drill", "telv-leak", "--slack", "10")

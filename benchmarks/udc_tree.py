@@ -29,7 +29,7 @@ from drivers.sdlc.simulator.server import TrunkServer
 from drivers.timing import ticks
 from drivers.udc.simulator.board import TICK_MS
 from drivers.udc.simulator.supply import Supply
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.file import Facility
 from iocsuite.subsystems.udc.tree import Tree
 from iocsuite.testing import Ports
@@ -112,9 +112,7 @@ def _running_ioc(brancher: Address) -> Iterator[tuple[psutil.Process, ClientSett
     loopback = ports.environment()
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "facility.toml")
-        table = subsystems.builtin_table("udc").replace(
-            "[udc]", f'[udc]\naddress = "127.0.0.1:{brancher[1]}"'
-        )
+        table = registry.builtin_table("udc").replace("[udc]", f'[udc]\naddress = "127.0.0.1:{brancher[1]}"')
         file.write_text(f"[facility]\nca_port = {ports.ca}\n{table}")
         command = [sys.executable, "-m", "iocsuite", "ioc", "udc", "--facility", str(file), "--data", folder]
         quiet = subprocess.DEVNULL

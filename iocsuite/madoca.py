@@ -9,33 +9,18 @@ import contextlib
 import os
 from collections.abc import AsyncIterator
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import AfterValidator, Field
-
-from iocs.config import Table
-from iocsuite.commands.options import DEFAULT_DATA
+from iocsuite.facility import DEFAULT_DATA
+from iocsuite.facility.madoca_objects import MadocaConfig, standard_objects
 from iocsuite.facility.site import Site
 from iocsuite.reach import client_for, running_site
-from opi.madoca import AccessList, Equipment, MessageServer, Reply, standard_table
+from opi.madoca import AccessList, Equipment, MessageServer, Reply
 
 __all__ = ["message_server", "svoc"]
 
 
-def _access_list(text: str) -> str:
-    AccessList(text)
-    return text
-
-
-class MadocaConfig(Table):
-    """The [madoca] table."""
-
-    acl: Annotated[str, Field(max_length=65536), AfterValidator(_access_list)] = "* iocsuite *"
-    objects: tuple[Equipment, ...] = ()
-
-
 def table_of(site: Site) -> list[Equipment]:
-    return [*site.facility.table("madoca", MadocaConfig).objects, *standard_table()]
+    return [*site.facility.table("madoca", MadocaConfig).objects, *standard_objects(site.facility.names)]
 
 
 @contextlib.asynccontextmanager

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from iocsuite.facility.file import Facility
+from iocsuite.facility.running import site_running_in
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.preflight import site_running_in
 from iocsuite.userio.errors import UserError
 from records.ca import Client, ClientSettings, SettingsError
 

@@ -4,48 +4,20 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Annotated, Final
+from typing import Final
 
-from pydantic import AfterValidator, Field
-
-from iocs.config import Table
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
+from iocsuite.facility.snapshots_table import SnapshotsConfig
 from opi.snapshots import Setting, Store
 from records import Record
 
 _SHARE_OF_RANGE: Final = 0.005  # the default tolerance
 _PACE: Final = re.compile(r"[:_](RATE|SPEED)_SP$")
-_COMMAND: Final = re.compile(r"^SIM:|RESET(\.VAL)?$|\.PROC$")
 # Named as settings, but conditioning owns the RF level, and raises it only as the vacuum allows.
 _NOT_SETTINGS: Final = ("RF:*:VREF_SP",)
 # Named as readbacks, but they tell what happened rather than what is set.
 _NOT_READBACKS: Final = ("UDC:*:POINTS_RB", "LI:GUN:RATE_RB")
-
-
-def _no_command(pv: str) -> str:
-    if _COMMAND.search(pv):
-        raise ValueError("expected a setting, not a reset, a PROC field or a SIM: PV")
-    return pv
-
-
-_PvName = Annotated[str, Field(pattern=r"^\S{1,100}$")]
-_Tolerance = Annotated[float, Field(ge=0)]
-
-
-class Extra(Table):
-    pv: Annotated[_PvName, AfterValidator(_no_command)]
-    readback: _PvName | None = None
-    tolerance: _Tolerance = 0.0
-
-
-class SnapshotsConfig(Table):
-    """The [snapshots] table."""
-
-    folder: str | None = Field(None, pattern=r"^[^\x00]+$")
-    exclude: tuple[str, ...] = ()
-    tolerances: dict[str, _Tolerance] = {}
-    extra: tuple[Extra, ...] = ()
 
 
 def store(site: Site) -> Store:

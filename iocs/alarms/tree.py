@@ -40,7 +40,7 @@ class Tree:
 
     @property
     def groups(self) -> list[str]:
-        """Each group comes straight after its parent, or after its elder sibling's descendants."""
+        """Depth first: each group is followed by its subgroups."""
         found = dict.fromkeys(group for watch in self.watches for group in watch.groups[1:])
         order = {group: place for place, group in enumerate(found)}
 
@@ -55,7 +55,7 @@ def is_pattern(text: str) -> bool:
     return bool(re.search(r"[*?\[]", text))
 
 
-def grow(
+def build_tree(
     config: AlarmsConfig,
     standard: Sequence[Rule],
     running: Mapping[str, Descriptions],

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from iocsuite.commands.archives import reporting, write_out
-from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
+from iocsuite.commands.options import Data, StoreUrl
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from typing import Annotated, Final
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
+from iocsuite.commands.options import Data, FacilityFile, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import printable
 
@@ -31,7 +32,7 @@ def doctor(
     from iocsuite.doctor.diagnosis import diagnose
     from iocsuite.doctor.facility_index import Knowledge
     from iocsuite.doctor.settings import Surroundings
-    from iocsuite.supervisor.preflight import site_running_in
+    from iocsuite.facility.running import site_running_in
     from records.ca import SettingsError
 
     if len(names) > _MOST_NAMES:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, open_site
+from iocsuite.commands.options import CaPort, Data, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import print_table, say
 
@@ -81,7 +82,7 @@ def _show(entries: list["Entry"]) -> None:
 
 def _runner(file: Path | None, data: Path, ca_port: int | None, slack: float) -> "Runner":
     from iocsuite.drills.runner import Runner
-    from iocsuite.supervisor.preflight import site_running_in
+    from iocsuite.facility.running import site_running_in
     from records.ca import ClientSettings, SettingsError
 
     if math.isnan(slack):

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
+from iocsuite.commands.options import CaPort, Data, FacilityFile, HttpPort, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import say
 
@@ -82,14 +83,14 @@ def _scripts_prefix() -> str:
 
 
 def _welcome(site: "Site", data: Path) -> str:
-    from iocsuite import subsystems
+    from iocsuite.facility import registry
 
     general = site.facility.general
     prefix = _scripts_prefix()
     where = "" if data == DEFAULT_DATA else f" --data {shlex.quote(str(data))}"
     hints = [(f'eval "$({prefix}iocsuite env{where})"', "point this shell's clients at the facility")]
     for name in site.names:
-        if (own := subsystems.load(name).hints) is not None:
+        if (own := registry.load(name).hints) is not None:
             hints += own(site.facility.config(name), site)
     hints += [
         (f"{prefix}iocsuite pvs{where}", "list the PVs"),
@@ -135,13 +136,13 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write facility.toml.")],
 ) -> None:
     """Write an editable copy of the built-in facility file."""
-    from iocsuite.facility.file import builtin_text
+    from iocsuite.facility.file import template_text
 
     path = folder / "facility.toml"
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("x", encoding="utf-8") as file:
-            file.write(builtin_text())
+            file.write(template_text())
     except FileExistsError:
         raise UserError(f"{path} already exists, and was left as it is") from None
     print(f"Wrote {path}. Edit it, then run: iocsuite up {shlex.quote(str(path))}")

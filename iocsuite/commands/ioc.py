@@ -6,7 +6,8 @@ from pathlib import Path
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, IocParser, open_site
+from iocsuite.commands.options import IocParser, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 
 
@@ -22,6 +23,7 @@ def ioc(context: typer.Context) -> None:
 
 
 def _run_subsystem(arguments: list[str]) -> None:
+    from iocsuite.facility.catalog import build_ioc
     from iocsuite.supervisor import process
     from iocsuite.supervisor.host_plan import survey
 
@@ -39,7 +41,7 @@ def _run_subsystem(arguments: list[str]) -> None:
     site = open_site(options.facility, options.data, options.ca_port, listing=options.dump_db)
     site.facility.select([options.name])
     if options.dump_db:
-        built = process.build_ioc(options.name, site)
+        built = build_ioc(options.name, site)
         if built is None:
             raise UserError(f"{options.name} has no records")
         print(built.dump_db(), end="")

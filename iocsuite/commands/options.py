@@ -3,14 +3,15 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Final, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+from iocsuite.facility import DEFAULT_DATA
 
 if TYPE_CHECKING:
     from iocsuite.facility.site import Site
 
-DEFAULT_DATA: Final = Path("iocsuite-data")
 
 Data = Annotated[Path, typer.Option("--data", metavar="DIR", help="The facility's data folder.")]
 StoreUrl = Annotated[
@@ -59,8 +60,8 @@ def open_site(
 ) -> "Site":
     """The facility that the options mean, with all its subsystems."""
     from iocsuite.facility.file import Facility
+    from iocsuite.facility.running import site_running_in
     from iocsuite.facility.site import Site
-    from iocsuite.supervisor.preflight import site_running_in
 
     running = site_running_in(data) if file is None else None
     if running is None and file is None and listing and data != DEFAULT_DATA:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile, open_site
+from iocsuite.commands.options import Data, FacilityFile, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import print_table
 

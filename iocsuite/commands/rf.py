@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data
+from iocsuite.commands.options import Data
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import print_table
 

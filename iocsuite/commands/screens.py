@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, CaPort, Data, FacilityFile, HttpPort, open_site
+from iocsuite.commands.options import CaPort, Data, FacilityFile, HttpPort, open_site
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
@@ -28,14 +29,14 @@ def screens(
     http_port: HttpPort = None,
 ) -> None:
     """Write Phoebus screens, with main.bob on top, and settings.ini: for a facility, or for your own records."""
-    from iocsuite.facility.screens import facility_screens, phoebus_alarms, phoebus_settings
+    from iocsuite.facility.screens import client_files, facility_screens, phoebus_settings
     from opi.display.screen import MAIN
 
     site = open_site(file, data, ca_port, http_port)
     made = _database_screens(databases, macros) if databases else facility_screens(site)
     files = {screen.file: screen.xml() for screen in made} | {"settings.ini": phoebus_settings(site, folder)}
     if not databases:
-        files |= phoebus_alarms(site, folder, made)
+        files |= client_files(site, folder, made)
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
         (folder / name).write_text(text, "utf-8")

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iocsuite.commands.archives import reporting, write_out
-from iocsuite.commands.options import DEFAULT_DATA, Data, StoreUrl
+from iocsuite.commands.options import Data, StoreUrl
+from iocsuite.facility import DEFAULT_DATA
 
 if TYPE_CHECKING:
     from archiver.shots import Shot, ShotArchive

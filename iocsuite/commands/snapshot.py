@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
+from iocsuite.commands.options import Data, FacilityFile
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import one_line, print_table
 from records.core.host import user_name

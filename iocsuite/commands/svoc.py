@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
-from iocsuite.commands.options import DEFAULT_DATA, Data, FacilityFile
+from iocsuite.commands.options import Data, FacilityFile
+from iocsuite.facility import DEFAULT_DATA
 from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:

@@ -1,24 +1,25 @@
 """Finding and reading drill files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Final, NamedTuple
 
 from iocsuite.drills.model import Drill
+from iocsuite.facility import registry
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import read_toml
 from iocsuite.userio.validation import suggest, validate
 
 FORMAT_VERSION: Final = 1
-SHIPPED: Final = Path(__file__).parent / "shipped"
 
 
 class Entry(NamedTuple):
     name: str
     file: Path
     drill: Drill
+    subsystem: str = ""  # that ships it
 
 
 def read_drills(path: Path) -> list[Entry]:
@@ -51,6 +52,13 @@ def _read_file(path: Path) -> list[Entry]:
     ]
 
 
+def _shipped() -> Iterator[Entry]:
+    """Those in each subsystem's drills.toml, installed subsystems included."""
+    for name in sorted([*registry.built_in(), *registry.usable()]):
+        if (path := registry.data_file(name, "drills.toml")) is not None:
+            yield from (entry._replace(subsystem=name) for entry in _read_file(path))
+
+
 def choose(arguments: Sequence[str]) -> list[Entry]:
     """The drills that a command line means.
 
@@ -59,7 +67,7 @@ def choose(arguments: Sequence[str]) -> list[Entry]:
     paths = [Path(text) for text in arguments if _is_path(text)]
     patterns = [text for text in arguments if not _is_path(text)]
     entries: dict[str, Entry] = {}
-    for entry in (entry for path in paths or [SHIPPED] for entry in read_drills(path)):
+    for entry in (entry for path in paths for entry in read_drills(path)) if paths else _shipped():
         first = entries.setdefault(entry.name, entry)
         if not first.file.samefile(entry.file):
             raise UserError(f"{first.file} and {entry.file} both have a drill named {entry.name}")

@@ -6,7 +6,7 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import AfterValidator, Field, PlainValidator, StrictBool, model_validator
 
 from iocs.config import Table
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.userio.validation import suggest
 
 Value = float | str | tuple[float, ...] | tuple[str, ...]
@@ -44,8 +44,8 @@ def _pv_name(text: str) -> str:
 
 
 def _subsystem(name: str) -> str:
-    if name not in subsystems.names():
-        raise ValueError(f"no such subsystem ({suggest(name, subsystems.names())})")
+    if name not in registry.names():
+        raise ValueError(f"no such subsystem ({suggest(name, registry.names())})")
     return name
 
 

@@ -33,7 +33,8 @@ def junit(results: Sequence[Result]) -> bytes:
     for file in dict.fromkeys(result.entry.file for result in results):
         own = [result for result in results if result.entry.file == file]
         began = datetime.fromtimestamp(own[0].began, UTC).strftime("%Y-%m-%dT%H:%M:%S")
-        suite = ET.SubElement(root, "testsuite", _totals(own), name=printable(file.stem), timestamp=began)
+        name = printable(own[0].entry.subsystem or file.stem)
+        suite = ET.SubElement(root, "testsuite", _totals(own), name=name, timestamp=began)
         suite.extend(map(_case, own))
     ET.indent(root)
     document: bytes = ET.tostring(root, "utf-8", xml_declaration=True)

@@ -1,4 +1,4 @@
-"""The records of a facility, for the services that work across its IOCs.
+"""The IOCs of a facility, and their records for the services that work across them.
 
 They are only declared: nothing is started, and no file is touched.
 """
@@ -6,16 +6,36 @@ They are only declared: nothing is started, and no file is touched.
 from collections.abc import Iterator
 from dataclasses import replace
 
+from iocsuite.facility import registry
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR
-from iocsuite.supervisor.process import build_ioc
-from records import Record
+from iocsuite.userio.errors import UserError
+from records import DatabaseError, Ioc, Record
+from records.database import collector_paused
+from records.group import ARCHIVE_INFO
+
+
+@collector_paused()
+def build_ioc(name: str, site: Site) -> Ioc | None:
+    try:
+        if name == SIMULATOR:
+            from iocsuite.facility.simulation import build_simulator  # here, so that no IOC loads the plant
+
+            return build_simulator(site)
+        build = registry.load(name).build_ioc
+        return None if build is None else build(site.facility.config(name), site)
+    except DatabaseError as error:
+        raise UserError(f"{site.facility.source}: {name}: {error}") from None
+
+
+def archived_names(ioc: Ioc) -> list[str]:
+    return [record.NAME for record in ioc if ARCHIVE_INFO in record.info]
 
 
 def records_of(site: Site) -> dict[str, dict[str, Record]]:
     """By subsystem, then by name, without those of the alarm service, which is made from them."""
     listed = replace(site, listing=True)
-    iocs = {name: build_ioc(name, listed) for name in site.names if name != "alarms"}
+    iocs = {name: build_ioc(name, listed) for name in site.names if not registry.load(name).watches_others}
     return {name: dict(ioc.records) for name, ioc in iocs.items() if ioc is not None}
 
 

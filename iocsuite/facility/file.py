@@ -1,8 +1,8 @@
 """The facility file: reading it, and saying what is wrong with it."""
 
-import importlib
 import ipaddress
 import re
+import textwrap
 import tomllib
 from collections.abc import Iterable
 from importlib import resources
@@ -13,8 +13,9 @@ from pydantic import AfterValidator, BaseModel, Field
 
 from drivers.link import is_loopback
 from iocs.config import NamePart, Table
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.hosts import Host, check_placement
+from iocsuite.facility.snapshots_table import SnapshotsConfig
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import read_toml
@@ -24,8 +25,7 @@ M = TypeVar("M", bound=BaseModel)
 
 FORMAT_VERSION: Final = 1
 DEVICE_PORTS: Final = 1000  # how many, from `device_ports` on
-# Tables that start no process, each with its model in the module of iocsuite that has its name.
-_CLIENT_TABLES: Final = {"snapshots": "SnapshotsConfig", "madoca": "MadocaConfig"}
+_CLIENT_TABLES: Final = ("snapshots", "madoca")  # they start no process
 
 
 def _ipv4(text: str) -> str:
@@ -66,7 +66,13 @@ class General(Table):
 
 def builtin_text() -> str:
     head = resources.files(__package__).joinpath("builtin.toml").read_text("utf-8")
-    return "\n".join([head, *map(subsystems.builtin_table, subsystems.names())])
+    return "\n".join([head, *map(registry.builtin_table, registry.built_in())])
+
+
+def template_text() -> str:
+    """The built-in facility, followed by each installed subsystem's table as a comment."""
+    tables = (textwrap.indent(registry.builtin_table(name), "# ") for name in registry.usable())
+    return "\n".join([builtin_text(), *tables])
 
 
 class Facility:
@@ -91,7 +97,7 @@ class Facility:
     @property
     def names(self) -> list[str]:
         """The subsystems that it has."""
-        return [name for name in subsystems.names() if name in self.tables]
+        return [name for name in registry.names() if name in self.tables]
 
     @property
     def general(self) -> General:
@@ -99,7 +105,7 @@ class Facility:
 
     def config(self, name: str) -> Any:
         """A subsystem's table. Placed on a host, one that would listen on loopback does so on its address."""
-        config = self.table(name, subsystems.load(name).config)
+        config = self.table(name, registry.load(name).config)
         host = self.general.host_of(name)
         if host is not None and is_loopback(getattr(config, "interface", "")):
             return config.model_copy(update={"interface": self.general.hosts[host].address})
@@ -124,28 +130,34 @@ class Facility:
         self.override("facility", "hosts", {})
         self.override("facility", "search", [])
         for name in ("facility", *self.names):
-            if name == "facility" or "interface" in subsystems.load(name).config.model_fields:
+            if name == "facility" or "interface" in registry.load(name).config.model_fields:
                 self.override(name, "interface", "127.0.0.1")
 
     def check(self) -> Self:
         version = self.tables.get("version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise UserError(f"{self.source}: version: expected {FORMAT_VERSION}, found {version!r}")
-        known = ["version", "facility", *subsystems.names(), *_CLIENT_TABLES]
+        known = ["version", "facility", *registry.names(), *_CLIENT_TABLES]
         for key in self.tables:
             if key not in known:
                 raise UserError(f"{self.source}: {key}: unknown table or key; {suggest(key, known)}")
         self.table("facility", General)
         for name in self.names:
             self.config(name)
-        for name in _CLIENT_TABLES.keys() & self.tables.keys():
-            self.table(name, getattr(importlib.import_module(f"iocsuite.{name}"), _CLIENT_TABLES[name]))
+        self._check_client_tables()
         try:
             if self.general.hosts:
                 check_placement(self.general.hosts, self.names)
         except ValueError as error:
             raise UserError(f"{self.source}: facility.hosts: {error}") from None
         return self
+
+    def _check_client_tables(self) -> None:
+        self.table("snapshots", SnapshotsConfig)
+        if "madoca" in self.tables:
+            from iocsuite.facility.madoca_objects import MadocaConfig  # here, since it loads the client
+
+            self.table("madoca", MadocaConfig)
 
     def check_host(self, host: str | None) -> None:
         """A file with hosts runs as one of them, and any other as none."""
@@ -167,5 +179,5 @@ class Facility:
         for name in wanted:
             if name not in self.names:
                 raise UserError(f"{self.source} has no {name!r}; {suggest(name, self.names)}")
-            wanted += [other for other in subsystems.load(name).needs if other not in wanted]
+            wanted += [other for other in registry.load(name).needs if other not in wanted]
         return [name for name in self.names if name in wanted]

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.simulation import build_simulator
 from iocsuite.facility.site import Site
-from iocsuite.subsystems.alarms import rules
-from opi import alarm_config
+from iocsuite.userio.errors import UserError
 from opi.display.controls import literal
 from opi.display.screen import MAIN, Screen
 from opi.phoebus import settings_ini
@@ -18,7 +17,7 @@ from opi.screens.overview import overview
 
 def facility_screens(site: Site) -> list[Screen]:
     """The overview comes first."""
-    parts = {name: subsystems.load(name) for name in site.names}
+    parts = {name: registry.load(name) for name in site.names}
     sets = {
         name: part.screens(site.facility.config(name), site) for name, part in parts.items() if part.screens
     }
@@ -27,21 +26,29 @@ def facility_screens(site: Site) -> list[Screen]:
     )
     sets["instructor"] = instructor.screens(build_simulator(replace(site, listing=True)))
     tops = {name: screens[0] for name, screens in sets.items() if screens}
-    top = overview(literal(site.facility.general.name), tops, _alarm_summaries(site))
+    tiles = {name: part.tile for name, part in parts.items() if part.tile}
+    severities: dict[str, str] = {}
+    for name, part in parts.items():
+        if part.severity_pvs is not None:
+            severities |= part.severity_pvs(site.facility.config(name), site)
+    top = overview(literal(site.facility.general.name), tops, severities, tiles)
+    owners = {top.file: "the overview"}
+    for name, screens in sets.items():
+        for screen in screens:
+            if owners.setdefault(screen.file, name) != name:
+                raise UserError(f"{owners[screen.file]} and {name} both have a screen {screen.file}")
     return [top, *(screen for screens in sets.values() for screen in screens)]
 
 
-def _alarm_summaries(site: Site) -> dict[str, str]:
-    return rules.summaries(site) if "alarms" in site.names else {}
-
-
-def phoebus_alarms(site: Site, folder: Path, screens: Sequence[Screen]) -> dict[str, str]:
-    """The alarm server's configuration by its file's name, if the facility has alarms."""
-    if "alarms" not in site.names:
-        return {}
+def client_files(site: Site, folder: Path, screens: Sequence[Screen]) -> dict[str, str]:
+    """What subsystems add to a folder of screens, such as the alarm server's configuration, by file name."""
     files = {screen.file for screen in screens}
     displays = {name: str(folder.resolve() / f"{name}.bob") for name in site.names if f"{name}.bob" in files}
-    return {alarm_config.FILE: rules.phoebus_config(site, displays)}
+    found: dict[str, str] = {}
+    for name in site.names:
+        if (own := registry.load(name).client_files) is not None:
+            found |= own(site.facility.config(name), site, displays)
+    return found
 
 
 def phoebus_settings(site: Site, folder: Path) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.plant.clock import PlantClock
 from iocs.declare import add_button, add_number, add_text
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.files import read_json, write_json
 from iocsuite.facility.site import Site
 from records import Ao, Bo, Ioc, Longin
@@ -126,6 +126,6 @@ class Simulation:
 def build_simulator(site: Site) -> Ioc:
     simulation = Simulation(site)
     for name in site.names:
-        if (simulate := subsystems.load(name).simulate) is not None:
+        if (simulate := registry.load(name).simulate) is not None:
             simulate(site.facility.config(name), simulation)
     return simulation.ioc

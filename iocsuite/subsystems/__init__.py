@@ -1,39 +1,22 @@
 """The parts of the facility. Each package here joins an IOC to its simulated hardware and its screens.
 
-They are imported on demand, so that a process loads only its own.
+The names in `__all__` are what a subsystem in a package of your own is written with.
 """
 
 import importlib
-import pkgutil
-from importlib import resources
-from typing import Any, Final
+from typing import TYPE_CHECKING
 
-from iocsuite.facility.subsystem import Subsystem
+from iocs.config import DeviceAddress, Table
+from iocsuite.facility.site import Site
+from iocsuite.facility.subsystem import Stage, Subsystem, Tile
 
-_ORDER: Final = (
-    "telv",
-    "rf",
-    "udc",
-    "preacc",
-    "optvme",
-    "mcu",
-    "bpm",
-    "feedback",
-    "alarms",
-    "archiver",
-    "console",
-)
+__all__ = ["DeviceAddress", "Simulation", "Site", "Stage", "Subsystem", "Table", "Tile"]
 
+if TYPE_CHECKING:
+    from iocsuite.facility.simulation import Simulation
+else:
 
-def names() -> list[str]:
-    found = [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
-    return sorted(found, key=lambda name: _ORDER.index(name) if name in _ORDER else len(_ORDER))
-
-
-def load(name: str) -> Subsystem[Any]:
-    subsystem: Subsystem[Any] = importlib.import_module(f"{__name__}.{name}").SUBSYSTEM
-    return subsystem
-
-
-def builtin_table(name: str) -> str:
-    return resources.files(__name__).joinpath(name, "builtin.toml").read_text("utf-8")
+    def __getattr__(name: str) -> object:
+        if name != "Simulation":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return importlib.import_module("iocsuite.facility.simulation").Simulation  # an IOC does without it

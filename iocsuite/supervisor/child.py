@@ -104,7 +104,8 @@ class Child:
         try:
             # In a group of its own, so that Ctrl-C reaches only the supervisor, which stops things in order.
             process = self._process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", "iocsuite.supervisor.process", self.name, str(self._site.data), str(writing),
+                sys.executable, "-P", "-m", "iocsuite.supervisor.process",
+                self.name, str(self._site.data), str(writing),
                 stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.STDOUT,
                 pass_fds=(writing, self._lock_fd), env=environment, process_group=0,
             )  # fmt: skip

@@ -52,7 +52,7 @@ class _Listener(Site):
 
 
 def _declare_all(site: Site) -> tuple[dict[str, Address], dict[str, list[str]]]:
-    from iocsuite.supervisor.process import archived_names, build_ioc
+    from iocsuite.facility.catalog import archived_names, build_ioc
 
     facility = site.facility
     whole = _Listener(facility, site.data, tuple(facility.names), listing=True)

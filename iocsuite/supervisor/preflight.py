@@ -12,29 +12,13 @@ from typing import Final
 
 import psutil
 
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.addresses import is_free
+from iocsuite.facility.running import LOCK, supervisor_pid
 from iocsuite.facility.site import Site
 from iocsuite.userio.errors import UserError, cause_of
 
-_LOCK: Final = "supervisor.lock"
 _ORPHANS_SECONDS: Final = 8.0
-
-
-def supervisor_pid(data: Path) -> int | None:
-    """The supervisor that is running in a data folder."""
-    try:
-        pid, created = (data / _LOCK).read_text().split()
-        process = psutil.Process(int(pid))
-        alive = abs(process.create_time() - float(created)) < 2 and process.status() != psutil.STATUS_ZOMBIE
-    except (OSError, ValueError, psutil.Error):
-        return None
-    return int(pid) if alive else None
-
-
-def site_running_in(data: Path) -> Site | None:
-    """The facility that runs in a data folder, with just the subsystems that were started."""
-    return None if supervisor_pid(data) is None else Site.last_started(data, listing=True)
 
 
 @contextlib.contextmanager
@@ -42,7 +26,7 @@ def claim_folder(data: Path) -> Iterator[int]:
     """Yields the lock's descriptor. Children inherit it, so the folder is in use until the last has gone."""
     try:
         data.mkdir(parents=True, exist_ok=True)
-        fd = os.open(data / _LOCK, os.O_RDWR | os.O_CREAT, 0o644)
+        fd = os.open(data / LOCK, os.O_RDWR | os.O_CREAT, 0o644)
     except OSError as error:
         raise UserError(f"cannot use the data folder {data}: {cause_of(error)}") from None
     try:
@@ -78,7 +62,7 @@ def check_ports(site: Site) -> None:
     _check(site.interface, general.ca_port, "--ca-port", socket.SOCK_STREAM)
     taken = {general.ca_port: "--ca-port"}
     for name in site.names:
-        if name in site.processes and (listens := subsystems.load(name).listens) is not None:
+        if name in site.processes and (listens := registry.load(name).listens) is not None:
             interface, port, option = listens(site.facility.config(name))
             if taken.setdefault(port, option) != option:
                 raise UserError(

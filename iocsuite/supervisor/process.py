@@ -19,42 +19,25 @@ from pathlib import Path
 from typing import Final
 
 from iocs.device_status import first_contact
-from iocsuite import subsystems
+from iocsuite.facility import registry
+from iocsuite.facility.catalog import archived_names, build_ioc
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError, describe
 from records import DatabaseError, Ioc
 from records.ca import SettingsError
-from records.database import collector_paused
-from records.group import ARCHIVE_INFO, AUTOSAVE_INFO
+from records.group import AUTOSAVE_INFO
 
 _ORPHAN_SECONDS: Final = 4.0
 
 Ready = Callable[[Sequence[str]], None]  # gets the PVs to archive
 
 
-@collector_paused()
-def build_ioc(name: str, site: Site) -> Ioc | None:
-    try:
-        if name == SIMULATOR:
-            from iocsuite.facility.simulation import build_simulator  # here, so that no IOC loads the plant
-
-            return build_simulator(site)
-        build = subsystems.load(name).build_ioc
-        return None if build is None else build(site.facility.config(name), site)
-    except DatabaseError as error:
-        raise UserError(f"{site.facility.source}: {name}: {error}") from None
-
-
-def archived_names(ioc: Ioc) -> list[str]:
-    return [record.NAME for record in ioc if ARCHIVE_INFO in record.info]
-
-
 def run(name: str, site: Site, ready: Ready) -> None:
     """Block until SIGINT or SIGTERM. Raises UserError."""
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
-        if name != SIMULATOR and (own_run := subsystems.load(name).run) is not None:
+        if name != SIMULATOR and (own_run := registry.load(name).run) is not None:
             own_run(site.facility.config(name), site, lambda: ready(()))
         elif (ioc := build_ioc(name, site)) is not None:
             _serve(ioc, site.data / "autosave" / f"{name}.sav", ready)
@@ -77,7 +60,7 @@ def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
 
 def _wait_for_turn(name: str) -> None:
     """Import while earlier stages start. The supervisor then sends a byte, unless it has died."""
-    for module in ("iocsuite.facility.simulation",) if name == SIMULATOR else subsystems.load(name).preload:
+    for module in ("iocsuite.facility.simulation",) if name == SIMULATOR else registry.load(name).preload:
         importlib.import_module(module)
     if not os.read(0, 1):
         sys.exit(1)

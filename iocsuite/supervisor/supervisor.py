@@ -9,14 +9,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Final
 
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.addresses import AddressBook
 from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.running import supervisor_pid
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR, Stage
 from iocsuite.supervisor.child import Child
 from iocsuite.supervisor.host_plan import survey
-from iocsuite.supervisor.preflight import check_ports, claim_folder, supervisor_pid
+from iocsuite.supervisor.preflight import check_ports, claim_folder
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import say
 from records.core.tasks import cancel_all
@@ -45,7 +46,7 @@ def supervise(site: Site, ready: Callable[[], None]) -> None:
 
 
 def _stage(name: str) -> Stage:
-    return Stage.SIMULATOR if name == SIMULATOR else subsystems.load(name).stage
+    return Stage.SIMULATOR if name == SIMULATOR else registry.load(name).stage
 
 
 def _marked_elsewhere(site: Site, marked: dict[str, list[str]]) -> list[str]:

@@ -31,7 +31,9 @@ def validate(model: type[M], table: object, source: str, name: str) -> M:
         return model.model_validate(table)
     except ValidationError as error:
         problems = error.errors()[:_MOST_ERRORS]
-    lines = (f"{source}: {name}{_key(problem)}: {_explain(model, problem)}" for problem in problems)
+    lines = (
+        f"{source}: {(name + _key(problem)).lstrip('.')}: {_explain(model, problem)}" for problem in problems
+    )
     raise UserError("\n".join(lines))
 
 

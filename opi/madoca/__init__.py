@@ -3,6 +3,6 @@
 from opi.madoca.access import AccessList
 from opi.madoca.message import MessageError, Reply
 from opi.madoca.server import MessageServer
-from opi.madoca.table import Equipment, standard_table
+from opi.madoca.table import Equipment
 
-__all__ = ["AccessList", "Equipment", "MessageError", "MessageServer", "Reply", "standard_table"]
+__all__ = ["AccessList", "Equipment", "MessageError", "MessageServer", "Reply"]

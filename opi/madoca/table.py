@@ -2,10 +2,8 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from importlib import resources
 from typing import Annotated, Final, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -65,12 +63,6 @@ class Equipment(BaseModel):
         if found and all(map(fnmatchcase, found.groups(), _GLOB.findall(self.name))):
             return [part.upper() for part in found.groups()]
         return None
-
-
-def standard_table() -> list[Equipment]:
-    """The objects of the built-in facility."""
-    text = resources.files(__package__).joinpath("objects.toml").read_text("utf-8")
-    return [Equipment.model_validate(entry) for entry in tomllib.loads(text)["objects"]]
 
 
 def pv_to_get(table: Iterable[Equipment], name: str, complement: str) -> str:

@@ -13,20 +13,10 @@ _COLUMNS: Final = 4
 _WIDTH, _HEIGHT = 1060, 200
 _BEAM: Final = 100  # the height of the beam line in the synoptic
 
-# Where each subsystem's tag stands in the synoptic, and what it says.
-_TAGS: Final = {
-    "preacc": (0, 138, "Preaccelerator"),
-    "optvme": (190, 36, "Magnets"),
-    "bpm": (340, 36, "BPMs"),
-    "mcu": (190, 138, "Motors"),
-    "feedback": (340, 138, "Feedback"),
-    "rf": (618, 56, "RF"),
-    "telv": (618, 118, "Vacuum"),
-    "udc": (895, 168, "Message tree"),
-}
+Tiles = Mapping[str, tuple[str, int, int]]  # by subsystem: the text of its button in the synoptic, x and y
 
 
-def overview(facility: str, tops: Mapping[str, Screen], alarms: Mapping[str, str]) -> Screen:
+def overview(facility: str, tops: Mapping[str, Screen], alarms: Mapping[str, str], tiles: Tiles) -> Screen:
     """`tops` has each subsystem's top screen, and `alarms` the PV with its worst severity, if it has one."""
     bodies = {name: _card(top, alarms.get(name)) for name, top in tops.items()}
     cards = [panel(tops[name].title, body) for name, body in bodies.items()]
@@ -35,13 +25,13 @@ def overview(facility: str, tops: Mapping[str, Screen], alarms: Mapping[str, str
     even = wrapped(
         [panel(tops[name].title, body, width=width, height=height) for name, body in bodies.items()], _COLUMNS
     )
-    if not any(name in _TAGS for name in tops):
+    if not any(name in tiles for name in tops):
         return Screen(MAIN, facility, even)
     margin = space(max(0, even.width - 20 - _WIDTH) // 2)
     return Screen(
         MAIN,
         facility,
-        column(panel("Synoptic", row(margin, _synoptic(tops, alarms), gap=0), width=even.width), even),
+        column(panel("Synoptic", row(margin, _synoptic(tops, alarms, tiles), gap=0), width=even.width), even),
     )
 
 
@@ -51,9 +41,9 @@ def _card(top: Screen, alarm: str | None) -> Block:
     )
 
 
-def _synoptic(tops: Mapping[str, Screen], alarms: Mapping[str, str]) -> Block:
+def _synoptic(tops: Mapping[str, Screen], alarms: Mapping[str, str], tiles: Tiles) -> Block:
     widgets = list(_machine())
-    for name, (x, y, text) in _TAGS.items():
+    for name, (text, x, y) in tiles.items():
         if name in tops:
             lamps = [severity_lamp(alarms[name])] if name in alarms else []
             widgets += row(link(text, tops[name].file, width=0 if len(text) > 8 else 90), *lamps, gap=4).at(

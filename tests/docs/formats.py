@@ -5,9 +5,9 @@ from pathlib import Path
 
 from archiver.config import load_config
 from iocsuite.drills.files import read_drills
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from records import Ioc
 
 MACROS = "P=X:"

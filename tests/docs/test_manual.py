@@ -9,9 +9,9 @@ import pytest
 import typer
 
 from iocsuite.cli import app
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from tests.docs.pages import PAGES, ROOT, blocks, prose, steps
 
 SUBSYSTEMS = ["telv", "rf", "udc", "preacc", "optvme", "mcu", "bpm", "feedback", "linac"]

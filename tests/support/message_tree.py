@@ -7,12 +7,12 @@ from drivers.udc.communicator import Communicator
 from drivers.udc.protocol import write_order
 from iocs.udc.config import UdcConfig
 from iocs.udc.image import Image
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.subsystems.udc.tree import Tree
 
 
 def builtin_table():
-    return tomllib.loads(subsystems.builtin_table("udc"))["udc"]
+    return tomllib.loads(registry.builtin_table("udc"))["udc"]
 
 
 class Watcher:

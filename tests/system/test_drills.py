@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from iocsuite import subsystems
 from iocsuite.drills.files import choose
+from iocsuite.facility import registry
 from tests.support.facility import iocsuite, running_facility
 
 DRILLS = choose([])
@@ -20,7 +20,7 @@ STATE = [
 
 
 def test_each_subsystem_with_hardware_has_one():
-    simulated = {name for name in subsystems.names() if subsystems.load(name).simulate}
+    simulated = {name for name in registry.names() if registry.load(name).simulate}
     assert {entry.file.stem for entry in DRILLS} == simulated | {"feedback"}
 
 

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from opi.screens.preacc import screens
 from records.ca import ChannelError, Client
 from tests.support.base import caget, caput

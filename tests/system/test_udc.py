@@ -5,7 +5,7 @@ import asyncio
 import psutil
 import pytest
 
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from records import Severity
 from records.ca import ChannelError, Client, ClientSettings
 from tests.support.base import caget, caput
@@ -16,7 +16,7 @@ from tests.support.waiting import until
 @pytest.fixture(scope="module")
 def facility(tmp_path_factory):
     folder = tmp_path_factory.mktemp("udc")
-    table = subsystems.builtin_table("udc")
+    table = registry.builtin_table("udc")
     (folder / "facility.toml").write_text(table.replace("stale_after = 1.0", "stale_after = 1.5"))
     with running_facility(folder / "data", "udc", folder / "facility.toml") as running:
         running.at_start = caget("UDC:ILK:OK", "UDC:TREE:STATIONS", "UDC:STOPPER:OPEN_RB", env=running.env)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from iocs.alarms.config import AlarmsConfig
@@ -33,5 +34,27 @@ def _hints(config: AlarmsConfig, site: Site) -> list[tuple[str, str]]:
     return [("caget ALARM:ALL:SEVR ALARM:LOG_LAST", "see the worst alarm's severity, and the latest")]
 
 
+def _severity_pvs(config: AlarmsConfig, site: Site) -> dict[str, str]:
+    from iocsuite.subsystems.alarms.rules import summaries
+
+    return summaries(site)
+
+
+def _client_files(config: AlarmsConfig, site: Site, displays: Mapping[str, str]) -> dict[str, str]:
+    from iocsuite.subsystems.alarms.rules import phoebus_config
+    from opi.alarm_config import FILE
+
+    return {FILE: phoebus_config(site, displays)}
+
+
 # It starts with the IOCs rather than after them, so that the archiver stores its history.
-SUBSYSTEM = Subsystem(AlarmsConfig, _build_ioc, screens=_screens, hints=_hints)
+SUBSYSTEM = Subsystem(
+    AlarmsConfig,
+    _build_ioc,
+    screens=_screens,
+    hints=_hints,
+    severity_pvs=_severity_pvs,
+    client_files=_client_files,
+    watches_others=True,
+    position=90,
+)

@@ -1,16 +1,17 @@
 """The alarm tree of a facility."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from importlib import resources
 
 from iocs.alarms.config import ROOT, AlarmsConfig, Rule
-from iocs.alarms.tree import PREFIX, Tree, grow, is_pattern
-from iocsuite import subsystems
+from iocs.alarms.tree import PREFIX, Tree, build_tree, is_pattern
+from iocs.config import Table
+from iocsuite.facility import registry
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
+from iocsuite.userio.tomlfile import read_toml
+from iocsuite.userio.validation import validate
 from opi.alarm_config import Leaf, alarm_config_xml
 
 
@@ -19,15 +20,13 @@ def tree_of(site: Site) -> Tree:
     config: AlarmsConfig = site.facility.config("alarms")
     running = _descriptions(site)
     idle: dict[str, dict[str, str]] = {
-        name.upper(): {} for name in subsystems.names() if name not in site.names
+        name.upper(): {} for name in registry.names() if name not in site.names
     }
     if not all(is_pattern(pv) for rule in config.rules for pv in rule.pvs):
         # A full name may be of an IOC elsewhere, or of one that --only has left out.
         others = tuple(name for name in site.facility.names if name not in site.names)
         idle |= _descriptions(replace(site, names=others))
-    return grow(
-        config, [*map(_heartbeat, running), *_standard_rules(), *_station_faults(site)], running, idle
-    )
+    return build_tree(config, [*map(_heartbeat, running), *standard_rules(site)], running, idle)
 
 
 def summaries(site: Site) -> dict[str, str]:
@@ -70,21 +69,14 @@ def _heartbeat(ioc: str) -> Rule:
     )
 
 
-def _station_faults(site: Site) -> Iterator[Rule]:
-    """What the bits mean depends on the station's type, which its name does not tell."""
-    stations = site.facility.config("udc").stations if "udc" in site.names else {}
-    for name, station in stations.items():
-        for register in station.layout.registers:
-            if register.faults:
-                yield Rule(
-                    group="UDC:DEVICES",
-                    pvs=(f"UDC:{name}:{register.name}",),
-                    description="The station's own interlock",
-                    guidance="End the fault that is named, then reset the station.",
-                    bits=register.faults,
-                )
+class _RulesFile(Table):
+    rules: tuple[Rule, ...]
 
 
-def _standard_rules() -> tuple[Rule, ...]:
-    text = resources.files(__package__).joinpath("standard.toml").read_text("utf-8")
-    return AlarmsConfig.model_validate(tomllib.loads(text)).rules
+def standard_rules(site: Site) -> Iterator[Rule]:
+    """Those of each subsystem that runs: from its alarms.toml, then from its table. Raises UserError."""
+    for name in site.names:
+        if (path := registry.data_file(name, "alarms.toml")) is not None:
+            yield from validate(_RulesFile, read_toml(path), str(path), "").rules
+        if (from_table := registry.load(name).alarm_rules) is not None:
+            yield from from_table(site.facility.config(name))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from archiver.config import ArchiverConfig
-from iocsuite.facility.subsystem import Listener, Stage, Subsystem
+from iocsuite.facility.subsystem import ListenPort, Stage, Subsystem
 
 if TYPE_CHECKING:
     from iocsuite.facility.site import Site
@@ -45,7 +45,8 @@ SUBSYSTEM = Subsystem(
     screens=_screens,
     hints=_hints,
     run=_run,
-    listens=lambda config: Listener(config.interface, config.port, "--http-port"),
+    listens=lambda config: ListenPort(config.interface, config.port, "--http-port"),
     stage=Stage.CLIENT,
     preload=("iocsuite.subsystems.archiver.process",),
+    position=100,
 )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from iocs.bpm.config import BpmConfig, Node
 from iocs.bpm.project import Project, ProjectError, project_of
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 from iocsuite.userio.errors import UserError
 
 if TYPE_CHECKING:
@@ -62,4 +62,13 @@ def _hints(config: BpmConfig, site: Site) -> list[tuple[str, str]]:
     return [("caget LI:BPM:X", "see the linac's orbit")]
 
 
-SUBSYSTEM = Subsystem(BpmConfig, _build_ioc, _simulate, _screens, _hints, needs=("optvme",))
+SUBSYSTEM = Subsystem(
+    BpmConfig,
+    _build_ioc,
+    _simulate,
+    _screens,
+    _hints,
+    needs=("optvme",),
+    tile=Tile("BPMs", 340, 36),
+    position=70,
+)

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from iocsuite.facility.subsystem import Listener, Stage, Subsystem
+from iocsuite.facility.subsystem import ListenPort, Stage, Subsystem
 from opi.console.config import ConsoleConfig
 
 if TYPE_CHECKING:
@@ -34,7 +34,8 @@ SUBSYSTEM = Subsystem(
     ConsoleConfig,
     hints=_hints,
     run=_run,
-    listens=lambda config: Listener(config.interface, config.port, "--web-port"),
+    listens=lambda config: ListenPort(config.interface, config.port, "--web-port"),
     stage=Stage.CLIENT,
     preload=("iocsuite.subsystems.console.content",),
+    position=110,
 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.feedback.config import FeedbackConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 if TYPE_CHECKING:
     from iocsuite.facility.site import Site
@@ -35,4 +35,13 @@ def _hints(config: FeedbackConfig, site: Site) -> list[tuple[str, str]]:
     return [("caput LI:FB:ON 1", "have feedback bring the orbit back")]
 
 
-SUBSYSTEM = Subsystem(FeedbackConfig, _build_ioc, None, _screens, _hints, needs=("bpm", "optvme", "mcu"))
+SUBSYSTEM = Subsystem(
+    FeedbackConfig,
+    _build_ioc,
+    None,
+    _screens,
+    _hints,
+    needs=("bpm", "optvme", "mcu"),
+    tile=Tile("Feedback", 340, 138),
+    position=80,
+)

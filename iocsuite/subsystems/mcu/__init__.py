@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.mcu.config import McuConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 if TYPE_CHECKING:
     from iocsuite.facility.simulation import Simulation
@@ -43,4 +43,6 @@ def _hints(config: McuConfig, site: Site) -> list[tuple[str, str]]:
     ]
 
 
-SUBSYSTEM = Subsystem(McuConfig, _build_ioc, _simulate, _screens, _hints)
+SUBSYSTEM = Subsystem(
+    McuConfig, _build_ioc, _simulate, _screens, _hints, tile=Tile("Motors", 190, 138), position=60
+)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.optvme.config import OptVmeConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 if TYPE_CHECKING:
     from iocsuite.facility.simulation import Simulation
@@ -50,4 +50,6 @@ def _hints(config: OptVmeConfig, site: Site) -> list[tuple[str, str]]:
     return [(f"caput {name}:I_SP 0.5", "change a magnet's current") for name in simulated[:1]]
 
 
-SUBSYSTEM = Subsystem(OptVmeConfig, _build_ioc, _simulate, _screens, _hints)
+SUBSYSTEM = Subsystem(
+    OptVmeConfig, _build_ioc, _simulate, _screens, _hints, tile=Tile("Magnets", 190, 36), position=50
+)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.preacc.config import LINES, PAGES, PreaccConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 # Each process needs only one of the IOC, the simulator and the screens, so they are imported where used.
 if TYPE_CHECKING:
@@ -42,4 +42,6 @@ def _hints(config: PreaccConfig, site: Site) -> list[tuple[str, str]]:
     return [("caput PRE:NOMINAL 1", "bring up the preaccelerator; PRE:GND:TOR2_RB is its beam")]
 
 
-SUBSYSTEM = Subsystem(PreaccConfig, _build_ioc, _simulate, _screens, _hints)
+SUBSYSTEM = Subsystem(
+    PreaccConfig, _build_ioc, _simulate, _screens, _hints, tile=Tile("Preaccelerator", 0, 138), position=40
+)

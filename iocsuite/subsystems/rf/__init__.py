@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.rf.config import RfConfig, unit_name
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 # Each process needs only one of the IOC, the simulator and the screens, so they are imported where used.
 if TYPE_CHECKING:
@@ -48,4 +48,6 @@ def _hints(config: RfConfig, site: Site) -> list[tuple[str, str]]:
     ]
 
 
-SUBSYSTEM = Subsystem(RfConfig, _build_ioc, _simulate, _screens, _hints)
+SUBSYSTEM = Subsystem(
+    RfConfig, _build_ioc, _simulate, _screens, _hints, tile=Tile("RF", 618, 56), position=20
+)

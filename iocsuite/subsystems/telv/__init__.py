@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from iocs.telv.config import TelvConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 # Each process needs only one of the IOC, the simulator and the screens, so they are imported where used.
 if TYPE_CHECKING:
@@ -44,4 +44,6 @@ def _hints(config: TelvConfig, site: Site) -> list[tuple[str, str]]:
     return hints
 
 
-SUBSYSTEM = Subsystem(TelvConfig, _build_ioc, _simulate, _screens, _hints)
+SUBSYSTEM = Subsystem(
+    TelvConfig, _build_ioc, _simulate, _screens, _hints, tile=Tile("Vacuum", 618, 118), position=10
+)

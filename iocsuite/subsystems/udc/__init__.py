@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from iocs.udc.config import UdcConfig
-from iocsuite.facility.subsystem import Subsystem
+from iocsuite.facility.subsystem import Subsystem, Tile
 
 if TYPE_CHECKING:
+    from iocs.alarms.config import Rule
     from iocsuite.facility.simulation import Simulation
     from iocsuite.facility.site import Site
     from opi.display.screen import Screen
@@ -52,4 +54,29 @@ def _hints(config: UdcConfig, site: Site) -> list[tuple[str, str]]:
     return hints
 
 
-SUBSYSTEM = Subsystem(UdcConfig, _build_ioc, _simulate, _screens, _hints)
+def _alarm_rules(config: UdcConfig) -> Iterator[Rule]:
+    """What the bits mean depends on the station's type, which its name does not tell."""
+    from iocs.alarms.config import Rule
+
+    for name, station in config.stations.items():
+        for register in station.layout.registers:
+            if register.faults:
+                yield Rule(
+                    group="UDC:DEVICES",
+                    pvs=(f"UDC:{name}:{register.name}",),
+                    description="The station's own interlock",
+                    guidance="End the fault that is named, then reset the station.",
+                    bits=register.faults,
+                )
+
+
+SUBSYSTEM = Subsystem(
+    UdcConfig,
+    _build_ioc,
+    _simulate,
+    _screens,
+    _hints,
+    tile=Tile("Message tree", 895, 168),
+    alarm_rules=_alarm_rules,
+    position=30,
+)

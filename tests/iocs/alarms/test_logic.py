@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from iocs.alarms.conditions import DISCONNECTED, GOOD, Condition, judge
 from iocs.alarms.config import AlarmsConfig, Rule
 from iocs.alarms.logic import Alarm
-from iocs.alarms.tree import grow
+from iocs.alarms.tree import build_tree
 from records.ca import Metadata, Reading
 
 MINOR, MAJOR = Condition(1, "warm"), Condition(2, "hot")
@@ -130,7 +130,7 @@ STANDARD = [rule("TELV:A", ["*:HEARTBEAT", "*:ONLINE"]), rule("TELV:B", ["*:TRIP
 
 
 def test_rules_match_only_their_own_subsystem_and_only_if_it_runs():
-    tree = grow(AlarmsConfig(ignore=["*:V2:*"]), STANDARD, RECORDS, {"UDC": ()})
+    tree = build_tree(AlarmsConfig(ignore=["*:V2:*"]), STANDARD, RECORDS, {"UDC": ()})
     assert {watch.pv: watch.cause for watch in tree.watches} == {
         "IOC:TELV:HEARTBEAT": None,
         "T1:ONLINE": "IOC:TELV:HEARTBEAT",
@@ -141,11 +141,11 @@ def test_rules_match_only_their_own_subsystem_and_only_if_it_runs():
 
 def test_the_files_rules_come_first_and_may_name_pvs_elsewhere():
     own = [rule("SITE:AIR", ["T1:V1:TRIP", "OTHER:TEMP", "UDC:X.RBV", "TYPO:*"])]
-    tree = grow(AlarmsConfig(rules=own), STANDARD, RECORDS, {"UDC": ["UDC:X"]})
+    tree = build_tree(AlarmsConfig(rules=own), STANDARD, RECORDS, {"UDC": ["UDC:X"]})
     assert [watch.pv for watch in tree.watches if "SITE" in watch.groups] == ["T1:V1:TRIP", "OTHER:TEMP"]
     assert tree.unmatched == ["TYPO:*"]
 
 
 def test_pvs_cannot_excuse_each_other():
     own = [rule(pvs=["A"], cause="B"), rule(pvs=["B"], cause="A")]
-    assert [watch.cause for watch in grow(AlarmsConfig(rules=own), [], {}, {}).watches] == [None, None]
+    assert [watch.cause for watch in build_tree(AlarmsConfig(rules=own), [], {}, {}).watches] == [None, None]

@@ -5,7 +5,7 @@ import pytest
 from iocs.alarms import board
 from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.ioc import build_ioc
-from iocs.alarms.tree import grow
+from iocs.alarms.tree import build_tree
 from records import Ai, Ioc
 from records.ca import ChannelError, Client
 from tests.support.waiting import until
@@ -24,7 +24,7 @@ class Memory:
 def service(state):
     rule = {"group": "SITE:AIR", "pvs": ["T*"], "high": 30, "hihi": 40, "guidance": "Open a window."}
     config = AlarmsConfig(patience=0, rules=[rule])
-    return build_ioc(config, grow(config, [], {"X": {f"T{n}": "Air" for n in range(12)}}, {}), state)
+    return build_ioc(config, build_tree(config, [], {"X": {f"T{n}": "Air" for n in range(12)}}, {}), state)
 
 
 def plant():

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from iocs.bpm.config import BpmConfig
 from iocs.bpm.project import MAX_BYTES, ProjectError, parse_project, project_of
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from iocsuite.userio.errors import UserError
 
 TEXT = """\

@@ -3,9 +3,9 @@
 import pytest
 
 from iocs.telv.config import Gauge
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from records import PutError, Severity, Status
 from tests.support.waiting import until
 

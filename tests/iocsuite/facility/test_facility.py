@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from iocsuite import subsystems
+from iocsuite.facility import registry
 from iocsuite.facility.file import Facility, builtin_text
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import MAX_BYTES
@@ -39,7 +39,7 @@ def read(tmp_path):
 
 
 def test_the_built_in_facility_is_valid_and_has_every_subsystem(read):
-    assert read(builtin_text()).names == subsystems.names()
+    assert read(builtin_text()).names == registry.names()
 
 
 def test_a_version_1_file_opens(read):

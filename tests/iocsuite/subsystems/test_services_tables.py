@@ -9,14 +9,14 @@ from xml.etree import ElementTree
 import pytest
 
 from iocs.alarms.config import AlarmsConfig
-from iocs.alarms.tree import grow
+from iocs.alarms.tree import build_tree
 from iocsuite import snapshots
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.file import Facility
+from iocsuite.facility.madoca_objects import standard_objects
 from iocsuite.facility.site import Site
 from iocsuite.subsystems.alarms import rules
 from iocsuite.userio.errors import UserError
-from opi.madoca import standard_table
 
 
 def site(*only, extra=""):
@@ -32,12 +32,12 @@ def records():
 
 def test_every_standard_rule_finds_a_record(records):
     names = {name.upper(): dict.fromkeys(found, "") for name, found in records.items()}
-    assert grow(AlarmsConfig(rules=rules._standard_rules()), [], names, {}).unmatched == []
+    assert build_tree(AlarmsConfig(rules=tuple(rules.standard_rules(site()))), [], names, {}).unmatched == []
 
 
 def test_every_madoca_complement_has_its_record(records):
     names = [pv for found in records.values() for pv in found]
-    for equipment in standard_table():
+    for equipment in standard_objects():
         for target in (*equipment.put.values(), *equipment.get.values()):
             pattern = re.split("[.=]", target)[0].format(*re.findall("{(.*?)}", equipment.name.upper()))
             assert matching(names, pattern), (equipment.name, target)

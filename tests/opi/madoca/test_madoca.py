@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opi.madoca import AccessList, Equipment, MessageError, MessageServer, standard_table
+from iocsuite.facility.madoca_objects import standard_objects
+from opi.madoca import AccessList, Equipment, MessageError, MessageServer
 from opi.madoca.message import parse
 from records import Ai, Ao, Bo, Ioc, Mbbi
 from records.ca import Client
@@ -56,7 +57,7 @@ def test_the_first_line_whose_name_starts_the_object_decides():
 
 
 def test_a_family_does_not_reach_other_devices():
-    assert not any(equipment.member("li_mag_gun") for equipment in standard_table())
+    assert not any(equipment.member("li_mag_gun") for equipment in standard_objects())
 
 
 async def test_messages_are_answered_in_the_thesis_form(ca_port):

@@ -10,10 +10,10 @@ from xml.etree.ElementTree import tostring
 import pytest
 
 import opi
+from iocsuite.facility.catalog import build_ioc
 from iocsuite.facility.file import Facility, builtin_text
 from iocsuite.facility.screens import facility_screens
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.process import build_ioc
 from opi.display.screen import MAIN, Screen
 from opi.display.widgets import label
 from tests.support.facility import iocsuite
