@@ -91,7 +91,7 @@ async def stay_connected(
             lost(str(error))
 
 
-class Fate:
+class PendingWrite:
     """The end of an order that waits in a queue for the polling loop, which calls `settle`."""
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ from typing import Final, TypeVar
 
 from drivers.timing import at_most, ticks
 from iocs.declare import wrapped
-from iocs.operator_log import Journal
+from iocs.operator_log import OperatorLog
 from records import Bi, Group, Ioc, Longin, Status
 from records.types.io import Io
 
@@ -16,16 +16,16 @@ _TAG: Final = "contact"
 _TAGGED: Final = {_TAG: ""}
 
 
-class Contact:
+class DeviceStatus:
     """Adds ONLINE and ERRORS for one device, and marks its readings INVALID while it is lost.
 
     Each loss and return goes in the process's log, and in `journal`.
     """
 
-    def __init__(self, pvs: Group, device: str, journal: Journal | None = None) -> None:
+    def __init__(self, pvs: Group, device: str, journal: OperatorLog | None = None) -> None:
         self._device = device
-        self._journal = journal
-        self._covered: list[Io] = []
+        self._operator_log = journal
+        self._invalidated: list[Io] = []
         self._online = pvs.add(
             Bi,
             "ONLINE",
@@ -46,9 +46,9 @@ class Contact:
         """Before the first exchange has ended, a device is neither online nor lost."""
         return not (self._online.VAL or self._online.UDF)
 
-    def cover(self, record: R) -> R:
+    def invalidate_on_loss(self, record: R) -> R:
         """Have `record` go INVALID when the device is lost. Its next `set` makes it good again."""
-        self._covered.append(record)
+        self._invalidated.append(record)
         return record
 
     def error(self) -> None:
@@ -67,14 +67,14 @@ class Contact:
             how = "disabled" if status is Status.DISABLE else f"lost: {reason}"
             self._tell(f"{self._device} is {how}")
             self._online.set(0)
-        for record in self._covered:
+        for record in self._invalidated:
             record.invalidate(status, reason)
 
     def _tell(self, text: str) -> None:
-        if self._journal is None:
+        if self._operator_log is None:
             log.warning("%s", text)
         else:
-            self._journal.note(text, logging.WARNING)
+            self._operator_log.note(text, logging.WARNING)
 
 
 async def first_contact(ioc: Ioc, patience: float = 5.0) -> None:

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _LINES: Final = 50
 
 
-class Journal:
+class OperatorLog:
     """Adds LOG, the latest lines as text with the newest first, and LOG_LAST, which is archived."""
 
     def __init__(self, pvs: Group) -> None:

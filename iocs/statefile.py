@@ -17,7 +17,7 @@ class StateFile(Protocol):
         """All or nothing, and done on return. Raises OSError."""
 
 
-class Keeper:
+class BestEffortSaver:
     """Saves what a full disk must not stop the machine for. A run of failures is logged once."""
 
     def __init__(self, file: StateFile, what: str) -> None:

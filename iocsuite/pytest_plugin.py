@@ -20,7 +20,7 @@ def pytest_configure(config: pytest.Config) -> None:
     )
 
 
-class _Keeper:
+class _FacilityPool:
     """Holds one facility at a time. All get the same ports, since libca reads its environment only once."""
 
     def __init__(self, root: Path, folders: pytest.TempPathFactory) -> None:
@@ -52,17 +52,17 @@ class _Keeper:
 
 
 @pytest.fixture(scope="session")
-def _iocsuite_keeper(
+def _iocsuite_pool(
     pytestconfig: pytest.Config, tmp_path_factory: pytest.TempPathFactory
-) -> Iterator[_Keeper]:
-    keeper = _Keeper(pytestconfig.rootpath, tmp_path_factory)
-    yield keeper
-    keeper.stop()
+) -> Iterator[_FacilityPool]:
+    pool = _FacilityPool(pytestconfig.rootpath, tmp_path_factory)
+    yield pool
+    pool.stop()
 
 
 @pytest.fixture
 def iocsuite_facility(
-    request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch, _iocsuite_keeper: _Keeper
+    request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch, _iocsuite_pool: _FacilityPool
 ) -> Iterator[PrivateFacility]:
     """A running facility on free loopback ports, at which the EPICS_* variables point during the test.
 
@@ -71,14 +71,14 @@ def iocsuite_facility(
     from iocsuite.testing import FacilityError
 
     marker = request.node.get_closest_marker("iocsuite") or pytest.mark.iocsuite.mark
-    for name, value in _iocsuite_keeper.ports.environment().items():
+    for name, value in _iocsuite_pool.ports.environment().items():
         monkeypatch.setenv(name, value)
     for protocol in ("CA", "PVA"):
         monkeypatch.delenv(f"EPICS_{protocol}_NAME_SERVERS", raising=False)
     try:
-        facility = _iocsuite_keeper.provide(*marker.args, **marker.kwargs)
+        facility = _iocsuite_pool.provide(*marker.args, **marker.kwargs)
     except FacilityError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     yield facility
-    if _iocsuite_keeper.shared_as is None:
-        _iocsuite_keeper.stop()
+    if _iocsuite_pool.shared_as is None:
+        _iocsuite_pool.stop()

@@ -68,7 +68,7 @@ def interlock_names(bits: int) -> str:
     return " ".join(names.get(1 << bit) or f"BIT{bit}" for bit in range(24) if bits >> bit & 1)
 
 
-class Law(Enum):
+class SignalScale(Enum):
     LINEAR = "linear"
     SQUARE = "square"  # an RF detector, whose output follows the amplitude
     DECADES = "decades"  # a gauge, a volt to the decade
@@ -79,23 +79,23 @@ class Signal(NamedTuple):
 
     name: str
     full_scale: float  # the value at 10 V
-    law: Law = Law.LINEAR
+    law: SignalScale = SignalScale.LINEAR
 
     def value(self, volts: float) -> float:
         """NaN for a gauge that is out of its range."""
-        if self.law is Law.DECADES:
+        if self.law is SignalScale.DECADES:
             value = self.full_scale * math.pow(10, volts - 10)
             return value if LOWEST_TORR <= value <= self.full_scale else math.nan
-        return self.full_scale * (max(volts, 0) ** 2 / 100 if self.law is Law.SQUARE else volts / 10)
+        return self.full_scale * (max(volts, 0) ** 2 / 100 if self.law is SignalScale.SQUARE else volts / 10)
 
     def volts(self, value: float) -> float:
         share = value / self.full_scale
-        if self.law is Law.DECADES:
+        if self.law is SignalScale.DECADES:
             return 10 + math.log10(share) if share > 0 else 0.0
-        return 10 * (math.sqrt(max(share, 0)) if self.law is Law.SQUARE else share)
+        return 10 * (math.sqrt(max(share, 0)) if self.law is SignalScale.SQUARE else share)
 
 
-def _each_cavity(name: str, full_scale: float, law: Law = Law.LINEAR) -> list[Signal]:
+def _each_cavity(name: str, full_scale: float, law: SignalScale = SignalScale.LINEAR) -> list[Signal]:
     return [Signal(f"cav{number}_{name}", full_scale, law) for number in range(1, CAVITIES + 1)]
 
 
@@ -103,19 +103,19 @@ _FULL_MV: Final = 10 * MV_PER_VOLT
 _FULL_KW: Final = KW_PER_MV2 * _FULL_MV**2
 
 FAST_SIGNALS: Final = (
-    *_each_cavity("pressure_torr", 0.1, Law.DECADES),
-    Signal("power_kw", _FULL_KW, Law.SQUARE),
+    *_each_cavity("pressure_torr", 0.1, SignalScale.DECADES),
+    Signal("power_kw", _FULL_KW, SignalScale.SQUARE),
     Signal("reference_mv", _FULL_MV),
     Signal("phase_reference_deg", 10 * DEGREES_PER_VOLT),
-    Signal("reflected_kw", _FULL_KW, Law.SQUARE),
+    Signal("reflected_kw", _FULL_KW, SignalScale.SQUARE),
     Signal("voltage_mv", _FULL_MV),
     Signal("phase_deg", 10 * DEGREES_PER_VOLT),
     Signal("kly_voltage_kv", 100),
     Signal("kly_current_a", 25),
-    Signal("kly_pressure_torr", 0.1, Law.DECADES),
+    Signal("kly_pressure_torr", 0.1, SignalScale.DECADES),
     Signal("kly_collector_c", 200),
-    *_each_cavity("forward_kw", _FULL_KW / CAVITIES, Law.SQUARE),
-    *_each_cavity("reflected_kw", _FULL_KW / CAVITIES, Law.SQUARE),
+    *_each_cavity("forward_kw", _FULL_KW / CAVITIES, SignalScale.SQUARE),
+    *_each_cavity("reflected_kw", _FULL_KW / CAVITIES, SignalScale.SQUARE),
     *_each_cavity("body_c", 200),
     *_each_cavity("window_c", 200),
 )
@@ -149,7 +149,7 @@ SIGNALS: Final = (
     Signal("circulator_loss_kw", 50),
     Signal("circulator_c", 200),
     Signal("circulator_lpm", 200),
-    Signal("load_kw", _FULL_KW, Law.SQUARE),
+    Signal("load_kw", _FULL_KW, SignalScale.SQUARE),
     Signal("load_c", 200),
     Signal("load_lpm", 500),
     Signal("waveguide_c", 200),

@@ -22,9 +22,9 @@ def _during(signals: Mapping[str, float], time: float, *pulses: str) -> bool:
 class Preaccelerator:
     """Signals are named STATION:NAME and are in engineering units. Supplies follow their settings at once."""
 
-    def __init__(self, clock: PlantClock, chance: random.Random) -> None:
+    def __init__(self, clock: PlantClock, rng: random.Random) -> None:
         self._clock = clock
-        self._chance = chance
+        self._rng = rng
         self._time = clock.now()
         self._temperature = 25.0
         self._burst = 0.0  # microtorr of gas that sparks have set free
@@ -67,7 +67,7 @@ class Preaccelerator:
         plasma = 6 * arc * _peak(pressure, 180, 200) * _peak(signals["DOME:MAG"], 1.5, 1.2) * struck
         plasma *= _peak(signals["DOME:ANODE"], 60, 120) * _peak(signals["DOME:CUP"], 120, 300)
         space_charge_limit = 2.2 * max(0.0, signals["DOME:EXT"]) ** 1.5
-        current = min(plasma, space_charge_limit) * self._chance.gauss(1, 0.01)
+        current = min(plasma, space_charge_limit) * self._rng.gauss(1, 0.01)
         signals |= {
             "DOME:ARC_V": (70 + 0.8 * arc) * struck,
             "DOME:FIL_V": 0.11 * filament,

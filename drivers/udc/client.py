@@ -63,10 +63,10 @@ class TreeClient:
 
     async def order(self, station: Station, message: Message) -> bytes:
         """Raises Rejected or LinkError."""
-        fate: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-        station.order(message, lambda outcome: None if fate.done() else fate.set_result(outcome))
+        write: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        station.order(message, lambda outcome: None if write.done() else write.set_result(outcome))
         self.hurry()
-        outcome = await fate
+        outcome = await write
         if isinstance(outcome, Exception):
             raise outcome
         return outcome

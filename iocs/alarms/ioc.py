@@ -19,8 +19,8 @@ from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.logic import Alarm, Raised
 from iocs.alarms.tree import PREFIX, Tree, Watch
 from iocs.declare import add_text, update
-from iocs.operator_log import Journal
-from iocs.statefile import Keeper, StateFile
+from iocs.operator_log import OperatorLog
+from iocs.statefile import BestEffortSaver, StateFile
 from records import Ioc, Lso, Mbbi, Refused, Severity
 from records.ca import DBE_ALARM, DBE_VALUE, PV, Client, ClientSettings, Metadata, Reading
 
@@ -72,7 +72,7 @@ class _Service:
         self._watches = {watch.pv: watch for watch in tree.watches}
         self._alarms: dict[str, Alarm] = {}
         self._show_is_due = self._save_is_due = False
-        self._keeper = Keeper(state, "the alarms")
+        self._keeper = BestEffortSaver(state, "the alarms")
         pvs = ioc.group(PREFIX)
         members: dict[str, list[str]] = defaultdict(list)
         for watch in tree.watches:
@@ -85,7 +85,7 @@ class _Service:
             for group in tree.groups
         }
         self._list = AlarmList(pvs.group("LIST:"), self._acknowledge)
-        self._journal = Journal(pvs)
+        self._operator_log = OperatorLog(pvs)
         self._history = add_text(pvs, "HISTORY", "Latest event, in full", 1024, archive=True)
         pvs.add(
             Lso, "ACK_PV", "Acknowledge the alarm of this PV", SIZV=128, write=self._acknowledge_named, VAL=""
@@ -145,7 +145,7 @@ class _Service:
         line = f"{event} {watch.pv}"
         if event in Severity.__members__:
             line += f" {self._alarms[watch.pv].condition.message}"
-        self._journal.note(line)
+        self._operator_log.note(line)
         self._history.set(f"{line} ({watch.description})")
         self._save_is_due = True
         if not self._show_is_due:  # a burst of events is shown once

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from drivers.shotring.protocol import FAIL, OFF, SIGNALS, Layout, without_flags
 from iocs.declare import add_button, add_switch
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.statefile import StateFile
 from records import Ai, Group, Int64in, Refused, Severity, Status, Stringin, Waveform
 from records.types.io import Input
@@ -39,13 +39,13 @@ class ShotDisplay:
         self,
         pvs: Group,
         layout: Layout,
-        master: Contact,
+        master: DeviceStatus,
         enable: Callable[[int, bool], None],
         file: StateFile,
     ) -> None:
         self._layout = layout
         self._file = file
-        self._cover = master.cover
+        self._cover = master.invalidate_on_loss
         self._array = partial(pvs.add, Waveform, FTVL="DOUBLE", NELM=len(layout.bpms))
         pvs.add(Waveform, "NAMES", "The BPMs, in waveform order", FTVL="STRING", NELM=len(layout.bpms)).set(
             layout.bpms

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Final
 
-from iocs.statefile import Keeper, StateFile
+from iocs.statefile import BestEffortSaver, StateFile
 
 CLOCK_SKEW_NS: Final = 7_000_000  # between nodes: under half of sixteen shots at 1,000 shots/s
 _RESERVE: Final = 20_000
@@ -20,7 +20,7 @@ class EventGenerator:
 
     def __init__(self, file: StateFile) -> None:
         saved = file.load()
-        self._keeper = Keeper(file, "the event numbers in use")
+        self._keeper = BestEffortSaver(file, "the event numbers in use")
         self._epoch: int | None = saved.get("epoch")
         self._offset: int = saved.get("offset", 0)
         self._reserved: int = saved.get("reserved", 0)

@@ -8,13 +8,13 @@ from drivers.optvme.client import CrateClient
 from drivers.optvme.protocol import Access
 from iocs.bpm.config import TIMING_SLOT
 from iocs.declare import add_number
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from records import Bo, Group
 from records.types.io import Output
 
 
 class Gun:
-    def __init__(self, pvs: Group, contact: Contact, max_rate: float) -> None:
+    def __init__(self, pvs: Group, contact: DeviceStatus, max_rate: float) -> None:
         self._client: CrateClient | None = None
         self._turn = asyncio.Lock()
         self._on = pvs.add(
@@ -23,8 +23,8 @@ class Gun:
         self._rate = add_number(
             pvs, "RATE_SP", "Shots a second", (0, max_rate), self._set_rate, EGU="Hz", PREC=1, archive=True
         )
-        contact.cover(self._on)
-        contact.cover(self._rate)
+        contact.invalidate_on_loss(self._on)
+        contact.invalidate_on_loss(self._rate)
         self._known: dict[Output, float] = {}
 
     async def poll(self, client: CrateClient) -> int:

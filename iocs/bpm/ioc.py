@@ -25,7 +25,7 @@ from iocs.bpm.ring import Events, Ring
 from iocs.bpm.server import RingServer
 from iocs.bpm.signals import Calibration
 from iocs.declare import add_button, add_switch, wrapped
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.statefile import StateFile
 from records import Ai, Bi, Group, Int64in, Ioc, Longin
 
@@ -54,7 +54,7 @@ def build_ioc(
 class _NodeHealth:
     def __init__(self, pvs: Group, name: str, node: Node) -> None:
         self.node = node
-        self.contact = Contact(pvs, f"node {name}")
+        self.contact = DeviceStatus(pvs, f"node {name}")
         self.tried = asyncio.Event()
         self.reports: list[ShotFrames] = []
         self.reported_ns = 0  # the time of its last shot
@@ -89,7 +89,7 @@ class _Station:
         self._heard = 0.0
         self._reported = asyncio.Event()
         self._has_shown = asyncio.Event()
-        self._rate = master.cover(
+        self._rate = master.invalidate_on_loss(
             gun.add(Ai, "RATE_RB", "Measured shots a second", EGU="Hz", PREC=1, archive=True)
         )
         self._add_health(pvs)

@@ -45,7 +45,7 @@ class Ring:
         self._fates[places[in_time], bpms] = fates[in_time]
 
     def finish(self, events: Events, marks: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Let readers have these shots. A BPM's mark, unless 0, replaces its fate. Returns the fates."""
+        """Let readers have these shots. A BPM's mark, unless 0, replaces its write. Returns the fates."""
         places = events % self.size
         fates = self._fates[places] = np.where(marks, marks, self._fates[places])
         self.newest = int(events[-1])

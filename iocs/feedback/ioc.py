@@ -15,8 +15,8 @@ from iocs.feedback.channels import Bpms, Drives
 from iocs.feedback.config import Energy, FeedbackConfig, Loop
 from iocs.feedback.controls import Controls
 from iocs.feedback.logic import MeasurementError, State, Vector
-from iocs.operator_log import Journal
-from iocs.statefile import Keeper, StateFile
+from iocs.operator_log import OperatorLog
+from iocs.statefile import BestEffortSaver, StateFile
 from records import Group, Ioc, Refused
 from records.ca import ChannelError, Client
 
@@ -38,10 +38,10 @@ def build_ioc(config: FeedbackConfig, responses: StateFile) -> Ioc:
 class _Service:
     def __init__(self, pvs: Group, config: FeedbackConfig, file: StateFile) -> None:
         self.config = config
-        self.journal = Journal(pvs)
+        self.journal = OperatorLog(pvs)
         self.measuring = asyncio.Lock()
         self.saved = file.load()
-        self._keeper = Keeper(file, "the measured responses")
+        self._keeper = BestEffortSaver(file, "the measured responses")
         self.loops = {
             name: _Loop(pvs.group(f"{name}:"), name, loop, self) for name, loop in config.loops.items()
         }

@@ -38,12 +38,12 @@ class Preset(NamedTuple):
     position: float
 
 
-class Plain(Enum):
+class AxisCommand(Enum):
     HALT = auto()
     WATCH = auto()  # somebody else is moving the axis
 
 
-Order = Move | Preset | Activity | Plain
+Order = Move | Preset | Activity | AxisCommand
 
 
 class Outcome(NamedTuple):
@@ -103,7 +103,7 @@ class Axis:
         """`target` is that of the last move_to, if it has just been read."""
         self.status, self.known = status, True
         if not self.busy and (self._halting or status.moving):
-            self.submit(Plain.HALT if self._halting else Plain.WATCH)
+            self.submit(AxisCommand.HALT if self._halting else AxisCommand.WATCH)
         self.listener.took_status(status, target)
 
     def polled(self) -> None:
@@ -120,7 +120,9 @@ class Axis:
     def submit(self, order: Order) -> None:
         """Replace all earlier orders. The listener hears once, when the axis has nothing left to do."""
         in_motion = self.busy or (self.known and self.status.moving)
-        if order is Plain.HALT or (in_motion and order is not Plain.WATCH and not self._lies_ahead(order)):
+        if order is AxisCommand.HALT or (
+            in_motion and order is not AxisCommand.WATCH and not self._lies_ahead(order)
+        ):
             self._halting = True
         self._order = order
         self._wake.set()

@@ -11,12 +11,12 @@ from drivers.mcu.conversion import COEFFICIENTS
 from drivers.mcu.protocol import BOARDS, OUTPUT_BITS, Rejected
 from drivers.mcu.settings import SETTINGS, Settings
 from iocs.declare import add_button, refusing, update
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.mcu import config
 from iocs.mcu.axis import Axis
 from iocs.mcu.controller import Controller, Signals
 from iocs.mcu.motor.record import Motor
-from iocs.operator_log import Journal
+from iocs.operator_log import OperatorLog
 from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, PutError, Refused
 
 _AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV"
@@ -47,7 +47,7 @@ async def _stop(motors: Iterable[Motor]) -> None:
 class _Totals:
     def __init__(self, pvs: Group) -> None:
         self.units: list[_Unit] = []
-        self.journal = Journal(pvs)
+        self.journal = OperatorLog(pvs)
         self._moving = pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0)
         self._local = pvs.add(Longin, "LOCAL", "Units in local mode", VAL=0, HIGH=1, HSV="MINOR")
         self._lost = pvs.add(
@@ -70,11 +70,11 @@ class _Unit:
     def __init__(self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals) -> None:
         self.name = name
         self.journal = totals.journal
-        self.contact = Contact(pvs, name, self.journal)
+        self.contact = DeviceStatus(pvs, name, self.journal)
         self._totals = totals
         client = McuClient(address, failed=self.contact.error)
         self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
-        cover, boards = self.contact.cover, range(1, BOARDS + 1)
+        cover, boards = self.contact.invalidate_on_loss, range(1, BOARDS + 1)
         self.moving = cover(pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0))
         self._remote = cover(
             pvs.add(Bi, "REMOTE", "Who has control", states=("Local", "Remote"), ZSV="MINOR", archive=True)
@@ -146,7 +146,7 @@ class _AxisRecords:
         motor.on_failure = lambda reason: unit.journal.note(f"{unit.name}:{name} {reason}")
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
         self._setup = {
-            setting: unit.contact.cover(
+            setting: unit.contact.invalidate_on_loss(
                 pvs.add(
                     Aao, f"{name}:{setting.upper()}", text, FTVL="DOUBLE", NELM=size, PREC=6,
                     write=partial(self._write_setting, setting),

@@ -10,7 +10,7 @@ from drivers.optvme.boards import MasterRegister, Register
 from drivers.optvme.client import CrateClient, connect
 from drivers.optvme.protocol import Access, Outcome, Place, Result
 from drivers.timing import ticks
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.optvme.config import Board
 from records import Group, Severity, Status, Stringin
 
@@ -60,7 +60,7 @@ class BoardLink:
     def __init__(self, pvs: Group, name: str, config: Board, crate: CrateLink) -> None:
         self.name = name
         self.config = config
-        self.contact = Contact(pvs, f"board {name}")
+        self.contact = DeviceStatus(pvs, f"board {name}")
         self.watchers: list[Callable[[Image | None], None]] = []
         self.read_all = Access(config.place, 0, config.kind.readable_words)
         self._crate = crate

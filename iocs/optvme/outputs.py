@@ -9,7 +9,7 @@ from drivers.optvme.boards import Register, to_code, to_volts
 from drivers.optvme.protocol import Access
 from iocs.declare import refusing
 from iocs.optvme.link import BoardLink, Image
-from iocs.statefile import Keeper, StateFile
+from iocs.statefile import BestEffortSaver, StateFile
 from records.types.io import Output
 
 
@@ -51,7 +51,7 @@ class Shadow:
     """The words last written to RIO slaves, which cannot be asked for them."""
 
     def __init__(self, file: StateFile) -> None:
-        self._keeper = Keeper(file, "the outputs of the RIO slaves")
+        self._keeper = BestEffortSaver(file, "the outputs of the RIO slaves")
         self.words: dict[str, int] = file.load().get("words", {})
 
     def note(self, key: str, word: int) -> None:
@@ -76,7 +76,7 @@ class Setpoint:
     ) -> None:  # fmt: skip
         self._board = board
         self._register = register
-        self._record = board.contact.cover(record)
+        self._record = board.contact.invalidate_on_loss(record)
         self._scale = scale
         self._shadow = shadow
         self._strobed = strobed

@@ -9,7 +9,7 @@ from drivers.lightlink.client import send_reset
 from drivers.lightlink.descriptors import DOME, GROUND
 from drivers.link import Address
 from iocs.declare import add_button
-from iocs.operator_log import Journal
+from iocs.operator_log import OperatorLog
 from iocs.preacc.config import PAGES, Page, PreaccConfig
 from iocs.preacc.dump import MemoryDump
 from iocs.preacc.orders import completion, guarded
@@ -30,7 +30,7 @@ def build_ioc(
     """`keep` gets a station's name and settings whenever they change. `recorded` is what it last got."""
     ioc = Ioc("PREACC")
     pvs = ioc.group("PRE:")
-    journal = Journal(pvs)
+    journal = OperatorLog(pvs)
     stations = [
         Station(
             pvs.group(f"{name}:"),

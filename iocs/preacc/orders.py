@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from drivers.link import Fate, LinkError
+from drivers.link import LinkError, PendingWrite
 from iocs.declare import refusing
 from iocs.preacc.logic import Order
 from records import Record
@@ -17,15 +17,15 @@ def completion(record: Record, *orders: Order) -> Awaitable[None] | None:
     """
     if record.notify is None:
         return None
-    fates = [Fate() for _ in orders]
-    for order, fate in zip(orders, fates, strict=True):
-        order.done = fate.settle
+    fates = [PendingWrite() for _ in orders]
+    for order, write in zip(orders, fates, strict=True):
+        order.done = write.settle
     return _all_confirmed(fates)
 
 
-async def _all_confirmed(fates: Sequence[Fate]) -> None:
-    for fate in fates:
-        await fate.confirmed()
+async def _all_confirmed(fates: Sequence[PendingWrite]) -> None:
+    for write in fates:
+        await write.confirmed()
 
 
 def guarded(act: Callable[..., Awaitable[None] | None], note: Callable[[str], None]) -> Callable[..., object]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from drivers.lightlink.descriptors import Descriptor
 from drivers.link import LinkError
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.preacc import notation
 from iocs.preacc.logic import StationControl
 from iocs.preacc.orders import completion, guarded
@@ -25,7 +25,7 @@ class Parameter:
         pvs: Group,
         descriptor: Descriptor,
         control: StationControl,
-        contact: Contact,
+        contact: DeviceStatus,
         note: Callable[[str], None],
     ) -> None:
         self.descriptor = descriptor
@@ -34,7 +34,7 @@ class Parameter:
         self.is_on = True
         self.watchers: list[Callable[[], None]] = []
         self._note = note
-        pvs, text, cover = pvs.group(descriptor.name), descriptor.text, contact.cover
+        pvs, text, cover = pvs.group(descriptor.name), descriptor.text, contact.invalidate_on_loss
         low, high = (descriptor.value(descriptor.span[end]) for end in (0, -1))
         scale: dict[str, Any] = {
             "EGU": descriptor.units,

@@ -14,8 +14,8 @@ from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
 from drivers.link import Address, LinkError
 from drivers.timing import ticks
 from iocs.declare import update, wrapped
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from iocs.preacc.logic import Order, StationControl
 from iocs.preacc.orders import completion, guarded
 from iocs.preacc.parameter import Parameter
@@ -39,15 +39,15 @@ class Station:
         link_pvs: Group,
         name: str,
         address: Address,
-        journal: Journal,
+        journal: OperatorLog,
         recorded: bytes,
         keep: Callable[[bytes], None],
     ) -> None:
         self._title = STATIONS[name]
-        self._journal = journal
+        self._operator_log = journal
         self._keep = keep
         self._client = LightLinkClient(address, _REPLY_TIMEOUT)
-        self._contact = contact = Contact(link_pvs, f"the {self._title.lower()} station", journal)
+        self._device_status = contact = DeviceStatus(link_pvs, f"the {self._title.lower()} station", journal)
         self.control = StationControl(CHANNELS[name], self, time.monotonic, recorded)
         self.parameters = {
             n: Parameter(pvs, each, self.control, contact, self.note) for n, each in CHANNELS[name].items()
@@ -55,14 +55,16 @@ class Station:
         self.on_dump: Callable[[int, bytes | None], None] = lambda address, data: None
         self._add_status(pvs, name)
         self._add_front_panel(pvs)
-        self._rejected = contact.cover(link_pvs.add(Longin, "REJECTED", "Damaged commands, modulo 256"))
+        self._rejected = contact.invalidate_on_loss(
+            link_pvs.add(Longin, "REJECTED", "Damaged commands, modulo 256")
+        )
         self._damage = {
             kind: link_pvs.add(Longin, f"BAD_{kind.name}", f"Replies with a bad {kind.value}", VAL=0)
             for kind in Damage
         }
 
     def _add_status(self, pvs: Group, name: str) -> None:
-        cover = self._contact.cover
+        cover = self._device_status.invalidate_on_loss
         self._pulse = cover(
             pvs.add(Waveform, "PULSE", "The ADCs at each pulse", FTVL="FLOAT", NELM=16, EGU="V", PREC=3)
         )
@@ -90,7 +92,9 @@ class Station:
         switches = pvs.add(
             Longout, "PANEL_LOAD", "Front panel: load a word", write=guarded(load, self.note), VAL=0
         )
-        self._panel_word = self._contact.cover(pvs.add(Longin, "PANEL_WORD", "Front panel: the word there"))
+        self._panel_word = self._device_status.invalidate_on_loss(
+            pvs.add(Longin, "PANEL_WORD", "Front panel: the word there")
+        )
 
     def load(self, address: int, word: int) -> Order:
         """Two bytes into memory. Raises ValueError or LinkError."""
@@ -131,7 +135,7 @@ class Station:
         update(self._restoring, pool.request is not None and not pool.request.press)
         if self.control.panel_is_selected:
             update(self._panel_word, pool.panel_word)
-        self._contact.good()
+        self._device_status.good()
 
     def averages(self, counts: Sequence[float]) -> None:
         for channel, average in zip(memory.ADCS, counts, strict=True):
@@ -150,14 +154,14 @@ class Station:
         self.on_dump(address, data)
 
     def lost(self, reason: str) -> None:
-        self._contact.lost(reason)
+        self._device_status.lost(reason)
         for parameter in self.parameters.values():
             parameter.show_lost()
         if self.control.dump_address is not None:
             self.on_dump(self.control.dump_address, None)
 
     def failed_exchange(self) -> None:
-        self._contact.error()
+        self._device_status.error()
 
     def note(self, text: str) -> None:
-        self._journal.note(f"{self._title}: {text}")
+        self._operator_log.note(f"{self._title}: {text}")

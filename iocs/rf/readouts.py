@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
 from iocs.declare import add_text, update
-from iocs.device_status import Contact
+from iocs.device_status import DeviceStatus
 from iocs.rf.crate import Scan
 from iocs.rf.store import LastInterlock
 from iocs.rf.terms import Memory, Move, State
@@ -21,8 +21,8 @@ _GAUGE: Final[dict[str, Any]] = {
 
 
 class Readouts:
-    def __init__(self, pvs: Group, contact: Contact) -> None:
-        cover, add = contact.cover, pvs.add
+    def __init__(self, pvs: Group, contact: DeviceStatus) -> None:
+        cover, add = contact.invalidate_on_loss, pvs.add
         self._power = cover(
             add(Ai, "PWR", "Klystron output", EGU="kW", PREC=1, HOPR=1000, MDEL=0.01, ADEL=0.5, archive=True)
         )

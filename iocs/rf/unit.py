@@ -10,8 +10,8 @@ from typing import Final
 from drivers.camac.wiring import interlock_names
 from drivers.link import LinkError
 from iocs.declare import update
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from iocs.rf.crate import Scan, UnitCrate, steady_time
 from iocs.rf.loggers import UnitLog
 from iocs.rf.logic import Conditioner
@@ -37,8 +37,8 @@ class Unit:
         self.crate = crate
         self.log = log
         self.logic = Conditioner(parameters, self)
-        self._journal = Journal(pvs)
-        self.contact = Contact(pvs, "the crate", self._journal)
+        self._operator_log = OperatorLog(pvs)
+        self.contact = DeviceStatus(pvs, "the crate", self._operator_log)
         self.readouts = Readouts(pvs, self.contact)
         self.scan: Scan | None = None  # None while the crate is lost
         self.after_scan: Callable[[Reading], None] = lambda reading: None
@@ -164,7 +164,7 @@ class Unit:
     # From the logic.
 
     def note(self, text: str) -> None:
-        self._journal.note(text)
+        self._operator_log.note(text)
 
     def interlock(self, bits: int, reading: Reading, tripped: bool) -> None:
         self.note(f"{'trip' if tripped else 'interlock'}: {interlock_names(bits)}")

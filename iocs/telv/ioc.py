@@ -8,11 +8,11 @@ from typing import Any, Final
 
 from drivers.cec.client import CecClient
 from drivers.cec.protocol import FULL_SCALE_VOLTS, Trip, to_volts, to_word
-from drivers.link import Address, Fate, LinkError
+from drivers.link import Address, LinkError, PendingWrite
 from drivers.timing import ticks
 from iocs.declare import add_button, add_switch, refusing
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from iocs.telv.config import Gauge, Node, TelvConfig
 from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Interlock, combined_status, permits_beam
 from records import Ai, Ao, Bi, Group, Ioc, Longin, Severity, Status
@@ -30,8 +30,8 @@ def build_ioc(config: TelvConfig, addresses: Mapping[str, Address]) -> Ioc:
 
 
 class _Channel:
-    def __init__(self, pvs: Group, gauge: Gauge, contact: Contact) -> None:
-        cover = contact.cover
+    def __init__(self, pvs: Group, gauge: Gauge, contact: DeviceStatus) -> None:
+        cover = contact.invalidate_on_loss
         low, high = sorted((gauge.pressure(0), gauge.pressure(FULL_SCALE_VOLTS)))
         pressure: dict[str, Any] = {"EGU": gauge.units, "PREC": 12, "LOPR": low, "HOPR": high}
         self.volts = cover(pvs.add(Ai, "VOLT", "Gauge output", **_VOLTS))
@@ -56,10 +56,10 @@ class _Node:
         self._address = address
         self._gauge = node.gauge
         self._logic = Interlock(node.channels, self)
-        self._journal = Journal(pvs)
-        self._contact = Contact(pvs, f"chassis {name}", self._journal)
+        self._operator_log = OperatorLog(pvs)
+        self._device_status = DeviceStatus(pvs, f"chassis {name}", self._operator_log)
         groups = [pvs.group(f"VAC{number}:") for number in range(1, node.channels + 1)]
-        self._channels = [_Channel(group, node.gauge, self._contact) for group in groups]
+        self._channels = [_Channel(group, node.gauge, self._device_status) for group in groups]
         self._setpoints = [limit for each in self._channels for limit in (each.hi_sp, each.lo_sp)]
         self._readbacks = [limit for each in self._channels for limit in (each.hi_rb, each.lo_rb)]
         for element, setpoint in enumerate(self._setpoints):
@@ -72,7 +72,7 @@ class _Node:
             pvs, "RESET", "Reset the latches", self._reset, "Reset", HIGH=0, archive=True
         )
         add_switch(pvs, "ENABLE", "Talk to the chassis", self._enable, ZSV="MINOR")
-        self._contact.cover(self._status)
+        self._device_status.invalidate_on_loss(self._status)
 
     async def converse(self) -> None:
         with contextlib.closing(CecClient(self._address, REPLY_TIMEOUT)) as client:
@@ -91,18 +91,18 @@ class _Node:
     async def _write_limit(self, element: int, volts: float) -> None:
         with refusing(ValueError):
             word = to_word(volts)
-        self._logic.set_limit(element, word, (fate := Fate()).settle)
+        self._logic.set_limit(element, word, (write := PendingWrite()).settle)
         try:
-            await fate.confirmed()
+            await write.confirmed()
         except LinkError:
             self._setpoints[element].set(self._readbacks[element].VAL)
             raise
 
     async def _reset(self) -> None:
         """The button reads 1 for just as long as the reset is under way."""
-        self._logic.reset((fate := Fate()).settle)
+        self._logic.reset((write := PendingWrite()).settle)
         try:
-            await fate.confirmed()
+            await write.confirmed()
         finally:
             self._button.db.defer(partial(self._button.set, 0))  # once monitors have seen the 1
 
@@ -130,17 +130,17 @@ class _Node:
                 latch.set(bool(word & bit))
         self._status.set(combined_status(words))
         self._permit.set(permits_beam(words))
-        self._contact.good()
+        self._device_status.good()
 
     def lost(self, reason: str) -> None:
         self._withdraw(reason, Status.COMM)
 
     def _withdraw(self, reason: str, status: Status) -> None:
         self._permit.set(0, Severity.INVALID, status, reason)
-        self._contact.lost(reason, status)
+        self._device_status.lost(reason, status)
 
     def failed_exchange(self) -> None:
-        self._contact.error()
+        self._device_status.error()
 
     def note(self, text: str) -> None:
-        self._journal.note(text)
+        self._operator_log.note(text)

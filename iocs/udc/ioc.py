@@ -9,13 +9,13 @@ from drivers.timing import ticks
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Communicator
 from iocs.declare import update, wrapped
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from iocs.udc.config import UdcConfig
 from iocs.udc.memory import MemoryRecords
 from iocs.udc.scans import ScanRecords
 from iocs.udc.station import StationRecords
-from iocs.udc.stopper_interlock import Guard
+from iocs.udc.stopper_interlock import StopperInterlock
 from records import Ai, Group, Ioc, Longin
 
 
@@ -34,8 +34,8 @@ class _Tree:
         self._communicator = Communicator(retries=math.ceil(config.stale_after / config.period))
         self.client = client = TreeClient(self._communicator, Fibre(address, config.stale_after))
         own = pvs.group("TREE:")
-        journal = Journal(own)
-        self._contact = Contact(own, "the brancher", journal)
+        journal = OperatorLog(own)
+        self._device_status = DeviceStatus(own, "the brancher", journal)
         self._stations = {
             name: StationRecords(pvs.group(f"{name}:"), name, station, self._communicator, client, journal)
             for name, station in config.stations.items()
@@ -44,7 +44,9 @@ class _Tree:
             ScanRecords(pvs.group(f"{name}:"), self._stations[name], client)
             for name in config.of_type("profile", "probe")
         ]
-        self._guard = Guard(pvs.group("ILK:"), config, self._stations, client) if config.stopper else None
+        self._stopper_interlock = (
+            StopperInterlock(pvs.group("ILK:"), config, self._stations, client) if config.stopper else None
+        )
         MemoryRecords(pvs.group("MEM:"), self._stations, client)
         count = len(self._stations)
         self._answering = own.add(
@@ -67,13 +69,13 @@ class _Tree:
     async def cycle(self) -> None:
         start_ends = time.monotonic() + self._config.start_within
         async for began in ticks(self._config.period):
-            if self._guard is not None:
-                self._guard.withdraw_if_lapsed(began)
+            if self._stopper_interlock is not None:
+                self._stopper_interlock.withdraw_if_lapsed(began)
             # The sweep comes first, so that a pause of this process alone does not make the data look stale.
             swept = await self.client.sweep(self._config.period)
             now = time.monotonic()
-            if self._guard is not None:
-                self._guard.check(now)
+            if self._stopper_interlock is not None:
+                self._stopper_interlock.check(now)
             oldest = now - self._config.stale_after
             for station in self._stations.values():
                 station.review(oldest, now <= start_ends)
@@ -81,11 +83,11 @@ class _Tree:
                 scan.review()
             update(self._answering, sum(station.contact.online for station in self._stations.values()))
             if self.client.problem is not None:
-                if self._contact.online:
-                    self._contact.error()
-                self._contact.lost(self.client.problem)
+                if self._device_status.online:
+                    self._device_status.error()
+                self._device_status.lost(self.client.problem)
             elif swept:
-                self._contact.good()
+                self._device_status.good()
 
     async def keep_statistics(self) -> None:
         async for _ in ticks(1.0):

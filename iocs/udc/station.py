@@ -12,8 +12,8 @@ from drivers.udc.communicator import Communicator
 from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
 from drivers.udc.registers import Register
 from iocs.declare import add_switch, refusing, update
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from iocs.udc.config import StationConfig
 from iocs.udc.image import Image
 from iocs.udc.registers import add_record
@@ -25,19 +25,19 @@ class StationRecords:
 
     def __init__(
         self, pvs: Group, name: str, config: StationConfig, communicator: Communicator, client: TreeClient,
-        journal: Journal,
+        journal: OperatorLog,
     ) -> None:  # fmt: skip
         self.name = name
         self.image = Image(config.layout)
         self.station = communicator.add(config.number, self)
-        self.contact = Contact(pvs, name, journal)
+        self.contact = DeviceStatus(pvs, name, journal)
         self.longest_gap = 0.0  # between two images
         self.veto: Callable[[str, float], None] | None = None  # may raise Refused
         self._client = client
-        self._journal = journal
+        self._operator_log = journal
         self._wrong_type: int | None = None
         self._enabled = True
-        cover = self.contact.cover
+        cover = self.contact.invalidate_on_loss
         self._records = {
             each: cover(add_record(pvs, each, config, partial(self._write, each)))
             for each in config.layout.registers
@@ -69,7 +69,7 @@ class StationRecords:
             else:
                 self._records[register].set(image.values[register.name])
         if boots not in (None, image.values["BOOTS"]):
-            self._journal.note(f"{self.name} was reset")
+            self._operator_log.note(f"{self.name} was reset")
         if not online:
             self._show_dump()
             self.contact.good()
@@ -116,7 +116,7 @@ class StationRecords:
 
     async def _write(self, register: Register, value: Any) -> None:
         def note(text: str) -> None:
-            self._journal.note(f"{self.name}:{register.name} {text}")
+            self._operator_log.note(f"{self.name}:{register.name} {text}")
 
         try:
             with refusing(Rejected, ValueError, note=note):

@@ -9,7 +9,7 @@ from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Outcome
 from drivers.udc.protocol import write_order
 from iocs.declare import add_button
-from iocs.operator_log import Journal
+from iocs.operator_log import OperatorLog
 from iocs.udc.config import UdcConfig
 from iocs.udc.interlocks import Interlocks
 from iocs.udc.station import StationRecords
@@ -17,7 +17,7 @@ from records import Bi, Group, Longin, Refused, Stringin
 from records.types.io import Input
 
 
-class Guard:
+class StopperInterlock:
     """Each check tells the stopper either how long it may stay open, or that it must close and why.
 
     The stopper keeps that reason, so the latch outlives this process.
@@ -38,7 +38,7 @@ class Guard:
         self._unanswered = 0
         self._owed_since: float | None = None  # when the stopper began to leave its orders undone
         self._shown: dict[Input, Any] = {}
-        self._journal = Journal(pvs)
+        self._operator_log = OperatorLog(pvs)
         self._ok = pvs.add(
             Bi, "OK", "The stopper may open", states=("Tripped", "OK"), ZSV="MAJOR", archive=True
         )
@@ -65,7 +65,7 @@ class Guard:
         logic.check(now, self._owed_since is not None and now - self._owed_since > self._stale_after)
         self._tell_stopper(now)
         if logic.first and not before:
-            self._journal.note(f"Trip: {logic.first}")
+            self._operator_log.note(f"Trip: {logic.first}")
             self._trips.set(self._trips.VAL + 1)
         self._publish()
 
@@ -104,7 +104,7 @@ class Guard:
     def _veto(self, register: str, value: float) -> None:
         if register == "OPEN" and value and not self._logic.ok:
             reason = self._logic.first or "not every station has answered yet"
-            self._journal.note(f"Opening refused: {reason}")
+            self._operator_log.note(f"Opening refused: {reason}")
             raise Refused(f"interlocked: {reason}")
 
     def _reset(self) -> None:
@@ -112,9 +112,9 @@ class Guard:
             return
         self.check(time.monotonic())
         if not self._logic.reset():
-            self._journal.note(f"Reset refused: {self._logic.fault}")
+            self._operator_log.note(f"Reset refused: {self._logic.fault}")
             raise Refused(f"the fault is still there: {self._logic.fault}")
-        self._journal.note("Reset")
+        self._operator_log.note("Reset")
         self.check(time.monotonic())  # the permit is then ahead of any order to open
 
 

@@ -30,8 +30,8 @@ def doctor(
     import logging
 
     from iocsuite.doctor.diagnosis import diagnose
-    from iocsuite.doctor.facility_index import Knowledge
-    from iocsuite.doctor.settings import Surroundings
+    from iocsuite.doctor.facility_index import FacilityIndex
+    from iocsuite.doctor.settings import ClientEnvironment
     from iocsuite.facility.running import site_running_in
     from records.ca import SettingsError
 
@@ -40,18 +40,18 @@ def doctor(
     if not 0.05 <= wait <= 600:
         raise UserError(f"--wait: expected 0.05 to 600 seconds, found {wait:g}")
     try:
-        surroundings = Surroundings.read(os.environ)
+        environment = ClientEnvironment.read(os.environ)
     except SettingsError as error:
         raise UserError(str(error)) from None
     running = site_running_in(data) if file is None else None
-    knowledge = Knowledge(running or open_site(file, data), running is not None, _option(file, data))
+    index = FacilityIndex(running or open_site(file, data), running is not None, _option(file, data))
 
     logging.disable(logging.WARNING)  # the client's complaints about what is being diagnosed
-    print(printable("\n".join([surroundings.describe(), *surroundings.problems])), flush=True)
-    diagnoses = asyncio.run(diagnose(names, surroundings, knowledge, wait))
+    print(printable("\n".join([environment.describe(), *environment.problems])), flush=True)
+    diagnoses = asyncio.run(diagnose(names, environment, index, wait))
     for each in diagnoses:
         print(printable("\n  - ".join([f"\n{each.name} {each.verdict}", *each.findings])))
-    if surroundings.problems or not all(each.healthy for each in diagnoses):
+    if environment.problems or not all(each.healthy for each in diagnoses):
         raise typer.Exit(1)
 
 

@@ -25,7 +25,7 @@ def ioc(context: typer.Context) -> None:
 def _run_subsystem(arguments: list[str]) -> None:
     from iocsuite.facility.catalog import build_ioc
     from iocsuite.supervisor import process
-    from iocsuite.supervisor.host_plan import survey
+    from iocsuite.supervisor.host_plan import plan_hosts
 
     parser = IocParser("iocsuite ioc", description="Run one process of a facility, unsupervised.")
     parser.add_argument("name", metavar="NAME", help="a subsystem, or simulator")
@@ -50,7 +50,7 @@ def _run_subsystem(arguments: list[str]) -> None:
         site = replace(site, host=site.facility.general.host_of(options.name))
         if site.host is None:
             raise UserError(f"{site.facility.source}: no host runs {options.name}")
-        survey(site)
+        plan_hosts(site)
     settings = site.server_environment()
     if options.ca_port is not None:
         os.environ |= {name: value for name, value in settings.items() if name.endswith("_SERVER_PORT")}

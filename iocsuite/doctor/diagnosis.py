@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from iocsuite.doctor import probe
-from iocsuite.doctor.facility_index import Knowledge
-from iocsuite.doctor.probe import Opened, Searched
-from iocsuite.doctor.settings import Surroundings, show
+from iocsuite.doctor.facility_index import FacilityIndex
+from iocsuite.doctor.probe import Connected, SearchResult
+from iocsuite.doctor.settings import ClientEnvironment, show
 from iocsuite.drills import checks
 from records.ca.settings import Address
 from records.ca.wire import MAX_PV_NAME
@@ -34,14 +34,14 @@ class Diagnosis:
 
 @dataclass
 class _Answers:
-    searches: list[Searched]
-    opened: dict[Address, Opened]  # by where we connected
-    reached: list[Opened]  # the servers to which a client could be led
-    hidden: list[Opened]  # those that have the name, and to which no search leads
+    searches: list[SearchResult]
+    opened: dict[Address, Connected]  # by where we connected
+    reached: list[Connected]  # the servers to which a client could be led
+    hidden: list[Connected]  # those that have the name, and to which no search leads
 
 
-async def _ask(name: str, surroundings: Surroundings, seconds: float) -> _Answers:
-    client = surroundings.client
+async def _ask(name: str, environment: ClientEnvironment, seconds: float) -> _Answers:
+    client = environment.client
     searches = await asyncio.gather(*(probe.search(name, each, seconds) for each in client.search_addresses))
     answered = [server for each in searches for server in each.servers]
     # The first server of a machine has the search port as its TCP port, even when another gets the searches.
@@ -56,9 +56,9 @@ async def _ask(name: str, surroundings: Surroundings, seconds: float) -> _Answer
     return _Answers(searches, opened, led, [each for each in results if each.found and each not in led])
 
 
-def _distinct(servers: list[Opened]) -> list[Opened]:
+def _distinct(servers: list[Connected]) -> list[Connected]:
     """A server that listens on several addresses of this machine is one server."""
-    unique: dict[object, Opened] = {}
+    unique: dict[object, Connected] = {}
     for each in servers:
         host, port = each.server
         ambiguous = any(other.server[1] == port and other.server[0] != host for other in servers)
@@ -73,13 +73,13 @@ def _who(server: Address) -> str:
 
 
 async def diagnose(
-    names: Sequence[str], surroundings: Surroundings, knowledge: Knowledge, seconds: float
+    names: Sequence[str], environment: ClientEnvironment, index: FacilityIndex, seconds: float
 ) -> list[Diagnosis]:
     asked = {each for name in names for each in (name, name.partition(".")[0]) if _is_name(each)}
     # All answers first: looking at processes and declaring the facility would hold them up.
-    results = await asyncio.gather(*(_ask(name, surroundings, seconds) for name in asked))
+    results = await asyncio.gather(*(_ask(name, environment, seconds) for name in asked))
     heard = dict(zip(asked, results, strict=True))
-    return [_judge(name, heard, surroundings, knowledge) for name in names]
+    return [_judge(name, heard, environment, index) for name in names]
 
 
 def _is_name(text: str) -> bool:
@@ -87,7 +87,7 @@ def _is_name(text: str) -> bool:
 
 
 def _judge(
-    name: str, heard: dict[str, _Answers], surroundings: Surroundings, knowledge: Knowledge
+    name: str, heard: dict[str, _Answers], environment: ClientEnvironment, index: FacilityIndex
 ) -> Diagnosis:
     if name not in heard:
         return Diagnosis(name[:80], f"is no PV name, which is 1 to {MAX_PV_NAME} bytes of printable text")
@@ -96,7 +96,7 @@ def _judge(
     if len(servers) > 1:
         return _duplicate(name, servers)
     if answers.reached:
-        return _connection(name, servers[0], answers, surroundings)
+        return _connection(name, servers[0], answers, environment)
     if servers:
         return Diagnosis(name, findings=list(_hidden(servers[0].server, answers)))
     if record in heard and heard[record].reached:
@@ -105,21 +105,21 @@ def _judge(
             name, findings=[f"{where} has {record}, but no field or filter {name[len(record) :]}"]
         )
     mistakes = [text for pattern, text in _MISTAKES if re.search(pattern, name)]
-    known = knowledge.explain(record, surroundings)
-    return Diagnosis(name, findings=[*mistakes, *known, *_silence(answers, surroundings)])
+    known = index.explain(record, environment)
+    return Diagnosis(name, findings=[*mistakes, *known, *_silence(answers, environment)])
 
 
-def _duplicate(name: str, servers: list[Opened]) -> Diagnosis:
+def _duplicate(name: str, servers: list[Connected]) -> Diagnosis:
     findings = [f"{_who(each.server)} has it{_value(each)}" for each in servers]
     findings.append("which of them a client gets can change at any restart; rename one, or stop it")
     return Diagnosis(name, f"is a duplicate name, on {len(servers)} servers", findings=findings)
 
 
-def _value(opened: Opened) -> str:
+def _value(opened: Connected) -> str:
     return "" if opened.reading is None else f", as {checks.show(opened.reading.value)}"
 
 
-def _connection(name: str, opened: Opened, answers: _Answers, surroundings: Surroundings) -> Diagnosis:
+def _connection(name: str, opened: Connected, answers: _Answers, environment: ClientEnvironment) -> Diagnosis:
     where = _who(opened.server)
     if opened.trouble is not None:
         advice = "a firewall must let TCP through as well, and each server after a host's first has a port of its own"
@@ -140,7 +140,7 @@ def _connection(name: str, opened: Opened, answers: _Answers, surroundings: Surr
     if opened.reading.severity >= Severity.INVALID:
         result.findings.append(f"it is in {checks.alarm(opened.reading)}: the cause is behind the IOC")
     through = {each.address for each in answers.searches if each.servers}
-    if through == {surroundings.implied} and not surroundings.client.name_servers:
+    if through == {environment.implied} and not environment.client.name_servers:
         result.verdict, result.healthy = (
             f"connects to {where}, but perhaps only for iocsuite's clients",
             False,
@@ -162,7 +162,7 @@ def _hidden(server: Address, answers: _Answers) -> Iterator[str]:
     yield f"search by broadcast, give each server a port, or set EPICS_CA_NAME_SERVERS={show(server)}"
 
 
-def _silence(answers: _Answers, surroundings: Surroundings) -> Iterator[str]:
+def _silence(answers: _Answers, environment: ClientEnvironment) -> Iterator[str]:
     for each in answers.searches:
         where = show(each.address)
         holders = probe.holders(each.address, "udp4")
@@ -177,10 +177,10 @@ def _silence(answers: _Answers, surroundings: Surroundings) -> Iterator[str]:
             yield f"a server listens on {where}, and does not answer for this name; check its spelling"
         else:
             yield f"{where} does not answer: no IOC there has this name, or a firewall drops the search"
-    for address in surroundings.client.name_servers:
+    for address in environment.client.name_servers:
         trouble = answers.opened[address].trouble
         yield f"the name server {show(address)} " + (
             f"cannot be reached: {trouble}" if trouble else "does not have it"
         )
-    if surroundings.broadcasts_unasked:
+    if environment.broadcasts_unasked:
         yield "base's clients would also broadcast; to have that tried, set EPICS_CA_AUTO_ADDR_LIST=YES"

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from iocsuite.doctor.settings import Surroundings, show
+from iocsuite.doctor.settings import ClientEnvironment, show
 from iocsuite.facility.catalog import every_pv
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.supervisor.supervisor import read_status
 
 
-class Knowledge:
+class FacilityIndex:
     """`option` is what tells `iocsuite env` of the same facility."""
 
     def __init__(self, site: Site, running: bool, option: list[str]) -> None:
@@ -24,7 +24,7 @@ class Knowledge:
         whole = replace(self._site, names=tuple(self._site.facility.names))
         return {pv: process for process, pv, _ in every_pv(whole)}
 
-    def explain(self, record: str, surroundings: Surroundings) -> Iterator[str]:
+    def explain(self, record: str, environment: ClientEnvironment) -> Iterator[str]:
         owner = self._owners.get(record)
         if owner is None:
             close = difflib.get_close_matches(record.upper(), self._owners, 3, 0.85)
@@ -39,10 +39,10 @@ class Knowledge:
             yield f"it belongs to {owner}, which --only left out of the running facility"
         elif self._running and owner in rows and rows[owner]["state"] != "running":
             yield f"it belongs to {owner}, which is {rows[owner]['state']}: see {self._site.data}/logs/{owner}.log"
-        elif address not in surroundings.client.search_addresses and (
+        elif address not in environment.client.search_addresses and (
             self._running or "--facility" in self._option
         ):
-            part = "port" if address[0] in dict(surroundings.client.search_addresses) else "address"
+            part = "port" if address[0] in dict(environment.client.search_addresses) else "address"
             command = shlex.join(["iocsuite", "env", *self._option])
             yield f'{owner} serves it on {show(address)}, and that {part} is not searched; run: eval "$({command})"'
         elif host is not None and owner not in rows:

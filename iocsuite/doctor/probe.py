@@ -19,7 +19,7 @@ _ROUNDS: Final = 5
 
 
 @dataclass
-class Searched:
+class SearchResult:
     """What came of searching one entry of the address list."""
 
     address: Address
@@ -31,7 +31,7 @@ class Searched:
 
 
 @dataclass(eq=False)
-class Opened:
+class Connected:
     """What came of connecting to a server."""
 
     server: Address
@@ -47,8 +47,8 @@ def is_local(host: str) -> bool:
     return is_loopback(host) or host in own
 
 
-async def search(name: str, address: Address, seconds: float) -> Searched:
-    result = Searched(address)
+async def search(name: str, address: Address, seconds: float) -> SearchResult:
+    result = SearchResult(address)
     request = wire.VERSION_MESSAGE + wire.search_request(encode(name), 1)
     interface = LOOPBACK if is_loopback(address[0]) else ANY
     # Only the connected pilot hears "port unreachable", but it would miss a reply from another address.
@@ -78,9 +78,9 @@ async def search(name: str, address: Address, seconds: float) -> Searched:
     return result
 
 
-async def open_channel(name: str, server: Address, settings: ClientSettings, seconds: float) -> Opened:
+async def open_channel(name: str, server: Address, settings: ClientSettings, seconds: float) -> Connected:
     """Ask one server over TCP, as if it were in EPICS_CA_NAME_SERVERS."""
-    result = Opened(server)
+    result = Connected(server)
     try:
         _, writer = await asyncio.wait_for(asyncio.open_connection(*server), seconds)
         writer.close()
@@ -91,7 +91,7 @@ async def open_channel(name: str, server: Address, settings: ClientSettings, sec
         with contextlib.suppress(ChannelError), client.pv(name) as pv:
             await pv.wait_connected(seconds)
             assert pv.server is not None
-            result = Opened(pv.server, None, True, pv.readable, pv.writable)
+            result = Connected(pv.server, None, True, pv.readable, pv.writable)
             result.reading = await pv.get(as_text=pv.count == 1, timeout=seconds)
     return result
 

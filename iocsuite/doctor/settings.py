@@ -15,7 +15,7 @@ def show(address: Address) -> str:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class ClientEnvironment:
     client: ClientSettings
     port: int
     implied: Address | None  # searched by iocsuite's clients, but not by base's

@@ -1,7 +1,8 @@
 """Finding and reading drill files."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -19,7 +20,11 @@ class Entry(NamedTuple):
     name: str
     file: Path
     drill: Drill
-    subsystem: str = ""  # that ships it
+
+    @property
+    def suite(self) -> str:
+        """What a report calls its file: the subsystem that ships it, or else the file's name."""
+        return _shipped().get(self.file, self.file.stem)
 
 
 def read_drills(path: Path) -> list[Entry]:
@@ -52,11 +57,11 @@ def _read_file(path: Path) -> list[Entry]:
     ]
 
 
-def _shipped() -> Iterator[Entry]:
-    """Those in each subsystem's drills.toml, installed subsystems included."""
-    for name in sorted([*registry.built_in(), *registry.usable()]):
-        if (path := registry.data_file(name, "drills.toml")) is not None:
-            yield from (entry._replace(subsystem=name) for entry in _read_file(path))
+@functools.cache
+def _shipped() -> dict[Path, str]:
+    """Each subsystem's drills.toml, installed subsystems included, with the subsystem's name."""
+    names = sorted([*registry.built_in(), *registry.usable()])
+    return {path: name for name in names if (path := registry.data_file(name, "drills.toml")) is not None}
 
 
 def choose(arguments: Sequence[str]) -> list[Entry]:
@@ -67,7 +72,7 @@ def choose(arguments: Sequence[str]) -> list[Entry]:
     paths = [Path(text) for text in arguments if _is_path(text)]
     patterns = [text for text in arguments if not _is_path(text)]
     entries: dict[str, Entry] = {}
-    for entry in (entry for path in paths for entry in read_drills(path)) if paths else _shipped():
+    for entry in (entry for path in paths or _shipped() for entry in read_drills(path)):
         first = entries.setdefault(entry.name, entry)
         if not first.file.samefile(entry.file):
             raise UserError(f"{first.file} and {entry.file} both have a drill named {entry.name}")

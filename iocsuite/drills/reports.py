@@ -33,8 +33,9 @@ def junit(results: Sequence[Result]) -> bytes:
     for file in dict.fromkeys(result.entry.file for result in results):
         own = [result for result in results if result.entry.file == file]
         began = datetime.fromtimestamp(own[0].began, UTC).strftime("%Y-%m-%dT%H:%M:%S")
-        name = printable(own[0].entry.subsystem or file.stem)
-        suite = ET.SubElement(root, "testsuite", _totals(own), name=name, timestamp=began)
+        suite = ET.SubElement(
+            root, "testsuite", _totals(own), name=printable(own[0].entry.suite), timestamp=began
+        )
         suite.extend(map(_case, own))
     ET.indent(root)
     document: bytes = ET.tostring(root, "utf-8", xml_declaration=True)
@@ -53,9 +54,12 @@ def _totals(results: Sequence[Result]) -> dict[str, str]:
 
 
 def _case(result: Result) -> ET.Element:
-    name, file, drill = result.entry
+    name, drill = result.entry.name, result.entry.drill
     case = ET.Element(
-        "testcase", name=printable(name), classname=printable(file.stem), time=f"{result.seconds:.3f}"
+        "testcase",
+        name=printable(name),
+        classname=printable(result.entry.suite),
+        time=f"{result.seconds:.3f}",
     )
     if result.outcome in _ELEMENTS:
         problem = ET.SubElement(case, _ELEMENTS[result.outcome], message=printable(result.problems[0]))

@@ -19,7 +19,7 @@ T = TypeVar("T")
 MAX_SPEED: Final = 1000
 
 
-class Grade(NamedTuple):
+class FaultMagnitude(NamedTuple):
     """The PV that says how bad a fault is. By default it is a percentage, which becomes a fraction."""
 
     name: str
@@ -76,14 +76,23 @@ class Simulation:
         """A fault that happens once each time 1 is written."""
         return add_button(self.pvs, name, description, fire, "Fire", archive=True)
 
-    def graded(self, name: str, description: str, apply: Callable[[float], object], grade: Grade) -> None:
+    def graded(
+        self, name: str, description: str, apply: Callable[[float], object], magnitude: FaultMagnitude
+    ) -> None:
         """A fault that lasts, with a second PV for its size. `apply` gets that size, or 0 while it is off."""
 
         def update(_: object) -> None:
-            apply(size.VAL * grade.scale if switch.VAL else 0.0)
+            apply(size.VAL * magnitude.scale if switch.VAL else 0.0)
 
         switch = self.fault(name, description, update)
-        size = self.number(grade.name, grade.description, update, grade.initial, (0, grade.most), grade.units)
+        size = self.number(
+            magnitude.name,
+            magnitude.description,
+            update,
+            magnitude.initial,
+            (0, magnitude.most),
+            magnitude.units,
+        )
 
     def number(
         self,

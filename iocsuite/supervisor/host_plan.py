@@ -30,7 +30,7 @@ def plan_ports(devices: Iterable[str], first: int) -> dict[str, int]:
     return {name: first + slot for slot, name in taken.items()}
 
 
-def survey(site: Site) -> dict[str, list[str]]:
+def plan_hosts(site: Site) -> dict[str, list[str]]:
     """Save the address of each device that has none in the file. Returns each IOC's PVs to archive."""
     # In a process of its own, so that the supervisor does not carry every subsystem's code for good.
     with ProcessPoolExecutor(1, _FORK) as pool:
@@ -40,7 +40,7 @@ def survey(site: Site) -> dict[str, list[str]]:
 
 
 @dataclass(frozen=True)
-class _Listener(Site):
+class _RecordingSite(Site):
     """Notes the devices for which an address is asked."""
 
     asked: set[str] = field(default_factory=set, compare=False)
@@ -55,7 +55,7 @@ def _declare_all(site: Site) -> tuple[dict[str, Address], dict[str, list[str]]]:
     from iocsuite.facility.catalog import archived_names, build_ioc
 
     facility = site.facility
-    whole = _Listener(facility, site.data, tuple(facility.names), listing=True)
+    whole = _RecordingSite(facility, site.data, tuple(facility.names), listing=True)
     servers: dict[str, str] = {}
     archived: dict[str, list[str]] = {}
     # The simulator serves the devices that it asks for. Any other socket is that of the IOC that asks first.

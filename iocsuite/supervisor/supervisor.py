@@ -16,7 +16,7 @@ from iocsuite.facility.running import supervisor_pid
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR, Stage
 from iocsuite.supervisor.child import Child
-from iocsuite.supervisor.host_plan import survey
+from iocsuite.supervisor.host_plan import plan_hosts
 from iocsuite.supervisor.preflight import check_ports, claim_folder
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import say
@@ -40,7 +40,7 @@ def supervise(site: Site, ready: Callable[[], None]) -> None:
     with claim_folder(site.data) as lock_fd:
         check_ports(site)
         AddressBook(site.data).forget_taken()
-        marked = [] if site.host is None else _marked_elsewhere(site, survey(site))
+        marked = [] if site.host is None else _marked_elsewhere(site, plan_hosts(site))
         site.save()
         asyncio.run(_Supervisor(site, lock_fd, marked).run(ready))
 

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from drivers.link import Datagrams, Fate, LinkError, retry, stay_connected, within
+from drivers.link import Datagrams, LinkError, PendingWrite, retry, stay_connected, within
 from drivers.timing import at_most
 
 
@@ -53,10 +53,10 @@ async def test_a_link_starts_over_after_each_loss_but_not_after_a_bug():
 
 
 async def test_the_first_word_on_an_order_counts():
-    done, failed = Fate(), Fate()
-    for fate, words in ((done, (None, "lost")), (failed, ("lost", None))):
+    done, failed = PendingWrite(), PendingWrite()
+    for write, words in ((done, (None, "lost")), (failed, ("lost", None))):
         for word in words:
-            fate.settle(word)
+            write.settle(word)
     await done.confirmed()
     with pytest.raises(LinkError, match="lost"):
         await failed.confirmed()

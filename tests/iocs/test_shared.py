@@ -3,8 +3,8 @@ import math
 import pytest
 
 from iocs.declare import add_button, add_number, refusing, update, wrapped
-from iocs.device_status import Contact
-from iocs.operator_log import Journal
+from iocs.device_status import DeviceStatus
+from iocs.operator_log import OperatorLog
 from records import Ai, Ao, Ioc, PutError, Severity, Status
 from tests.support.waiting import until
 
@@ -12,8 +12,8 @@ from tests.support.waiting import until
 async def test_a_journal_gets_each_loss_and_return_once(ca_port):
     ioc = Ioc()
     pvs = ioc.group("X:")
-    contact = Contact(pvs, "the pump", Journal(pvs))
-    reading = contact.cover(pvs.add(Ai, "FLOW"))
+    contact = DeviceStatus(pvs, "the pump", OperatorLog(pvs))
+    reading = contact.invalidate_on_loss(pvs.add(Ai, "FLOW"))
     async with ioc.serving():
         assert not (contact.online or contact.is_lost)
         contact.good()

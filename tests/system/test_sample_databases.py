@@ -104,15 +104,15 @@ def test_samples_load_and_run_as_in_base(tmp_path):
                 assert differences == {}
 
         agree([*outcomes, *declared])
-        chance = random.Random(1)
+        rng = random.Random(1)
         for _ in range(2):
-            for record in chance.sample(list(ioc), len(ioc.records)):
+            for record in rng.sample(list(ioc), len(ioc.records)):
                 name = (
                     record.NAME
                     if "OUT" in record.fields and "CALC" not in record.fields
                     else f"{record.NAME}.PROC"
                 )
-                value = chance.randrange(2)
+                value = rng.randrange(2)
                 assert peer.put(name, value) == reference.put(name, value), name
                 agree([f"{record.NAME}.VAL"])
             agree(outcomes)

@@ -9,14 +9,14 @@ from drivers.camac.simulator.modules import DONE, NOT_ACCEPTED, Module
 
 
 class Crate:
-    def __init__(self, modules: Mapping[int, Module], chance: random.Random) -> None:
+    def __init__(self, modules: Mapping[int, Module], rng: random.Random) -> None:
         self.modules = dict(modules)
         self.dead = False
         self.busy = False  # the main crate controller holds the dataway
         self.pulled: int | None = None  # the station whose module is out
         self.noise = 0.0  # the share of commands, and of replies, in which one bit is flipped
         self.lose_reply_from: int | None = None  # this station's next write is carried out but not answered
-        self._chance = chance
+        self._rng = rng
         self._flags = {functions.CRATE_INHIBIT: False, functions.CRATE_DEMAND: False}
 
     def advance(self, now: float) -> None:
@@ -40,9 +40,9 @@ class Crate:
         return self._disturb(encode_reply(command, reply))
 
     def _disturb(self, words: Words) -> Words:
-        if not self.noise or self._chance.random() >= self.noise:
+        if not self.noise or self._rng.random() >= self.noise:
             return words
-        hit, bit = self._chance.randrange(len(words)), self._chance.randrange(17)
+        hit, bit = self._rng.randrange(len(words)), self._rng.randrange(17)
         return tuple(word ^ 1 << bit if index == hit else word for index, word in enumerate(words))
 
     def _execute(self, action: Action, now: float) -> Reply:

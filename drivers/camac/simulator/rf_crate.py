@@ -15,11 +15,15 @@ from drivers.plant.rf.unit import RfUnit
 
 _LONGEST_STEP: Final = 0.25
 _LONGEST_GAP: Final = 10.0  # what is made up for after the process was held up
-_NOISE_VOLTS: Final = {wiring.Law.DECADES: 0.004, wiring.Law.SQUARE: 0.0005, wiring.Law.LINEAR: 0.002}
+_NOISE_VOLTS: Final = {
+    wiring.SignalScale.DECADES: 0.004,
+    wiring.SignalScale.SQUARE: 0.0005,
+    wiring.SignalScale.LINEAR: 0.002,
+}
 
 
 class RfCrate(Crate):
-    def __init__(self, unit: RfUnit, clock: PlantClock, chance: random.Random, now: float) -> None:
+    def __init__(self, unit: RfUnit, clock: PlantClock, rng: random.Random, now: float) -> None:
         self.unit = unit
         self.level = PulseTrainGenerator(UNIPOLAR)
         self.phase = PulseTrainGenerator(BIPOLAR)
@@ -32,12 +36,12 @@ class RfCrate(Crate):
             wiring.LEVEL_PTG: self.level,
             wiring.PHASE_PTG: self.phase,
         }
-        inputs = self._inputs(chance)
+        inputs = self._inputs(rng)
         for station, start in enumerate(range(0, len(inputs), ADC_CHANNELS), wiring.FIRST_ADC):
             modules[station] = Adc(inputs[start : start + ADC_CHANNELS])
-        super().__init__(modules, chance)
+        super().__init__(modules, rng)
 
-    def _inputs(self, chance: random.Random) -> list[Callable[[], float]]:
+    def _inputs(self, rng: random.Random) -> list[Callable[[], float]]:
         values = sensors(self.unit)
         references = {
             "reference_mv": lambda: self.level.volts(self._now),
@@ -46,7 +50,7 @@ class RfCrate(Crate):
 
         def transducer(signal: wiring.Signal) -> Callable[[], float]:
             value, noise = values[signal.name], 2 * _NOISE_VOLTS[signal.law]
-            return lambda: signal.volts(value()) + noise * (chance.random() - 0.5)
+            return lambda: signal.volts(value()) + noise * (rng.random() - 0.5)
 
         return [references.get(signal.name) or transducer(signal) for signal in wiring.SIGNALS]
 

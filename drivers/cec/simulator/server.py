@@ -13,19 +13,19 @@ REPLY_SECONDS: Final = (0.005, 0.015)
 class ChassisServer(DatagramServer):
     """The chassis must be on `time.monotonic`, as the event loop is."""
 
-    def __init__(self, chassis: Chassis, chance: random.Random) -> None:
+    def __init__(self, chassis: Chassis, rng: random.Random) -> None:
         self.chassis = chassis
         self.loss = 0.0  # the fraction of datagrams lost, each way
         self.lateness = 0.0  # seconds added to each reply
-        self._chance = chance
+        self._rng = rng
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        if self._chance.random() < self.loss:
+        if self._rng.random() < self.loss:
             return
         try:
             reply = self.chassis.handle(decode(data), self.loop.time())
         except MalformedMessage:
             return
-        if reply is not None and self._chance.random() >= self.loss:
-            delay = self._chance.uniform(*REPLY_SECONDS) + self.lateness
+        if reply is not None and self._rng.random() >= self.loss:
+            delay = self._rng.uniform(*REPLY_SECONDS) + self.lateness
             self.loop.call_later(delay, self.send, reply.encode(), addr)

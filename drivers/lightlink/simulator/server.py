@@ -13,23 +13,23 @@ from drivers.serving import StreamServer
 
 
 class Fibre:
-    def __init__(self, chance: random.Random) -> None:
-        self._chance = chance
+    def __init__(self, rng: random.Random) -> None:
+        self._rng = rng
         self.cut = False
         self.loss = 0.0  # the fraction of transmissions lost
         self.noise = 0.0  # the fraction of bytes damaged
 
     def carry(self, data: bytes) -> bytes:
-        if self.cut or self._chance.random() < self.loss:
+        if self.cut or self._rng.random() < self.loss:
             return b""
         return b"".join(map(self._disturb, data)) if self.noise else data
 
     def _disturb(self, byte: int) -> bytes:
         """Noise flips bits, swallows a byte, or is taken for an extra one."""
-        if self._chance.random() >= self.noise:
+        if self._rng.random() >= self.noise:
             return bytes((byte,))
-        other = self._chance.randrange(1, 256)
-        return self._chance.choice((bytes((byte ^ other,)), b"", bytes((other, byte))))
+        other = self._rng.randrange(1, 256)
+        return self._rng.choice((bytes((byte ^ other,)), b"", bytes((other, byte))))
 
 
 class StationServer:

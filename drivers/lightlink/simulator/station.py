@@ -36,9 +36,9 @@ Sample = Callable[[], tuple[Sequence[float], int]]  # the volts at the 16 inputs
 
 
 class Station:
-    def __init__(self, sample: Sample, chance: random.Random) -> None:
+    def __init__(self, sample: Sample, rng: random.Random) -> None:
         self._sample = sample
-        self._chance = chance
+        self._rng = rng
         self._reader = CommandReader()
         self._presses: deque[Request] = deque()
         self._last_press = 0
@@ -53,7 +53,7 @@ class Station:
         self.outputs = Outputs()
         self.outputs.store(memory.relay_address(1), b"\1" * len(memory.RELAYS))
         # Starting anywhere makes the station refuse a setting that was worked out before power-on.
-        self._last_setting = self._chance.getrandbits(32)
+        self._last_setting = self._rng.getrandbits(32)
         self._awaited: set[int] = set()
         self._panel_address = self._resets = 0
         self._presses.clear()

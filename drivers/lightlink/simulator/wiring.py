@@ -13,10 +13,10 @@ _NOISE_COUNTS = 0.6  # rms
 
 
 class Wiring:
-    def __init__(self, machine: Preaccelerator, chance: random.Random) -> None:
+    def __init__(self, machine: Preaccelerator, rng: random.Random) -> None:
         self._machine = machine
-        self._chance = chance
-        self.stations = {name: Station(partial(self._sample, name), chance) for name in STATIONS}
+        self._rng = rng
+        self.stations = {name: Station(partial(self._sample, name), rng) for name in STATIONS}
         self._settable = [(each.key, each) for each in PARAMETERS.values() if each.settable]
 
     def _settings(self) -> dict[str, float]:
@@ -29,9 +29,7 @@ class Wiring:
     def _sample(self, station: str) -> tuple[Sequence[float], int]:
         signals = self._machine.pulse(self._settings())
         channels, outputs = CHANNELS[station], self.stations[station].outputs
-        counts = [
-            self._chance.gauss(signals[channels[n].key] / channels[n].step, _NOISE_COUNTS) for n in ADCS
-        ]
+        counts = [self._rng.gauss(signals[channels[n].key] / channels[n].step, _NOISE_COUNTS) for n in ADCS]
         supplies = [outputs.is_on(n) and channels[n].key not in self._machine.tripped for n in RELAYS]
         status = sum(on << bit for bit, on in enumerate(supplies))
         for bit, (name, _, _) in enumerate(FLAGS[station], FIRST_FLAG):

@@ -74,7 +74,7 @@ class RemoteBoard:
     """Wire it by replacing items of `ai` and `di`. As built, each input reads the output of the same number."""
 
     def __init__(
-        self, kind: BoardType, chance: random.Random, clock: Callable[[], float], *, full_scale: int = 10,
+        self, kind: BoardType, rng: random.Random, clock: Callable[[], float], *, full_scale: int = 10,
         jumpers: int = DIFFERENTIAL,
     ) -> None:  # fmt: skip
         self.kind = kind
@@ -88,7 +88,7 @@ class RemoteBoard:
         self.di: list[Callable[[], int]] = [partial(self._looped_back, n) for n in range(kind.di)]
         self.patterns = [PatternChannel(clock) for _ in range(kind.patterns)]
         self.on_output: list[Callable[[], None]] = []
-        self._chance = chance
+        self._rng = rng
         self._jumpers = jumpers
         self._staged: dict[int, int] = {}  # by register, until their strobe
         self._converted = [1 << (kind.adc_bits - 1)] * kind.ai
@@ -104,7 +104,7 @@ class RemoteBoard:
         noise = self.full_scale / 2**self.kind.accurate_bits / 1.5  # three sigma is one accurate step
         noise *= 1 if self._jumpers & DIFFERENTIAL else _SINGLE_ENDED_PICKUP
         self._converted = [
-            to_code(self._chance.gauss(source(), noise), self.full_scale, self.kind.adc_bits)
+            to_code(self._rng.gauss(source(), noise), self.full_scale, self.kind.adc_bits)
             for source in self.ai
         ]
 

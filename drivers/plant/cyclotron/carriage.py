@@ -9,11 +9,11 @@ _SWITCH_MM: Final = 1e-6
 class Carriage:
     """Positions are in mm, from 0 to `travel`. A limit switch cuts the motor's power in its direction."""
 
-    def __init__(self, travel: float, position: float, chance: random.Random) -> None:
+    def __init__(self, travel: float, position: float, rng: random.Random) -> None:
         self.travel = travel
         self.position = position
         self.jammed = False
-        self._chance = chance
+        self._rng = rng
 
     @property
     def at_low(self) -> bool:
@@ -32,4 +32,4 @@ class Carriage:
         self.move(2 if self.position < self.travel / 2 else -2)
 
     def potentiometer(self) -> float:
-        return round(self._chance.gauss(self.position, 0.002), 2)
+        return round(self._rng.gauss(self.position, 0.002), 2)

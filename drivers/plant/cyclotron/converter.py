@@ -15,13 +15,13 @@ _DECAY_SECONDS: Final = 0.1
 class Converter:
     """Magnitudes are fractions of full scale. Any open interlock drops the contactor."""
 
-    def __init__(self, relays: Sequence[Relay], chance: random.Random) -> None:
+    def __init__(self, relays: Sequence[Relay], rng: random.Random) -> None:
         self.unstable = self.overheated = self.door_open = False
         self.closed = self.negative = False
         self.output = 0.0
         self.interlocks = 0  # bits: overheated, door, external
         self._relays = relays
-        self._chance = chance
+        self._rng = rng
 
     def run(self, seconds: float, demand: float, contactor: bool, negative: bool) -> None:
         self.interlocks = self.overheated | self.door_open << 1
@@ -33,5 +33,5 @@ class Converter:
             self.output *= math.exp(-seconds / _DECAY_SECONDS)
             return
         if self.unstable:
-            demand += self._chance.uniform(*_RIPPLE) * self._chance.choice((-1, 1))
-        self.output = abs(demand + self._chance.gauss(0, _NOISE))
+            demand += self._rng.uniform(*_RIPPLE) * self._rng.choice((-1, 1))
+        self.output = abs(demand + self._rng.gauss(0, _NOISE))

@@ -23,13 +23,13 @@ def _relax(value: float, goal: float, seconds: float, time_constant: float) -> f
 class VacuumSector:
     """A chamber with a roughing pump and a turbo pump. A pressure switch is wired to its gate valve."""
 
-    def __init__(self, chance: random.Random) -> None:
+    def __init__(self, rng: random.Random) -> None:
         self.leaking = self.pump_failed = False
         self.pressure = _BASE_TORR
         self.turbo_speed = 1.0
         self.valve_open = True
         self._foreline = _ROUGH_TORR
-        self._chance = chance
+        self._rng = rng
 
     def healthy(self) -> bool:
         return self.pressure < _SWITCH_TORR
@@ -47,7 +47,7 @@ class VacuumSector:
     def gauges(self) -> tuple[float, float]:
         """Torr in the chamber and in the foreline, to three digits."""
         chamber, foreline = (
-            float(f"{torr * self._chance.gauss(1, 0.002):.2e}") for torr in (self.pressure, self._foreline)
+            float(f"{torr * self._rng.gauss(1, 0.002):.2e}") for torr in (self.pressure, self._foreline)
         )
         return chamber, foreline
 
@@ -55,12 +55,12 @@ class VacuumSector:
 class WaterLoop:
     """Four circuits, each with a flow switch and a thermostat. A blockage is in the first."""
 
-    def __init__(self, chance: random.Random) -> None:
+    def __init__(self, rng: random.Random) -> None:
         self.blocked = self.chiller_failed = False
         self.switches = 0  # bits 0-3: flow low; 4-7: too hot
         self._flows = [_FLOW] * _CIRCUITS
         self._temperatures = [self._settled(circuit) for circuit in range(_CIRCUITS)]
-        self._chance = chance
+        self._rng = rng
 
     def healthy(self) -> bool:
         return not self.switches
@@ -78,7 +78,7 @@ class WaterLoop:
 
     def meters(self) -> list[tuple[float, float]]:
         """°C and L/min of each circuit."""
-        gauss = self._chance.gauss
+        gauss = self._rng.gauss
         return [
             (gauss(t, 0.03), gauss(flow, 0.08))
             for t, flow in zip(self._temperatures, self._flows, strict=True)

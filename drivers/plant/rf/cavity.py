@@ -26,22 +26,22 @@ NEW: Final = Surface(0.7, 0.56, 12.0)
 
 
 class Cavity:
-    __slots__ = ("_band", "_base", "_chance", "_gain", "_luck", "_risk", "leak", "level", "load", "pressure")
+    __slots__ = ("_band", "_base", "_gain", "_luck", "_risk", "_rng", "leak", "level", "load", "pressure")
 
-    def __init__(self, surface: Surface, chance: random.Random) -> None:
-        self._chance = chance
-        self._base = chance.uniform(4e-9, 8e-9)
-        self._luck = chance.expovariate(1)
+    def __init__(self, surface: Surface, rng: random.Random) -> None:
+        self._rng = rng
+        self._base = rng.uniform(4e-9, 8e-9)
+        self._luck = rng.expovariate(1)
         self.pressure = self._base
         self.leak = 0.0  # Torr
         self.load = 0.0  # outgassing, as a multiple of that at the conditioned level
         self.resurface(surface)
 
     def resurface(self, surface: Surface) -> None:
-        self.level = surface.level * self._chance.uniform(0.9, 1.1)
-        self._gain = surface.gain * self._chance.uniform(0.96, 1.04) / 3600
+        self.level = surface.level * self._rng.uniform(0.9, 1.1)
+        self._gain = surface.gain * self._rng.uniform(0.96, 1.04) / 3600
         self._risk = surface.discharges / 3600
-        self._band = self._chance.uniform(3, 12)  # where multipacting slows the progress
+        self._band = self._rng.uniform(3, 12)  # where multipacting slows the progress
 
     def advance(self, voltage: float, pumped: float, dose_seconds: float, risk_seconds: float) -> bool:
         """True if the cavity arcs. `pumped` is the share of the way to equilibrium that the pressure goes."""
@@ -61,6 +61,6 @@ class Cavity:
         return self._luck < 0 and self._discharge()
 
     def _discharge(self) -> bool:
-        self._luck = self._chance.expovariate(1)
-        self.pressure += 4e-7 * self._chance.lognormvariate(0, 0.6)
-        return self._chance.random() < _ARC_SHARE
+        self._luck = self._rng.expovariate(1)
+        self.pressure += 4e-7 * self._rng.lognormvariate(0, 0.6)
+        return self._rng.random() < _ARC_SHARE

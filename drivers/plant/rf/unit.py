@@ -26,8 +26,8 @@ _HEATER_ON, _HEATER_READY, _HV_ON, _RF_ON, _RAMPING = (bit.value for bit in Stat
 
 
 class RfUnit:
-    def __init__(self, surfaces: Sequence[Surface], chance: random.Random) -> None:
-        self.cavities = [Cavity(surface, chance) for surface in surfaces]
+    def __init__(self, surfaces: Sequence[Surface], rng: random.Random) -> None:
+        self.cavities = [Cavity(surface, rng) for surface in surfaces]
         self.supply = Supply()
         self.rf_on = False
         self.voltage = 0.0  # MV

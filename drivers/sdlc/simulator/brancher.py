@@ -24,12 +24,12 @@ class Port:
 class Brancher:
     """Gives each polled station its turn, in the order of the polls."""
 
-    def __init__(self, chance: random.Random) -> None:
+    def __init__(self, rng: random.Random) -> None:
         self.ports: dict[int, Port] = {}
         self.cut = False  # the trunk
         self.bit_error_rate = 0.0
         self.frame_loss = 0.0  # the fraction of frames lost, each way
-        self._chance = chance
+        self._rng = rng
 
     def carry(self, signal: str) -> str:
         """What the primary hears in answer to `signal`."""
@@ -50,22 +50,20 @@ class Brancher:
     def _survivors(self, frames: list[Frame]) -> list[Frame]:
         if not self.frame_loss:
             return frames
-        return [frame for frame in frames if self._chance.random() >= self.frame_loss]
+        return [frame for frame in frames if self._rng.random() >= self.frame_loss]
 
     def _babble(self, address: int) -> str:
         """Sound frames that never end the turn, then noise."""
-        frames = encode(
-            Frame(address, _UNNUMBERED_INFORMATION, self._chance.randbytes(40)) for _ in range(12)
-        )
+        frames = encode(Frame(address, _UNNUMBERED_INFORMATION, self._rng.randbytes(40)) for _ in range(12))
         rest = JABBER_BITS - len(frames)
-        return f"{frames}{self._chance.getrandbits(rest):0{rest}b}"
+        return f"{frames}{self._rng.getrandbits(rest):0{rest}b}"
 
     def _with_collisions(self, signal: str) -> str:
         """A station that starts to babble shines over the others, until the brancher fences it in."""
         for port in self.ports.values():
             if port.babbling and not port.fenced and not port.cut:
                 head = signal[:JABBER_BITS].ljust(JABBER_BITS, "0")
-                light = int(head, 2) | self._chance.getrandbits(JABBER_BITS)
+                light = int(head, 2) | self._rng.getrandbits(JABBER_BITS)
                 signal = f"{light:0{JABBER_BITS}b}{signal[JABBER_BITS:]}"
             port.fenced = port.babbling
         return signal
@@ -74,8 +72,8 @@ class Brancher:
         if not self.bit_error_rate:
             return signal
         bits, rate = bytearray(signal, "ascii"), -math.log1p(-self.bit_error_rate)
-        position = self._chance.expovariate(rate)
+        position = self._rng.expovariate(rate)
         while position < len(bits):
             bits[int(position)] ^= 1
-            position = int(position) + 1 + self._chance.expovariate(rate)
+            position = int(position) + 1 + self._rng.expovariate(rate)
         return bits.decode()

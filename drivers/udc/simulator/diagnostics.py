@@ -17,20 +17,20 @@ _CONVERSION_MS: Final = 2
 _SCAN_LEVEL: Final = 3
 
 
-def _digitise(current: float, gain: int, chance: random.Random) -> int:
+def _digitise(current: float, gain: int, rng: random.Random) -> int:
     """Counts of an ADC that resolves 1 nA at unit gain."""
-    return int(max(-ADC_FULL, min(ADC_FULL, round(chance.gauss(current, _NOISE_NA) * 10**gain))))
+    return int(max(-ADC_FULL, min(ADC_FULL, round(rng.gauss(current, _NOISE_NA) * 10**gain))))
 
 
 class Currents(Board):
     """DO 0-2 select a channel of all four multiplexers, and PIO 0-7 set their gains."""
 
     def __init__(
-        self, address: int, layout: RegisterMap, inputs: Sequence[Callable[[], float]], chance: random.Random
+        self, address: int, layout: RegisterMap, inputs: Sequence[Callable[[], float]], rng: random.Random
     ) -> None:
         super().__init__(address, layout)
         self._inputs = inputs
-        self._chance = chance
+        self._rng = rng
         self.ports.direction = 0xFF
         self.kernel.create(2, self._acquire, TICK_MS)
 
@@ -42,7 +42,7 @@ class Currents(Board):
             self.ports.do = channel
             yield Compute(_CONVERSION_MS)
             for mux, gain in enumerate(gains):
-                counts = _digitise(self._inputs[mux * CHANNELS + channel](), gain, self._chance)
+                counts = _digitise(self._inputs[mux * CHANNELS + channel](), gain, self._rng)
                 self.ports.di = counts & 0xFFFF
                 readings[f"MUX{mux + 1}:CH{channel + 1}"] = counts
         for name, value in readings.items():  # together, so that no poll finds counts beside another gain
@@ -61,13 +61,13 @@ class Scanner(Board):
 
     def __init__(
         self, address: int, layout: RegisterMap, axis: SteppingAxis, current_at: Callable[[float], float],
-        chance: random.Random,
+        rng: random.Random,
     ) -> None:  # fmt: skip
         travel = axis.carriage.travel
         super().__init__(address, layout, travel)
         self.axis = axis
         self._current_at = current_at
-        self._chance = chance
+        self._rng = rng
         self._is_probe = "MODE" in layout.by_name
         self._scan_wanted = False
         self._points: list[bytes] = []
@@ -100,7 +100,7 @@ class Scanner(Board):
 
     def _measure(self, position: float) -> float:
         gain = self.crg["GAIN_SP"]
-        return float(_digitise(self._current_at(position), gain, self._chance) / 10**gain)
+        return float(_digitise(self._current_at(position), gain, self._rng) / 10**gain)
 
     def _drive(self) -> None:
         """A tick covers many points, so the motion is cut at each for its measurement."""

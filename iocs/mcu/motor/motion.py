@@ -11,7 +11,7 @@ from typing import Any, Final
 from drivers.mcu.conversion import tidy
 from drivers.mcu.protocol import COUNTS, Activity
 from drivers.mcu.settings import MAX_RATE, MIN_RATE, SoftLimits
-from iocs.mcu.axis import Move, Order, Outcome, Plain, Preset
+from iocs.mcu.axis import AxisCommand, Move, Order, Outcome, Preset
 from iocs.mcu.motor.fields import Spmg
 from iocs.mcu.motor.readback import MotorReadback
 from records import PutError
@@ -186,7 +186,7 @@ class MotorMotion(MotorReadback):
         self._hold_callback()
         if not isinstance(self._resume, Preset):  # which moves nothing, and must not be left half done
             self._resume, self._problem = None, ""
-            self.axis.submit(Plain.HALT)
+            self.axis.submit(AxisCommand.HALT)
 
     def _put_spmg(self, _: str, value: int) -> None:
         held, self.SPMG = self.SPMG < Spmg.MOVE, value
@@ -195,7 +195,7 @@ class MotorMotion(MotorReadback):
         elif isinstance(self._resume, Preset):
             return
         elif value == Spmg.PAUSE:
-            self.axis.submit(Plain.HALT)
+            self.axis.submit(AxisCommand.HALT)
         elif held and self._resume is not None:
             self._hold_callback()
             self.axis.submit(self._resume)

@@ -8,7 +8,7 @@ from typing import Any, Final
 from drivers.link import LinkError
 from drivers.mcu.protocol import Rejected
 from drivers.mcu.settings import Setting, SoftLimits, Speeds
-from iocs.mcu.axis import Move, Plain
+from iocs.mcu.axis import AxisCommand, Move
 from iocs.mcu.motor.motion import SEQUENCES, MotorMotion
 from records import PutError
 from records.core.convert import Dbf
@@ -121,7 +121,7 @@ class Motor(MotorMotion, rtyp="motor"):
         self.show(LVIO=int(not limits.allow(self.DVAL)))
         if not limits.allow(self.DVAL) and isinstance(self._resume, Move):
             self._resume = None
-            self.axis.submit(Plain.HALT)
+            self.axis.submit(AxisCommand.HALT)
         self._send("sl_position", limits)
 
     def _put_speed(self, field: str, value: float) -> None:

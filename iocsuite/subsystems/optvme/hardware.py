@@ -53,8 +53,8 @@ def _add_crate(simulation: Simulation, name: str) -> Crate:
 
 def _add_board(simulation: Simulation, name: str, config: Board, crate: Crate) -> RemoteBoard:
     jumpers = DIFFERENTIAL * config.differential | EXTERNAL_TRIGGER * config.external_trigger
-    chance = simulation.random(f"optvme.{name}")
-    board = RemoteBoard(config.kind, chance, time.monotonic, full_scale=config.range, jumpers=jumpers)
+    rng = simulation.random(f"optvme.{name}")
+    board = RemoteBoard(config.kind, rng, time.monotonic, full_scale=config.range, jumpers=jumpers)
     crate.install(config.place, board)
     if config.port:
         simulation.fault(

@@ -8,7 +8,7 @@ from drivers.lightlink.memory import SETTABLE
 from drivers.lightlink.simulator.server import Fibre, StationServer
 from drivers.lightlink.simulator.wiring import Wiring
 from drivers.plant.preaccelerator import Preaccelerator
-from iocsuite.facility.simulation import Grade, Simulation
+from iocsuite.facility.simulation import FaultMagnitude, Simulation
 from records import Refused
 
 
@@ -49,9 +49,9 @@ class SimulatedPreaccelerator:
 
     def _add_link_faults(self, simulation: Simulation) -> None:
         simulation.fault("PRE:CUT", "The fibres are cut", partial(setattr, self._fibre, "cut"))
-        loss = Grade("PRE:DROP_RATE", "Share lost each way under DROP", 10)
+        loss = FaultMagnitude("PRE:DROP_RATE", "Share lost each way under DROP", 10)
         simulation.graded("PRE:DROP", "Records are lost", partial(setattr, self._fibre, "loss"), loss)
-        noise = Grade("PRE:NOISE_RATE", "Share damaged under NOISE", 0.5)
+        noise = FaultMagnitude("PRE:NOISE_RATE", "Share damaged under NOISE", 0.5)
         simulation.graded("PRE:NOISE", "Bytes are damaged", partial(setattr, self._fibre, "noise"), noise)
 
     def _add_buttons(self, simulation: Simulation) -> None:

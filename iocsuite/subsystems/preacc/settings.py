@@ -5,7 +5,7 @@ Autosave would lag: this is written before an order is reported done.
 
 from drivers.lightlink.descriptors import STATIONS
 from drivers.lightlink.memory import OUTPUTS
-from iocs.statefile import Keeper
+from iocs.statefile import BestEffortSaver
 from iocsuite.facility.site import Site
 from iocsuite.facility.statefile import JsonStateFile
 from iocsuite.userio.errors import UserError
@@ -15,7 +15,7 @@ class SettingsFile:
     def __init__(self, site: Site) -> None:
         self._path = site.data / "preacc" / "settings.json"
         self._file = JsonStateFile(site, "preacc", "settings")
-        self._keeper = Keeper(self._file, "the settings")
+        self._keeper = BestEffortSaver(self._file, "the settings")
         self._outputs: dict[str, bytes] = {}
 
     def load(self) -> dict[str, bytes]:

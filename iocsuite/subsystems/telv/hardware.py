@@ -9,7 +9,7 @@ from drivers.cec.simulator.chassis import FACTORY_LIMITS, Chassis
 from drivers.cec.simulator.server import ChassisServer
 from drivers.plant.gauges import Gauges
 from drivers.timing import ticks
-from iocsuite.facility.simulation import Grade, Simulation
+from iocsuite.facility.simulation import FaultMagnitude, Simulation
 from records import Refused
 
 _FLASH_VERSION: Final = 1
@@ -35,9 +35,9 @@ class SimulatedNode:
 
     def _add_link_faults(self, simulation: Simulation, prefix: str) -> None:
         simulation.fault(prefix + "POWER_OFF", "The chassis is switched off", self._cut_power)
-        loss = Grade(prefix + "DROP_RATE", "Share lost each way under DROP", 20)
+        loss = FaultMagnitude(prefix + "DROP_RATE", "Share lost each way under DROP", 20)
         simulation.graded(prefix + "DROP", "Packets are lost", partial(setattr, self._server, "loss"), loss)
-        delay = Grade(prefix + "LATE_TIME", "Delay under LATE", 0.3, most=10, units="s", scale=1)
+        delay = FaultMagnitude(prefix + "LATE_TIME", "Delay under LATE", 0.3, most=10, units="s", scale=1)
         simulation.graded(
             prefix + "LATE", "Replies come late", partial(setattr, self._server, "lateness"), delay
         )

@@ -15,7 +15,7 @@ from drivers.udc.simulator.services import Cooling, Vacuum
 from drivers.udc.simulator.supply import Supply
 from iocs.declare import update
 from iocs.udc.config import UdcConfig
-from iocsuite.facility.simulation import Grade, Simulation
+from iocsuite.facility.simulation import FaultMagnitude, Simulation
 from iocsuite.subsystems.udc.tree import Tree
 from records import Bi, Refused, Stringout
 
@@ -46,11 +46,13 @@ def simulate(config: UdcConfig, simulation: Simulation, address: Address) -> Non
 
 def _add_line_faults(simulation: Simulation, brancher: Brancher) -> None:
     simulation.fault("UDC:CUT", "The trunk fibre is cut", partial(setattr, brancher, "cut"))
-    errors = Grade("UDC:BIT_ERROR_RATE", "Share flipped under BIT_ERRORS", 50, 50_000, "ppm", scale=1e-6)
+    errors = FaultMagnitude(
+        "UDC:BIT_ERROR_RATE", "Share flipped under BIT_ERRORS", 50, 50_000, "ppm", scale=1e-6
+    )
     simulation.graded(
         "UDC:BIT_ERRORS", "Bits are flipped", partial(setattr, brancher, "bit_error_rate"), errors
     )
-    loss = Grade("UDC:DROP_RATE", "Share lost each way under DROP", 5)
+    loss = FaultMagnitude("UDC:DROP_RATE", "Share lost each way under DROP", 5)
     simulation.graded("UDC:DROP", "Frames are lost", partial(setattr, brancher, "frame_loss"), loss)
 
 

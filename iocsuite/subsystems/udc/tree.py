@@ -21,11 +21,11 @@ from iocs.udc.config import StationConfig, UdcConfig
 
 
 class Tree:
-    """Call `tick` every TICK_MS. `chance` gives the random stream of a name."""
+    """Call `tick` every TICK_MS. `rng` gives the random stream of a name."""
 
-    def __init__(self, config: UdcConfig, chance: Callable[[str], random.Random]) -> None:
+    def __init__(self, config: UdcConfig, rng: Callable[[str], random.Random]) -> None:
         self.beam = Beam()
-        self.brancher = Brancher(chance("udc"))
+        self.brancher = Brancher(rng("udc"))
         self.boards: dict[str, Board] = {}
         self._relays: dict[str, Relay] = {}
         self._jaws: dict[str, list[Carriage]] = {}
@@ -38,7 +38,7 @@ class Tree:
         for type, build in builders.items():
             for name in config.of_type(type):
                 station = config.stations[name]
-                self.boards[name] = build(name, station, chance(f"udc.{name}"))
+                self.boards[name] = build(name, station, rng(f"udc.{name}"))
                 self.brancher.ports[station.number] = Port(self.boards[name].hear)
         self.tick(0)
 
@@ -50,51 +50,51 @@ class Tree:
     def port(self, name: str) -> Port:
         return self.brancher.ports[self.boards[name].link.address]
 
-    def _cooling(self, name: str, station: StationConfig, chance: random.Random) -> Board:
-        loop = WaterLoop(chance)
+    def _cooling(self, name: str, station: StationConfig, rng: random.Random) -> Board:
+        loop = WaterLoop(rng)
         self._relays[name] = loop.healthy
         return Cooling(station.number, station.layout, loop)
 
-    def _vacuum(self, name: str, station: StationConfig, chance: random.Random) -> Board:
-        sector = VacuumSector(chance)
+    def _vacuum(self, name: str, station: StationConfig, rng: random.Random) -> Board:
+        sector = VacuumSector(rng)
         self._relays[name] = sector.healthy
         return Vacuum(station.number, station.layout, sector)
 
-    def _supply(self, name: str, station: StationConfig, chance: random.Random) -> Board:
-        converter = Converter([self._relays[other] for other in station.wired_to], chance)
+    def _supply(self, name: str, station: StationConfig, rng: random.Random) -> Board:
+        converter = Converter([self._relays[other] for other in station.wired_to], rng)
         return Supply(
             station.number, station.layout, station.full_scale, converter, initial=station.initial,
             reversible=station.reversible,
         )  # fmt: skip
 
-    def _stopper(self, name: str, station: StationConfig, chance: random.Random) -> Board:
+    def _stopper(self, name: str, station: StationConfig, rng: random.Random) -> Board:
         self.beam.shutter = Shutter([self._relays[other] for other in station.wired_to])
         return Stopper(station.number, station.layout, self.beam.shutter)
 
-    def _drive(self, name: str, station: StationConfig, chance: random.Random) -> Drive:
+    def _drive(self, name: str, station: StationConfig, rng: random.Random) -> Drive:
         travel = station.full_scale
         axes = [
-            (AcAxis if motor == "ac" else SteppingAxis)(Carriage(travel, travel / 2, chance))
+            (AcAxis if motor == "ac" else SteppingAxis)(Carriage(travel, travel / 2, rng))
             for motor in station.motors
         ]
         return Drive(station.number, station.layout, travel, axes)
 
-    def _slit(self, name: str, station: StationConfig, chance: random.Random) -> Board:
-        drive = self._drive(name, station, chance)
+    def _slit(self, name: str, station: StationConfig, rng: random.Random) -> Board:
+        drive = self._drive(name, station, rng)
         self._jaws[name] = [axis.carriage for axis in drive.axes.values()]
         self.beam.slits.append(self._jaws[name])
         return drive
 
-    def _currents(self, name: str, station: StationConfig, chance: random.Random) -> Board:
+    def _currents(self, name: str, station: StationConfig, rng: random.Random) -> Board:
         inputs = [partial(self.beam.on_jaw, jaw) for slit in station.slits for jaw in self._jaws[slit]]
         inputs += [
             partial(self.beam.on_baffle, index) for index in range(MULTIPLEXERS * CHANNELS - len(inputs))
         ]
-        return Currents(station.number, station.layout, inputs, chance)
+        return Currents(station.number, station.layout, inputs, rng)
 
-    def _scanner(self, name: str, station: StationConfig, chance: random.Random) -> Board:
-        axis = SteppingAxis(Carriage(station.full_scale, 0, chance))
+    def _scanner(self, name: str, station: StationConfig, rng: random.Random) -> Board:
+        axis = SteppingAxis(Carriage(station.full_scale, 0, rng))
         current_at = partial(
             self.beam.on_probe if station.type == "probe" else self.beam.on_wire, station.full_scale
         )
-        return Scanner(station.number, station.layout, axis, current_at, chance)
+        return Scanner(station.number, station.layout, axis, current_at, rng)

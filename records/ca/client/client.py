@@ -19,7 +19,7 @@ from records.core.convert import encode
 
 _KEPT_CHANNELS: Final = 4096
 _RECEIVE_SIZE: Final = 1 << 20
-_CLOSING_PATIENCE: Final = 2.0
+_CLOSE_TIMEOUT: Final = 2.0
 
 
 class Client:
@@ -57,7 +57,7 @@ class Client:
         self._kept.clear()
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_CLOSING_PATIENCE):
+                async with asyncio.timeout(_CLOSE_TIMEOUT):
                     for circuit in circuits:
                         await circuit.finish()
         finally:

@@ -14,7 +14,7 @@ from records.ca.wire import ProtocolError
 MAX_PAYLOAD: Final = 1 << 28
 MAX_UNSENT: Final = 1 << 26
 _ECHO: Final = wire.message(wire.ECHO)
-_ECHO_PATIENCE: Final = 5.0
+_ECHO_TIMEOUT: Final = 5.0
 _WORTH_ROUTING: Final = 128  # bytes; fewer are quicker to handle singly
 _LARGE: Final = 1 << 14
 _FULL_READ: Final = 1 << 17  # after a read this large, more is probably waiting
@@ -116,7 +116,7 @@ class Stream(asyncio.BufferedProtocol):
             self.close("the server stopped answering")
             return
         if wait <= 0:
-            self._echoed, wait = True, min(self._timeout, _ECHO_PATIENCE)
+            self._echoed, wait = True, min(self._timeout, _ECHO_TIMEOUT)
             self._unsent.append(_ECHO)
             self._flush()
         self._watchdog = self._loop.call_later(wait, self._watch)

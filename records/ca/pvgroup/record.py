@@ -1,4 +1,4 @@
-"""Records that record caproto's ChannelData, so that its clients get our circuits and monitor path."""
+"""Records that mirror caproto's ChannelData, so that its clients get our circuits and monitor path."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Answering name searches, also for the other IOCs that share the UDP port: see `records.ca.relay`."""
+"""Answering name searches, also for the other IOCs that share the UDP port: see `records.ca.server.relay`."""
 
 import asyncio
 import contextlib

@@ -35,7 +35,7 @@ class Rig:
         self.now, self.volts = 0.0, 0.0
         self.dome = WatchedStation(lambda: ([self.volts] * 16, 0), random.Random(seed))
         self.up, self.down = Fibre(random.Random(seed + 1)), Fibre(random.Random(seed + 2))
-        self.chance, self.lateness, self.in_transit = random.Random(seed + 3), 0.0, b""
+        self.rng, self.lateness, self.in_transit = random.Random(seed + 3), 0.0, b""
         self.before_command = lambda command: None
         self.tags, self.reader, self.kept = itertools.count(), ReplyReader(), b""
         self.start_ground()
@@ -49,7 +49,7 @@ class Rig:
         self.before_command(command)
         tag = next(self.tags) & 0xFFFF
         self.in_transit += self.down.carry(self.dome.receive(self.up.carry(encode(tag, command)), self.now))
-        if self.chance.random() >= self.lateness:
+        if self.rng.random() >= self.lateness:
             arrived, self.in_transit = self.in_transit, b""
             for echo, reply in self.reader.read(arrived):
                 if echo == tag and answers(reply, command):
@@ -81,7 +81,7 @@ class Rig:
         return [call.args[0] for call in self.listener.note.call_args_list]
 
 
-def fate(order):
+def write(order):
     told = []
     order.done = told.append
     return told
@@ -114,19 +114,19 @@ lines = st.tuples(
 
 
 def give(rig, script, between=lambda: None):
-    """Returns the writes that the script means, worked out apart from the logic, and each order's fate."""
+    """Returns the writes that the script means, worked out apart from the logic, and each order's write."""
     values, meant, fates = {1: 0, 2: 0, 17: 0}, [], []
     for kind, channel, value in script:
         if kind == "wait":
             between()
             rig.run(value, seconds=0)
         elif kind == "switch":
-            fates.append(fate(rig.control.switch(channel, value)))
+            fates.append(write(rig.control.switch(channel, value)))
             meant.append((0x8073 + channel, bytes([value])))
         else:
             top, scale = (0xFFFF, 1) if channel == 17 else (2047, 16)
             values[channel] = value if kind == "set" else max(0, min(top, values[channel] + value))
-            fates.append(fate((rig.control.set if kind == "set" else rig.control.adjust)(channel, value)))
+            fates.append(write((rig.control.set if kind == "set" else rig.control.adjust)(channel, value)))
             meant.append((0x803E + 2 * channel, (values[channel] * scale).to_bytes(2)))
     return meant, fates
 
@@ -227,7 +227,7 @@ def test_power_on_zeroes_the_dacs_and_a_knob_turn_under_way_cannot_bring_the_old
             rig.dome.set_power(True, rig.now - 1)
 
     rig.before_command = cycle_power
-    told = fate(rig.control.adjust(ARC, 1))
+    told = write(rig.control.adjust(ARC, 1))
     rig.run(30)
     assert told == ["the station started from power-on"]
     assert held(rig) == (0, 0)
@@ -246,7 +246,7 @@ def test_a_reset_without_the_word_in_memory_is_a_power_on(rig):
 @pytest.mark.parametrize(("fibre", "outcome"), [("up", 400), ("down", 405)])
 def test_after_an_outage_nothing_is_replayed_and_the_truth_is_adopted(rig, fibre, outcome):
     getattr(rig, fibre).cut = True
-    fates = [fate(rig.control.adjust(ARC, 5)) for _ in range(2)]
+    fates = [write(rig.control.adjust(ARC, 5)) for _ in range(2)]
     rig.run(40)
     assert fates == [["no reply"]] * 2
     with pytest.raises(LinkError, match="no contact"):

@@ -250,9 +250,9 @@ def test_any_latch_withdraws_the_permit():
     st.lists(st.tuples(st.integers(0, 9), st.integers(0, 0xFFFF), st.integers(0, 40)), max_size=8),
     st.randoms(use_true_random=True),
 )
-def test_on_a_lossy_network_every_put_ends_once_and_setpoints_end_as_the_chassis_has_them(puts, chance):
+def test_on_a_lossy_network_every_put_ends_once_and_setpoints_end_as_the_chassis_has_them(puts, rng):
     rig = Rig()
-    rig.lose_request = rig.lose_reply = lambda request: chance.random() < 0.25
+    rig.lose_request = rig.lose_reply = lambda request: rng.random() < 0.25
     for element, word, wait in puts:
         rig.cycles(wait)
         rig.set(element, word)

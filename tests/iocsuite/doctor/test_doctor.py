@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from iocsuite.doctor import probe
 from iocsuite.doctor.diagnosis import diagnose
-from iocsuite.doctor.facility_index import Knowledge
-from iocsuite.doctor.settings import Surroundings
+from iocsuite.doctor.facility_index import FacilityIndex
+from iocsuite.doctor.settings import ClientEnvironment
 from iocsuite.facility.file import Facility
 from iocsuite.facility.site import Site
 from records import Ai, Ioc
@@ -25,11 +25,13 @@ from tests.support.network import free_port
 @pytest.fixture
 def doctor(ca_port, tmp_path):
     facility = Facility({"facility": {"ca_port": 1234}, "telv": {"nodes": {"LAB": {}}}}, "f.toml", tmp_path)
-    knowledge = Knowledge(Site(facility, tmp_path, ("telv",), listing=True), False, ["--facility", "f.toml"])
+    knowledge = FacilityIndex(
+        Site(facility, tmp_path, ("telv",), listing=True), False, ["--facility", "f.toml"]
+    )
 
     async def doctor(name, *expected, **variables):
         """Asks again with more patience, as a user on a busy machine would, until all of `expected` is said."""
-        surroundings = Surroundings.read(os.environ | variables)
+        surroundings = ClientEnvironment.read(os.environ | variables)
         for seconds in (0.15, 1, 10):
             (result,) = await diagnose([name], surroundings, knowledge, seconds)
             text = "\n".join([result.verdict, *result.findings])
@@ -135,7 +137,7 @@ async def test_an_answer_that_leads_to_a_closed_port(doctor, ca_port):
     ],
 )
 def test_a_faulty_address_list(addresses, complaint):
-    (problem,) = Surroundings.read(
+    (problem,) = ClientEnvironment.read(
         {"EPICS_CA_AUTO_ADDR_LIST": "NO", "EPICS_CA_ADDR_LIST": addresses}
     ).problems
     assert complaint in problem

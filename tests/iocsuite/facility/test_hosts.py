@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from iocsuite.facility.file import Facility
 from iocsuite.facility.screens import phoebus_settings
 from iocsuite.facility.site import Site
-from iocsuite.supervisor.host_plan import plan_ports, survey
+from iocsuite.supervisor.host_plan import plan_hosts, plan_ports
 from iocsuite.userio.errors import UserError
 
 A, B = "192.0.2.1", "192.0.2.2"
@@ -59,7 +59,7 @@ def test_hosts_agree_on_every_socket_of_the_built_in_facility(tmp_path):
         {"a": {"address": A, "runs": ["simulator", *others]}, "b": {"address": B, "runs": ["bpm"]}},
     )
     site = Site(whole.check(), tmp_path, ("telv",), host="b")
-    assert "TEL2:PERMIT" in survey(site)["telv"]
+    assert "TEL2:PERMIT" in plan_hosts(site)["telv"]
     plan = json.loads((tmp_path / "plan.json").read_text())["addresses"]
     assert [device for device, (host, _) in plan.items() if host == B] == ["bpm.ring"]
     assert site.address("telv.TEL2") == (A, 20495)  # hosts with different releases must agree too
@@ -69,7 +69,7 @@ def test_hosts_agree_on_every_socket_of_the_built_in_facility(tmp_path):
 def test_a_simulated_device_needs_a_host_with_the_simulator(tmp_path):
     site = Site(facility(tmp_path, (A, "telv", "archiver")).check(), tmp_path, ("telv",), host="a")
     with pytest.raises(UserError, match=r"telv\.T has no address, and no host runs the simulator"):
-        survey(site)
+        plan_hosts(site)
 
 
 @given(st.lists(st.text(max_size=4), max_size=200))

@@ -9,7 +9,6 @@ from caproto.server import PVGroup, SubGroup, pvproperty
 
 from records import Ai, Ao, DatabaseError, Ioc
 from records.ca import DBE_ALARM, ChannelError, Client
-from records.ca.pvgroup.serving import serve_group
 from tests.support.base import caget, caput
 from tests.support.waiting import until
 
@@ -75,7 +74,7 @@ class Oven(PVGroup):
 @pytest.fixture
 async def served(ca_port):
     ioc, oven = Ioc(), Oven("O:")
-    serve_group(ioc, oven)
+    ioc.add_pvgroup(oven)
     ioc.group().add(Ai, "follower", INP="O:setpoint CP")
     ioc.group().add(Ao, "driver", OUT="O:setpoint")
     async with ioc.serving(), Client() as client:
@@ -168,7 +167,7 @@ async def test_records_link_to_a_group(served):
 
 def test_names_cannot_be_taken_twice():
     ioc = Ioc()
-    serve_group(ioc, Inner("A:"))
+    ioc.add_pvgroup(Inner("A:"))
     with pytest.raises(DatabaseError, match="A:depth is already taken"):
-        serve_group(ioc, Inner("A:").pvdb)
+        ioc.add_pvgroup(Inner("A:").pvdb)
     assert [ioc.channel(name) for name in ("A:depth.EGU", "A:depth$", "A:other", "")] == [None] * 4

@@ -239,7 +239,6 @@ async def test_a_port_held_by_another_kind_of_program_is_one_clear_error(ca_port
 PROGRAM = """
 from caproto.server import PVGroup, pvproperty
 from records import Ioc
-from records.ca.pvgroup import serve_group
 
 class Group(PVGroup):
     x = pvproperty(value=1)
@@ -249,7 +248,7 @@ class Group(PVGroup):
         print("shut down")
 
 ioc = Ioc()
-serve_group(ioc, Group(""))
+ioc.add_pvgroup(Group(""))
 
 @ioc.background
 async def failing():
