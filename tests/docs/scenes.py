@@ -75,6 +75,11 @@ def supported_database(terminal, text):
     read_database(terminal.folder / "site.db")
 
 
+@scene("extending.md", "class Peak")
+def own_record_type(terminal, text):
+    terminal.save("peak.py", text)
+
+
 # Records and Channel Access.
 
 
