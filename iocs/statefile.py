@@ -10,6 +10,8 @@ log = logging.getLogger(__name__)
 
 
 class StateFile(Protocol):
+    """Where an IOC loads and saves its state, whatever the storage."""
+
     def load(self) -> dict[str, Any]:
         """What was last saved, or nothing."""
 

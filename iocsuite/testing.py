@@ -37,6 +37,8 @@ class FacilityError(RuntimeError):
 
 
 class Ports(NamedTuple):
+    """The ports on which one private facility listens."""
+
     ca: int
     http: int
     web: int

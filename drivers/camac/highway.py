@@ -25,6 +25,8 @@ from drivers.link import Address, Datagrams, LinkError, within
 
 @dataclass
 class Counters:
+    """Running totals of a highway's transfers, actions, faults and busy time."""
+
     transfers: int = 0
     actions: int = 0
     unanswered: int = 0  # transfers that the serial driver itself did not answer

@@ -43,18 +43,24 @@ class Fault(Enum):
 
 
 class Register(NamedTuple):
+    """A CAMAC address: crate, station and subaddress (C, N, A)."""
+
     crate: int
     station: int
     subaddress: int
 
 
 class Action(NamedTuple):
+    """A CAMAC function (F) on a register, with the data of a write."""
+
     function: int
     register: Register
     data: int = 0
 
 
 class Reply(NamedTuple):
+    """The result of an action: its data, X and Q, or a fault of the highway."""
+
     data: int = 0
     x: bool = False  # the module accepted the command
     q: bool = False
@@ -68,7 +74,7 @@ class Reply(NamedTuple):
 
 
 class MalformedTransfer(ValueError):
-    pass
+    """A datagram that is not a valid transfer."""
 
 
 def make_word(sync: int, data: int) -> int:

@@ -30,6 +30,8 @@ FIRST_WORD: Final = 3
 
 
 class StatusBit(IntFlag):
+    """The bits of an RF unit's status word."""
+
     HEATER_ON = 1
     HEATER_READY = 2
     HV_ON = 4
@@ -38,6 +40,8 @@ class StatusBit(IntFlag):
 
 
 class Interlock(IntFlag):
+    """The bits of an RF unit's interlock word, one for each cause of a trip."""
+
     CAV1_VACUUM = 0x001
     CAV2_VACUUM = 0x002
     CAV3_VACUUM = 0x004
@@ -69,6 +73,8 @@ def interlock_names(bits: int) -> str:
 
 
 class SignalScale(Enum):
+    """How a signal's value depends on the voltage at the ADC."""
+
     LINEAR = "linear"
     SQUARE = "square"  # an RF detector, whose output follows the amplitude
     DECADES = "decades"  # a gauge, a volt to the decade

@@ -20,6 +20,8 @@ _HEADER: Final = struct.Struct(">5H")
 
 
 class TypeCode(IntEnum):
+    """What a message reads or sets."""
+
     READINGS = 0
     LIMITS = 1  # in pairs: a channel's upper limit, then its lower
     STATUS = 2
@@ -36,6 +38,8 @@ class Trip(IntFlag):
 
 
 class ErrorCode(IntEnum):
+    """Why a chassis refused a request, if it did."""
+
     NONE = 0
     BAD_TYPE = 1
     BAD_RANGE = 2
@@ -57,6 +61,8 @@ class MalformedMessage(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """A CEC request or reply, decoded."""
+
     type_code: int
     first: int
     count: int

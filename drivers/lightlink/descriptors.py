@@ -14,6 +14,8 @@ _TIMER_MICROSECONDS: Final = 0.1
 
 @dataclass(frozen=True)
 class Descriptor:
+    """One channel's name, units and scaling."""
+
     number: int
     station: str
     channel: int

@@ -13,6 +13,8 @@ CRC_WORDS: Final = 2
 
 
 class Damage(Enum):
+    """The part of a received record that was wrong."""
+
     HEADER = "header"
     COUNT = "count"
     CHECKSUM = "checksum"  # or the final zero, or the CRC

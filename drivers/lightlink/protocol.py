@@ -47,6 +47,8 @@ class Select:
 
 @dataclass(frozen=True)
 class Read:
+    """A command to send some words of the station's memory."""
+
     address: int
     words: int
 
@@ -62,6 +64,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Pool:
+    """A station's data pool: its readings, its status and any request from its front panel."""
+
     readings: tuple[int, ...]  # left-adjusted signed fractions of 10 V
     status: int
     request: Request | None
@@ -73,11 +77,15 @@ class Pool:
 
 @dataclass(frozen=True)
 class Ack:
+    """A station's acknowledgement, which says what setting it last applied."""
+
     last_setting: int
 
 
 @dataclass(frozen=True)
 class MemoryBlock:
+    """The reply to a read of memory."""
+
     data: bytes
 
 
@@ -145,6 +153,8 @@ def _reply(header: int, body: bytes) -> Reply:
 
 
 class CommandReader(Deframer):
+    """Decodes the commands in the bytes that a station receives."""
+
     def __init__(self) -> None:
         super().__init__(_COMMAND_COUNTS)
 
@@ -154,6 +164,8 @@ class CommandReader(Deframer):
 
 
 class ReplyReader(Deframer):
+    """Decodes the replies in the bytes that a station sends."""
+
     def __init__(self) -> None:
         super().__init__(_REPLY_COUNTS)
 

@@ -36,6 +36,8 @@ def tidy(value: float) -> float:
 
 @dataclass(frozen=True)
 class Conversion:
+    """One of the MCU's equations, with its coefficients."""
+
     equation: int
     coefficients: tuple[float, ...]
 

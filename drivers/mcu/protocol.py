@@ -21,6 +21,8 @@ _NUMBER: Final = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|nan"
 
 
 class Fault(StrEnum):
+    """Why an MCU refused a command."""
+
     COMMAND = "command"  # there is no such command
     ARGUMENT = "argument"
     LOCAL = "local"
@@ -56,6 +58,8 @@ SEQUENCES: Final = {
 
 
 class Result(IntEnum):
+    """How an axis's last sequence ended."""
+
     NONE = 0
     DONE = 1
     STOPPED = 2
@@ -64,6 +68,8 @@ class Result(IntEnum):
 
 
 class Signal(IntFlag):
+    """The bits of an axis's status: its switches, its direction and its encoder."""
+
     PLUS_LIMIT = 1
     MINUS_LIMIT = 2
     ORIGIN = 4

@@ -19,6 +19,8 @@ def _check_count(numbers: Sequence[float], count: int, what: str) -> None:
 
 @dataclass(frozen=True)
 class Speeds:
+    """An axis's speed profile: its start and top speeds, and its ramp times."""
+
     initial: float  # pulses a second; also the speed of a low-speed drive
     drift: float
     acceleration_time: float
@@ -85,6 +87,8 @@ class SoftLimits:
 
 @dataclass(frozen=True)
 class Settings:
+    """All that an MCU stores for one axis: conversions, speeds, signal options and soft limits."""
+
     phy_conv: Conversion  # pulses to physical value
     enphy_conv: Conversion  # encoder counts to physical value
     pulse_conv: Conversion  # physical value to pulses

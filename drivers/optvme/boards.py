@@ -55,6 +55,8 @@ class PatternRegister(IntEnum):
 
 
 class MasterRegister(IntEnum):
+    """The registers of a master board in the crate."""
+
     ID = 0
     LINKS = 1  # bit n: the board on port n + 1 answers
     MODES = 2  # four words, 1 for read-write mode; a master starts in read-only mode
@@ -71,6 +73,8 @@ class TimingRegister(IntEnum):
 
 @dataclass(frozen=True)
 class BoardType:
+    """A model of remote board: its id, and the number and width of its channels."""
+
     name: str
     id: int
     rio: bool = False

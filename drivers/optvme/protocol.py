@@ -28,6 +28,8 @@ ShotFrames = NDArray[np.void]
 
 
 class Kind(IntEnum):
+    """What a message to or from a crate is for."""
+
     ACCESS = 1  # register reads and writes, done in order, with a result for each
     ARM = 2  # from now on, read these input boards at each gun trigger
     SHOTS = 3  # from the crate, unasked
@@ -35,6 +37,8 @@ class Kind(IntEnum):
 
 
 class Outcome(IntEnum):
+    """Whether a register access succeeded, or why not."""
+
     OK = 0
     EMPTY_SLOT = 1
     NO_LINK = 2
@@ -53,12 +57,16 @@ class MalformedFrame(ValueError):
 
 
 class Place(NamedTuple):
+    """Where a board is: a slot of the crate, and a port of the master in it."""
+
     slot: int
     port: int = 0  # an OPT-VME port or a RIO address; 0 is the module in the slot itself
 
 
 @dataclass(frozen=True, slots=True)
 class Access:
+    """A read or a write of consecutive registers of one board."""
+
     place: Place
     register: int
     count: int
@@ -70,6 +78,8 @@ class Access:
 
 
 class Result(NamedTuple):
+    """The outcome of an access, with the words that it read."""
+
     outcome: Outcome
     words: tuple[int, ...] = ()
 

@@ -16,6 +16,8 @@ _NOISE_VOLTS: Final = 0.002
 
 
 class Gauges:
+    """The simulated output voltages of a set of gauges, with pressure spikes on demand."""
+
     def __init__(self, count: int, clock: PlantClock, random: np.random.Generator) -> None:
         self.leaking = np.zeros(count, bool)
         self._clock = clock

@@ -12,6 +12,8 @@ WINDOW: Final = 6  # I frames in one turn
 
 
 class State(IntEnum):
+    """The state of the link, as the primary sees it."""
+
     OPENING = 0
     OPEN = 1
     BUSY = 2  # the secondary takes no I frames, but may still send them

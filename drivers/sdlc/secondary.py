@@ -22,6 +22,8 @@ _BUFFERS: Final = 12  # with so many replies waiting, the station is busy
 
 
 class Mode(IntEnum):
+    """A secondary's SDLC mode: disconnected, normal response, or frame reject."""
+
     DISCONNECTED = 0
     NORMAL = 1
     REJECTING = 2

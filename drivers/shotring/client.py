@@ -15,6 +15,8 @@ _TIMEOUT: Final = 10.0
 
 
 class RingReader:
+    """A connection to the shot ring, from which shots are read in order."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, layout: Layout) -> None:
         self.layout = layout
         self._reader = reader

@@ -17,6 +17,8 @@ Done = Callable[[Outcome], None]
 
 
 class Listener(Protocol):
+    """Receives a station's reports, and is told of each poll that it missed."""
+
     def reported(self, crg: bytes, time: float) -> None:
         """The communication register as it was at `time`, or later."""
 

@@ -21,12 +21,16 @@ _HEADER: Final = struct.Struct(">BHB")
 
 
 class Code(IntEnum):
+    """What a message is: a report, a read or a write."""
+
     REPORT = 0  # the whole communication register, which ends every turn
     READ = 1
     WRITE = 2
 
 
 class Result(IntEnum):
+    """Whether a UDC carried out an order, or why not."""
+
     DONE = 0
     MALFORMED = 1
     NO_MEMORY = 2

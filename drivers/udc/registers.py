@@ -12,6 +12,8 @@ from drivers.udc.protocol import CRG_SIZE
 
 
 class Access(Enum):
+    """Who may write a register, and what a write means."""
+
     STATUS = "status"
     SETTING = "setting"
     COMMAND = "command"  # acts when 1 is written, and reads 0
@@ -20,6 +22,8 @@ class Access(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Register:
+    """One value in a station's communication register: its name, format, scaling and limits."""
+
     name: str
     code: str  # as in `struct`; all are big-endian
     description: str

@@ -27,6 +27,8 @@ _STEADY_SECONDS: Final = 0.7  # longer than a double click
 
 
 class Listed(NamedTuple):
+    """An alarm on the list, with the watched PV that raised it."""
+
     watch: Watch
     raised: Raised
 
@@ -44,6 +46,8 @@ class _Changes:
 
 
 class Summary:
+    """The records that sum up the alarms of one group, and acknowledge them."""
+
     def __init__(self, pvs: Group, watched: int, acknowledge: Callable[[], None]) -> None:
         self._severity = pvs.add(Mbbi, "SEVR", "Worst severity on the list", archive=True, **SEVERITY)
         self._active = pvs.add(Longin, "ACTIVE", "Alarms on the list", VAL=0, archive=True)

@@ -9,6 +9,8 @@ from records.ca import Metadata, Reading
 
 
 class Condition(NamedTuple):
+    """The severity and message that a rule gives to a reading."""
+
     severity: int
     message: str = ""
 

@@ -73,6 +73,8 @@ class Rule(Table):
 
 
 class AlarmsConfig(Table):
+    """The alarm rules, the PVs to ignore, and how long a PV may stay invalid."""
+
     standard: StrictBool = True
     ignore: tuple[_Pattern, ...] = ()
     patience: float = Field(default=5.0, ge=0, le=3600)

@@ -16,6 +16,8 @@ Descriptions = Mapping[str, str]  # of records, by name
 
 @dataclass(frozen=True)
 class Watch:
+    """A PV that the alarm service monitors, with its rule."""
+
     pv: str
     rule: Rule
     description: str
@@ -35,6 +37,8 @@ class Watch:
 
 @dataclass(frozen=True)
 class Tree:
+    """All watched PVs, arranged in alarm groups."""
+
     watches: Sequence[Watch]
     unmatched: Sequence[str]  # patterns of the facility file that found no PV
 

@@ -16,6 +16,8 @@ _MOST_WAITING: Final = 20_000  # shots that a node may be ahead of the master
 
 
 class Node:
+    """What the acquisition knows of one node: its BPMs, its event counter and its lost shots."""
+
     def __init__(self, bpms: slice, timeline: Timeline) -> None:
         self.bpms = bpms
         self.online = False
@@ -25,6 +27,8 @@ class Node:
 
 
 class Acquisition:
+    """Joins the nodes' reports into shots by event number, and writes them to the ring."""
+
     def __init__(self, project: Project, ring: Ring, generator: EventGenerator) -> None:
         self.ring = ring
         self.generator = generator

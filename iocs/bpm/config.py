@@ -17,6 +17,8 @@ _Loss = Annotated[float, Field(ge=-40, le=40)]
 
 
 class Monitor(Table):
+    """One BPM's place along the linac, and its calibration."""
+
     s: float = 0.0
     cx: float = Field(default=3.256, gt=0, le=1000)  # mm/V
     cy: float = Field(default=3.256, gt=0, le=1000)
@@ -24,17 +26,23 @@ class Monitor(Table):
 
 
 class Node(Table):
+    """A crate's address, and the BPMs that it reads."""
+
     address: DeviceAddress | None = None
     bpms: tuple[NamePart, ...] = Field(default=(), max_length=MAX_NODE_BPMS)
 
 
 class Detector(Table):
+    """How the detectors' output depends on the charge of the beam."""
+
     volts_per_db: float = Field(default=0.1, ge=0.02, le=1)
     volts_at_1nc: float = Field(default=6.0, ge=0, le=10)
     least_charge: float = Field(default=0.01, ge=0)
 
 
 class BpmConfig(Table):
+    """The BPMs, the nodes that read them, and the settings of the shot ring."""
+
     project: str | None = None
     master: NamePart | None = None
     nodes: dict[NamePart, Node] = Field(default={}, max_length=100)

@@ -14,6 +14,8 @@ from records.types.io import Output
 
 
 class Gun:
+    """The records that set and show the gun's trigger."""
+
     def __init__(self, pvs: Group, contact: DeviceStatus, max_rate: float) -> None:
         self._client: CrateClient | None = None
         self._turn = asyncio.Lock()

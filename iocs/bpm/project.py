@@ -24,6 +24,8 @@ class ProjectError(ValueError):
 
 @dataclass
 class Project:
+    """The master, the BPMs of each node, and the signals that are switched on."""
+
     master: str = ""
     nodes: dict[str, list[str]] = field(default_factory=dict)  # the BPMs of each, in the order of its ports
     active: set[tuple[str, str]] = field(default_factory=set)  # BPM and signal; the others are off

@@ -16,6 +16,8 @@ _VOLTS_PER_WORD: Final = 10 / 0xFFFF
 
 
 class Calibration:
+    """Converts the ADC words of all BPMs to their signals."""
+
     def __init__(self, config: BpmConfig, project: Project) -> None:
         monitors = [config.monitors.get(name, Monitor()) for name in project.bpms]
         detector = config.detector

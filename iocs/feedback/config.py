@@ -10,6 +10,8 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:;<>\[\]+-]{1,50}$")]
 
 
 class Drive(NamedTuple):
+    """The setpoint PV and the readback PV of one actuator."""
+
     setpoint: str
     readback: str
 
@@ -34,6 +36,8 @@ class Loop(Table):
 
 
 class Section(Loop):
+    """An orbit loop: the steerers that hold the beam on target at some BPMs."""
+
     steerers: tuple[Name, Name]
     bpms: tuple[Name, Name]
     tolerance: float = Field(default=0.03, gt=0, le=10)
@@ -52,6 +56,8 @@ class Section(Loop):
 
 
 class Energy(Loop):
+    """The energy loop: the motor that holds the beam on target at one BPM."""
+
     motor: Name
     bpm: Name
     settled: NamePart  # the section whose orbit must be within twice its tolerance
@@ -69,6 +75,8 @@ class Energy(Loop):
 
 
 class FeedbackConfig(Table):
+    """The orbit loops and the energy loop, with the settings that they share."""
+
     sections: dict[NamePart, Section] = Field(min_length=1, max_length=20)  # in the order of the beam
     energy: Energy | None = None
     least_charge: float = Field(default=0.1, gt=0)  # nC

@@ -15,6 +15,8 @@ _FAULTS: Final = (State.BAD_BPM, State.AT_LIMIT, State.BAD_ACTUATOR, State.NO_RE
 
 
 class Controls:
+    """The records through which an operator tunes and watches one loop."""
+
     def __init__(
         self, pvs: Group, loop: Loop, switched: Callable[[bool], None], measure: Callable[[], object]
     ) -> None:

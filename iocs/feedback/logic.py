@@ -17,6 +17,8 @@ _LEAST_RESPONSE: Final = 0.03  # mm between the two probes, in the weakest direc
 
 
 class State(Enum):
+    """What a loop is doing, or why it is not correcting: the choices of its STATE PV."""
+
     OFF = "Off"
     HOLDING = "In tolerance"
     CORRECTING = "Correcting"
@@ -43,6 +45,8 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
+    """A loop's targets, tolerance, gain and largest step."""
+
     targets: Vector
     tolerance: float
     gain: float
@@ -51,6 +55,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class Actuators:
+    """The present values of a loop's actuators, and their limits."""
+
     values: Vector
     low: Vector
     high: Vector

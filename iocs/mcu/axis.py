@@ -35,10 +35,14 @@ class Move:
 
 
 class Preset(NamedTuple):
+    """An order to redefine the present position, without moving."""
+
     position: float
 
 
 class AxisCommand(Enum):
+    """The orders to an axis that take no argument."""
+
     HALT = auto()
     WATCH = auto()  # somebody else is moving the axis
 
@@ -66,6 +70,8 @@ class Link(Protocol):
 
 
 class Listener(Protocol):
+    """What an axis reports to its motor record."""
+
     def took_settings(self, settings: Settings) -> None: ...
     def took_status(self, status: AxisStatus, target: float | None) -> None: ...
     def finished(self, outcome: Outcome) -> None: ...
@@ -73,6 +79,8 @@ class Listener(Protocol):
 
 
 class Axis:
+    """Carries out the orders for one axis, and holds its latest status and settings."""
+
     listener: Listener
     # Both are there from the first contact on.
     status: AxisStatus

@@ -72,6 +72,8 @@ class Simulated(Table):
 
 
 class Axis(Table):
+    """One axis's description, units, precision and highest speed."""
+
     description: Annotated[str, _fitting(40)] = ""
     units: Annotated[str, _fitting(7)] = "mm"
     precision: int = Field(default=3, ge=0, le=12)
@@ -80,6 +82,8 @@ class Axis(Table):
 
 
 class Unit(Table):
+    """An MCU's address and axes."""
+
     address: DeviceAddress | None = None
     axis_count: int = Field(default=AXES, ge=1, le=AXES)
     axes: dict[AxisName, Axis] = {}
@@ -98,6 +102,8 @@ class Unit(Table):
 
 
 class McuConfig(Table):
+    """The motor control units, by name."""
+
     units: dict[NamePart, Unit] = Field(min_length=1, max_length=100)
 
 

@@ -20,17 +20,23 @@ _SETUP: Final = (("move_to?", ALL), *((f"{name}?", ALL) for name in SETTINGS))
 
 
 class Signals(NamedTuple):
+    """An MCU's remote switch, and its general-purpose inputs and outputs."""
+
     remote: bool
     inputs: list[int]
     outputs: list[int]
 
 
 class Listener(Protocol):
+    """What a controller reports to the records of its MCU."""
+
     def took_signals(self, signals: Signals) -> None: ...
     def lost(self, reason: str) -> None: ...
 
 
 class Controller:
+    """Polls one MCU, and passes each axis its status."""
+
     def __init__(
         self,
         client: McuClient,

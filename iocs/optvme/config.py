@@ -33,10 +33,14 @@ DeviceName = Annotated[str, AfterValidator(_device_name)]
 
 
 class Crate(Table):
+    """Where a VME crate is reached, unless it is simulated."""
+
     address: DeviceAddress | None = None
 
 
 class Board(Table):
+    """A remote board's type, options and place in a crate."""
+
     type: Annotated[str, AfterValidator(_board_type)]
     crate: NamePart
     slot: int = Field(ge=1, le=21)  # its master's, or its own in debug mode
@@ -71,6 +75,8 @@ class Board(Table):
 
 
 class Wiring(Table):
+    """The board and channel to which a device is connected."""
+
     board: NamePart
     channel: int = Field(ge=1, le=16)
 
@@ -120,6 +126,8 @@ _NEEDS: dict[type[Wiring], tuple[Bank, ...]] = {
 
 
 class OptVmeConfig(Table):
+    """The crates, their remote boards, and the devices wired to them."""
+
     crates: dict[NamePart, Crate] = Field(min_length=1, max_length=100)
     boards: dict[NamePart, Board] = Field(min_length=1, max_length=2000)
     magnets: dict[DeviceName, Magnet] = {}

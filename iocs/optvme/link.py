@@ -21,6 +21,8 @@ Image = Sequence[int]  # a board's registers, from the first on
 
 
 class CrateLink:
+    """Holds the connection to one crate, and polls its boards."""
+
     def __init__(self, address: Address) -> None:
         self.boards: list[BoardLink] = []
         self._address = address

@@ -27,6 +27,8 @@ _VIEW_POINTS: Final = 360
 
 
 class PatternChannel:
+    """The records of one waveform output of a pattern board."""
+
     def __init__(self, pvs: Group, board: BoardLink, channel: int) -> None:
         self._board = board
         self._channel = channel

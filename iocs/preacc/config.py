@@ -18,6 +18,8 @@ def _fits_a_string(text: str) -> str:
 
 
 class Page(Table):
+    """The title and the initial lines of a parameter page."""
+
     title: Annotated[str, AfterValidator(_fits_a_string)] = ""
     # Parameter numbers. 0 leaves a line empty.
     lines: tuple[Annotated[int, Field(ge=0, le=len(PARAMETERS), strict=True)], ...] = Field(
@@ -26,6 +28,8 @@ class Page(Table):
 
 
 class PreaccConfig(Table):
+    """The addresses of the stations, and the parameter pages."""
+
     dome: DeviceAddress | None = None
     timing: DeviceAddress | None = None
     ground: DeviceAddress | None = None

@@ -15,6 +15,8 @@ from records import Bo, Group, Longout, Severity, Status, Waveform
 
 
 class MemoryDump:
+    """The records that show a station's memory, and load a word into it."""
+
     def __init__(self, pvs: Group, stations: Sequence[Station], note: Callable[[str], None]) -> None:
         self._stations = stations
         self._station, self._start = stations[0], READINGS

@@ -19,6 +19,8 @@ from records import Bo, Ioc
 
 
 class Links(NamedTuple):
+    """The addresses of the dome's data link, its timing link and the ground station."""
+
     dome: Address
     timing: Address
     ground: Address

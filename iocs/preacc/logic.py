@@ -42,6 +42,8 @@ Conversation = Generator[Command, Reply | str, None]
 
 
 class Listener(Protocol):
+    """What the logic of one station reports to its records."""
+
     def pool(self, pool: Pool) -> None: ...
     def averages(self, counts: Sequence[float]) -> None: ...
     def settings(self, channels: Iterable[int]) -> None:
@@ -58,6 +60,8 @@ class Listener(Protocol):
 
 @dataclass(eq=False)
 class Order:
+    """A write to a station's memory that waits to be sent or confirmed."""
+
     address: int
     data: bytes
     request: Request | None = None  # what it answers

@@ -11,6 +11,8 @@ _VOLTS_PER_COUNT = FULL_SCALE_VOLTS / FULL_SCALE_COUNTS
 
 
 class Notation(IntEnum):
+    """Whether a value is shown in engineering units, in volts or in hexadecimal."""
+
     ENGINEERING = 0
     VOLTS = 1  # a timer has none, and stays in microseconds
     HEX = 2

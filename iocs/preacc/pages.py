@@ -13,6 +13,8 @@ _NO_SWITCH = 2
 
 
 class ParameterPage:
+    """The records of one page, whose lines each show a parameter that the operator chooses."""
+
     def __init__(
         self, pvs: Group, page: Page, parameters: Mapping[int, Parameter], note: Callable[[str], None]
     ) -> None:

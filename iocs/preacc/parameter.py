@@ -20,6 +20,8 @@ def _unsure(record: Record) -> bool:
 
 
 class Parameter:
+    """The reading, setting and status records of one channel of a station."""
+
     def __init__(
         self,
         pvs: Group,

@@ -35,11 +35,15 @@ class Logs(Table):
 
 
 class Simulated(Table):
+    """The options of the simulated RF hardware."""
+
     bus_timing: bool = True
     new_cavities: tuple[UnitNumber, ...] = ()  # units whose first cavity has just been installed
 
 
 class RfConfig(Table):
+    """The RF nodes, the conditioning parameters and the log settings."""
+
     nodes: dict[NamePart, Node] = Field(min_length=1, max_length=20)
     conditioning: Parameters = Parameters()
     logs: Logs = Logs()

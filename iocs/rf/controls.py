@@ -52,6 +52,8 @@ _PRESSES: Final = 2
 
 
 class Controls:
+    """A unit's command and parameter records, and what a put to each does."""
+
     def __init__(self, pvs: Group, unit: Unit) -> None:
         self._unit = unit
         self._defaults = unit.logic.parameters

@@ -43,6 +43,8 @@ class Sample(NamedTuple):
 
 
 class UnitCrate:
+    """Reads and commands one RF unit through the modules of its CAMAC crate."""
+
     def __init__(self, camac: Camac, number: int) -> None:
         self._camac = camac
         self._number = number

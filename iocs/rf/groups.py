@@ -23,6 +23,8 @@ _FAULTS: Final = {
 
 
 class UnitGroup:
+    """The commands and counts that cover all units of a node, or of the ring."""
+
     def __init__(self, pvs: Group, members: Sequence[tuple[Unit, Controls]]) -> None:
         self._members = members
         add_button(pvs, "COND:START", "Start all units but the parked", self._start)
@@ -66,6 +68,8 @@ def _running(state: State) -> bool:
 
 
 class HighwayCounters:
+    """The records that show the traffic and the faults of one CAMAC highway."""
+
     def __init__(self, pvs: Group, camac: Camac, units: Sequence[Unit]) -> None:
         self._counters = camac.counters
         self._units = units

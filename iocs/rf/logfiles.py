@@ -24,6 +24,8 @@ Cell = str | int | float | None
 
 
 class Kind(NamedTuple):
+    """A type of log file: its name, its columns and where its files lie."""
+
     name: str  # of its folder too
     columns: tuple[str, ...]  # between "time,unit" and "format"
 
@@ -70,6 +72,8 @@ class BadLog(ValueError):
 
 
 class Row(NamedTuple):
+    """A line read from a log file, with its place for error messages."""
+
     kind: Kind
     time: datetime
     cells: dict[str, str]

@@ -21,6 +21,8 @@ def _analog(scan: Scan | None) -> list[Cell]:
 
 
 class UnitLog:
+    """Writes one unit's rows to the log files."""
+
     def __init__(self, unit: str, crate: UnitCrate, writer: Writer, settings: Logs) -> None:
         self._unit = unit
         self._crate = crate

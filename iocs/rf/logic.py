@@ -21,6 +21,8 @@ _WAIT: Final = {move: Order(move) for move in Move}
 
 
 class Listener(Protocol):
+    """Receives the conditioner's log messages and interlocks."""
+
     def note(self, text: str) -> None: ...
     def interlock(self, bits: int, reading: Reading, tripped: bool) -> None:
         """`bits` have newly latched. `tripped` says that they switched the RF off."""
@@ -49,6 +51,8 @@ def trusted(reading: Reading, now: float) -> bool:
 
 
 class Conditioner:
+    """The state machine that raises one unit's power as far as its vacuum allows."""
+
     def __init__(self, parameters: Parameters, listener: Listener, memory: Memory | None = None) -> None:
         memory = memory or Memory()
         self.parameters = parameters

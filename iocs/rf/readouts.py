@@ -21,6 +21,8 @@ _GAUGE: Final[dict[str, Any]] = {
 
 
 class Readouts:
+    """A unit's readback records: its signals, its run and its interlocks."""
+
     def __init__(self, pvs: Group, contact: DeviceStatus) -> None:
         cover, add = contact.invalidate_on_loss, pvs.add
         self._power = cover(

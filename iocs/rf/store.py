@@ -14,6 +14,8 @@ _Time = Annotated[float, Field(ge=0, lt=1e11)]
 
 
 class LastInterlock(NamedTuple):
+    """When a unit last tripped, on which interlocks, and which came first."""
+
     time: _Time = 0.0
     bits: _Count = 0
     first: _Count = 0
@@ -35,10 +37,12 @@ class _File(BaseModel):
 
 
 class UnreadableStore(Exception):
-    pass
+    """A unit's state file exists, but cannot be used."""
 
 
 class Store:
+    """Loads and saves the state of one unit's run."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._written = (Memory(), LastInterlock())

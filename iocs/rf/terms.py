@@ -10,6 +10,8 @@ STALE_SECONDS: Final = 0.5  # a reading that is older cannot raise the power
 
 
 class State(IntEnum):
+    """Where a unit is in its conditioning run."""
+
     IDLE = 0
     STARTING = 1
     CONDITIONING = 2
@@ -54,6 +56,8 @@ class Move(IntEnum):
 
 
 class Reading(NamedTuple):
+    """What one cycle read from a unit: its vacuum, its power and its status."""
+
     time: float  # when it was asked for
     pressure: float  # Torr, the worst of the gauges that work
     valid: bool  # all gauges work
@@ -69,6 +73,8 @@ class Reading(NamedTuple):
 
 
 class Order(NamedTuple):
+    """What one cycle is to do: move the reference by some pulses, or press a switch."""
+
     move: Move
     pulses: int = 0
     switch: Switch | None = None

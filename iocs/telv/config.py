@@ -36,10 +36,14 @@ class Gauge(Table):
 
 
 class Node(Table):
+    """One interlock chassis: its address, channels and type of gauge."""
+
     address: DeviceAddress | None = None
     channels: int = Field(CHANNELS, ge=1, le=CHANNELS)
     gauge: Gauge = Gauge()
 
 
 class TelvConfig(Table):
+    """The vacuum interlock chassis, by name."""
+
     nodes: dict[NamePart, Node] = Field(min_length=1, max_length=100)

@@ -21,6 +21,8 @@ Done = Callable[[str | None], None]  # gets the reason for failure, or None
 
 
 class Listener(Protocol):
+    """What the logic of one chassis reports to its records."""
+
     def readings(self, words: Sequence[int]) -> None: ...
     def limit(self, element: int, word: int) -> None:
         """What the chassis holds, from a reply or an echo."""

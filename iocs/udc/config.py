@@ -39,6 +39,8 @@ def _matching(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
 
 
 class StationConfig(Table):
+    """One UDC: its number on the tree, its type, and the options of that type."""
+
     number: int = Field(ge=1, le=254)  # its SDLC address
     type: Annotated[str, AfterValidator(_known_type)]
     description: str = Field("", max_length=40)
@@ -65,6 +67,8 @@ class StationConfig(Table):
 
 
 class InterlockConfig(Table):
+    """One software interlock: what it checks, and on which stations."""
+
     check: Literal["answers", "healthy", "stable", "below"]
     stations: _Patterns
     signals: _Patterns = ("*",)
@@ -92,6 +96,8 @@ class InterlockConfig(Table):
 
 
 class UdcConfig(Table):
+    """The message tree's address and timing, its stations and its interlocks."""
+
     address: DeviceAddress | None = None
     period: float = Field(0.08, ge=0.02, le=0.1)
     stale_after: float = Field(1.0, ge=0.3, le=30)

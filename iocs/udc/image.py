@@ -10,6 +10,8 @@ from drivers.udc.registers import Register, RegisterMap
 
 
 class Image:
+    """The register values last reported by one station."""
+
     def __init__(self, layout: RegisterMap) -> None:
         self.layout = layout
         self.data = b""

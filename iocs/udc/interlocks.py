@@ -14,6 +14,8 @@ _TEXT: Final = 39  # characters in a string PV
 
 
 class Interlock:
+    """Checks one interlock's condition on the latest reports of its stations."""
+
     def __init__(self, config: InterlockConfig, images: Mapping[str, Image]) -> None:
         self.fault = ""  # at the last check
         self.latched = ""  # its first fault since the last reset

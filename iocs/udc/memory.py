@@ -26,6 +26,8 @@ def hex_dump(address: int, data: bytes) -> str:
 
 
 class MemoryRecords:
+    """The records through which an expert reads and writes a station's memory."""
+
     def __init__(self, pvs: Group, stations: Mapping[str, StationRecords], client: TreeClient) -> None:
         self._stations = stations
         self._client = client

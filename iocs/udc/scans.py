@@ -23,6 +23,8 @@ def moments(positions: np.ndarray, currents: np.ndarray) -> tuple[float, float] 
 
 
 class ScanRecords:
+    """Fetches a station's finished scan, and shows it in waveform records."""
+
     def __init__(self, pvs: Group, station: StationRecords, client: TreeClient) -> None:
         self._db = pvs.db
         self._station = station

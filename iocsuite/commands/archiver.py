@@ -25,6 +25,8 @@ app = typer.Typer(no_args_is_help=True, help="The archiver alone, and tools for 
 
 
 class Format(enum.StrEnum):
+    """The kinds of file to which samples can be exported."""
+
     CSV = "csv"
     PARQUET = "parquet"
 

@@ -26,6 +26,8 @@ _MISTAKES: Final = (
 
 @dataclass
 class Diagnosis:
+    """The doctor's verdict on one PV name, with the findings behind it."""
+
     name: str
     verdict: str = "is not found"
     healthy: bool = False

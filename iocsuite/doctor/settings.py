@@ -16,6 +16,8 @@ def show(address: Address) -> str:
 
 @dataclass(frozen=True)
 class ClientEnvironment:
+    """The settings that a client would take from the environment, and the mistakes in them."""
+
     client: ClientSettings
     port: int
     implied: Address | None  # searched by iocsuite's clients, but not by base's

@@ -17,6 +17,8 @@ FORMAT_VERSION: Final = 1
 
 
 class Entry(NamedTuple):
+    """A drill, with its name and the file that it came from."""
+
     name: str
     file: Path
     drill: Drill

@@ -125,6 +125,8 @@ class Step(Table):
 
 
 class Drill(Table):
+    """A scripted test of a running facility: its preconditions, steps and cleanup."""
+
     description: str = ""
     needs: tuple[Annotated[str, AfterValidator(_subsystem)], ...] = ()
     given: tuple[Step, ...] = ()

@@ -24,6 +24,8 @@ _RESTORE_SECONDS: Final = 30.0
 
 @dataclass
 class Result:
+    """How one drill ended, with its problems, log and duration."""
+
     entry: Entry
     outcome: Outcome = "passed"
     problems: list[str] = field(default_factory=list)

@@ -14,6 +14,8 @@ from records.ca import PV, ChannelError, Client, Reading, ValueType
 
 
 class Timeline:
+    """Monitors a drill's PVs, and gives their updates to the steps in order of arrival."""
+
     def __init__(self, client: Client, names: Sequence[str]) -> None:
         self.pvs = {name: client.pv(name, self._connection_changed) for name in names}
         self.states: dict[str, tuple[str, ...]] = dict.fromkeys(names, ())

@@ -42,6 +42,8 @@ def free_port(ports: range = _CHOSEN_PORTS) -> int:
 
 
 class AddressBook:
+    """Gives each simulated device a port that stays the same across restarts."""
+
     def __init__(self, data: Path) -> None:
         self._path = data / "addresses.json"
 

@@ -23,6 +23,8 @@ def _own_address(text: str) -> str:
 
 
 class Host(Table):
+    """A machine's address, and the processes that it runs."""
+
     address: Annotated[str, AfterValidator(_own_address)]
     runs: tuple[str, ...] = Field(min_length=1)
 

@@ -18,6 +18,8 @@ _VERSION: Final = 1
 
 @dataclass(frozen=True)
 class Site:
+    """A facility file together with its data folder and the subsystems chosen to run."""
+
     facility: Facility
     data: Path
     names: tuple[str, ...]

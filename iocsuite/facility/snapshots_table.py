@@ -21,6 +21,8 @@ _Tolerance = Annotated[float, Field(ge=0)]
 
 
 class Extra(Table):
+    """A further PV for snapshots, with the readback and tolerance that check its restore."""
+
     pv: Annotated[_PvName, AfterValidator(_no_command)]
     readback: _PvName | None = None
     tolerance: _Tolerance = 0.0

@@ -9,6 +9,8 @@ _VERSION: Final = 1
 
 
 class JsonStateFile:
+    """Loads and saves an IOC's state as JSON in the data folder."""
+
     def __init__(self, site: Site, subsystem: str, name: str) -> None:
         self._path = site.data / subsystem / f"{name}.json"
         self._listing = site.listing

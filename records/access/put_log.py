@@ -40,6 +40,8 @@ class _File(RotatingFileHandler):
 
 
 class PutLog:
+    """Appends a line to the log file for each put that it is told of."""
+
     def __init__(self, path: Path) -> None:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

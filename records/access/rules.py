@@ -12,6 +12,8 @@ RIGHTS: Final = {"NONE": 0, "READ": 1, "WRITE": 3}  # as the bits of Channel Acc
 
 @dataclass(slots=True)
 class Rule:
+    """One RULE of an .acf file: the rights that it gives, to whom, and on what condition."""
+
     level: int
     rights: int
     trap_writes: bool = False
@@ -37,6 +39,8 @@ NO_ACCESS: Final = Rule(0, 0)
 
 @dataclass(slots=True)
 class SecurityGroup:
+    """An ASG: the rules for its records, and the input PVs that their conditions read."""
+
     rules: list[Rule] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)  # a PV for each letter
 

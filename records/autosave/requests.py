@@ -20,6 +20,8 @@ _INCLUDE = re.compile(r'file\s+"?\s*([^\s"#,]+)"?((?:"[^"]*"|[^#"])*)')
 
 
 class Request(NamedTuple):
+    """A field to save, where it was asked for, and the passes that restore it."""
+
     name: str
     origin: str
     passes: frozenset[int] = BOTH_PASSES

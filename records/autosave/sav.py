@@ -19,6 +19,8 @@ _ELEMENT = re.compile(QUOTED)
 
 
 class Saved(NamedTuple):
+    """One field's value in a .sav file, with its line number."""
+
     name: str
     value: str | list[str]
     line: int

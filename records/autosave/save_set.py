@@ -21,6 +21,8 @@ PERIOD: Final = 1.0
 
 
 class SaveSet:
+    """The fields that are saved to one .sav file and restored from it."""
+
     def __init__(
         self,
         db: Database,

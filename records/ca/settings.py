@@ -79,6 +79,8 @@ def broadcast_addresses(interface: str) -> list[str]:
 
 @dataclass(frozen=True)
 class ServerSettings:
+    """Where a server listens, where it sends beacons, and which clients it ignores."""
+
     port: int = SERVER_PORT
     interfaces: tuple[str, ...] = (LOOPBACK,)
     beacon_addresses: tuple[Address, ...] = ((LOOPBACK, REPEATER_PORT),)

@@ -5,6 +5,8 @@ from typing import Final
 
 
 class Severity(IntEnum):
+    """How serious an alarm is: the choices of SEVR."""
+
     NO_ALARM = 0
     MINOR = 1
     MAJOR = 2
@@ -12,6 +14,8 @@ class Severity(IntEnum):
 
 
 class Status(IntEnum):
+    """What caused an alarm: the choices of STAT."""
+
     NO_ALARM = 0
     READ = 1
     WRITE = 2

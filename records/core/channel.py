@@ -45,6 +45,8 @@ RTYP: Final = Field(STRING, "", size=STRING_SIZE, name="RTYP")
 
 
 class Channel:
+    """Reads, writes and monitors one field of one record, like base's dbChannel."""
+
     __slots__ = ("capacity", "dbf", "field", "is_array", "record", "size")
 
     def __init__(self, record: Record, field: Field) -> None:

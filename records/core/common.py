@@ -60,6 +60,8 @@ def format_stamp(template: str, stamp: Stamp) -> str:
 
 
 class Common(metaclass=RecordType):
+    """The part of a record that base calls dbCommon."""
+
     RTYP: ClassVar[str] = ""
     fields: ClassVar[dict[str, Field]]
     link_types: ClassVar[dict[str, tuple[Dbf, Dbf]]]

@@ -31,6 +31,8 @@ _LIKE_VAL: Final = 256
 
 @dataclass(frozen=True, slots=True)
 class Field:
+    """A field's type, default, flags and menu, as a .dbd file would give them."""
+
     dbf: Dbf
     default: Any
     flags: int = 0

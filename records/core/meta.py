@@ -13,6 +13,8 @@ NO_ALARM_LIMITS: Final = (math.nan,) * 4
 
 @dataclass(slots=True)
 class Meta:
+    """A channel's units, precision, and display, control and alarm limits."""
+
     units: str = ""
     precision: int | None = None  # None: the record type has none, and text gets six decimals
     display: Range = (0, 0)  # low, high

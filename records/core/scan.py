@@ -68,6 +68,8 @@ def event_name(text: str) -> str:
 
 
 class Scanner:
+    """Processes records at their SCAN period, or when their event is posted."""
+
     def __init__(self) -> None:
         self._periodic = {index: _ScanList() for index in PERIODS}
         self._events: dict[str, _ScanList] = {}

@@ -16,6 +16,8 @@ _NEXT = re.compile(r"[\w:.+-]{1,40}|[^\n]{1,20}")
 
 
 class Scanner:
+    """Reads a text token by token, and names the place of each syntax error."""
+
     def __init__(self, text: str, place: Callable[[int], Place], bare_word: re.Pattern[str] = _WORD) -> None:
         self.text = text
         self.position = 0

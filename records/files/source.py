@@ -21,6 +21,8 @@ _DIRECTIVE = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Source:
+    """Expanded database text that can trace each position to its file and line."""
+
     text: str
     marks: list[tuple[int, Place]]  # from this line of the text on (the first is 0), lines follow this place
 

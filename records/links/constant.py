@@ -10,6 +10,8 @@ from records.core.link import Link
 
 
 class ConstantLink(Link):
+    """A link that holds its own value, which is loaded at initialization."""
+
     __slots__ = ("values",)
 
     def __init__(self, text: str, values: list[Any]) -> None:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class DbLink(PvLink):
+    """A database link to a field in the same IOC."""
+
     __slots__ = ("_describing", "_name", "_source", "_unconverted", "channel", "process_passive")
 
     direct = True

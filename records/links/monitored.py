@@ -35,6 +35,8 @@ def link_type(dbf: Dbf) -> Dbf:
 
 
 class Event(NamedTuple):
+    """A monitor update: the value, with its alarm and time stamp."""
+
     value: Any  # one value or an array, of a `link_type`
     status: int
     severity: int

@@ -81,6 +81,8 @@ class _Analog(Record):
 
 
 class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
+    """Analog input: a floating-point reading, with conversion, smoothing and limit alarms."""
+
     DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT, TIMESTAMP, GENERAL_TIME)
     RANGED = Limits.RANGED | {"SVAL"}
     UNITLESS = frozenset({"ASLO", "AOFF", "SMOO"})
@@ -135,6 +137,8 @@ class Ai(_Analog, FilteredLimits, Input, rtyp="ai"):
 
 
 class Ao(_Analog, Limits, Output, rtyp="ao"):
+    """Analog output: a floating-point setpoint, with drive limits, a rate limit and conversion."""
+
     DEVICES = (SOFT, RAW_SOFT, ASYNC_SOFT)
     RANGED = Limits.RANGED | {"OVAL", "PVAL", "IVOV"}
     UNITLESS = frozenset({"ASLO", "AOFF"})

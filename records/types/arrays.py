@@ -120,6 +120,8 @@ class _Hashed(ArrayValue):
 
 
 class ArrayInput(ArrayValue, Input):
+    """The base of the records that read an array: waveform, aai and subArray."""
+
     _posted_count = state(0)
 
     def run(self) -> None:
@@ -155,6 +157,8 @@ class ArrayInput(ArrayValue, Input):
 
 
 class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
+    """An array of up to NELM elements of type FTVL, read from a device or a link."""
+
     NELM = integer(Dbf.ULONG, RO, 1)
     RARM = integer(Dbf.SHORT, PP)
     BUSY = integer(Dbf.SHORT, RO)
@@ -177,11 +181,15 @@ class Waveform(_Hashed, ArrayInput, rtyp="waveform"):
 
 
 class Aai(_Hashed, ArrayInput, rtyp="aai"):
+    """Array analog input: reads up to NELM elements of type FTVL."""
+
     def first_count(self) -> int:
         return int(self.NELM == 1)
 
 
 class Aao(_Hashed, Output, rtyp="aao"):
+    """Array analog output: writes up to NELM elements of type FTVL."""
+
     REPORTS_FAILURE = False
 
     IVOA = state(0)
@@ -209,6 +217,8 @@ class Aao(_Hashed, Output, rtyp="aao"):
 
 
 class SubArray(Unsimulated, ArrayInput, rtyp="subArray"):
+    """Reads NELM elements of another array, starting at INDX."""
+
     REPORTS_FAILURE = False
 
     MALM = integer(Dbf.ULONG, RO | PROP, 1)

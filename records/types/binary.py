@@ -39,6 +39,8 @@ class Discrete(Word):
 
 
 class DiscreteInput(Discrete, WordInput):
+    """The base of bi and mbbi, whose VAL is the number of a named state."""
+
     SVAL = integer(Dbf.ULONG)
 
     def initialize(self) -> None:
@@ -76,6 +78,8 @@ class _Binary(Discrete):
 
 
 class Bi(_Binary, DiscreteInput, rtyp="bi"):
+    """Binary input: one of two named states, each with its alarm severity."""
+
     DEVICES = (*Discrete.DEVICES, DB_STATE)
 
     def read_raw(self) -> int:
@@ -97,6 +101,8 @@ class Bi(_Binary, DiscreteInput, rtyp="bi"):
 
 
 class Bo(_Binary, WordOutput, rtyp="bo"):
+    """Binary output: one of two named states. If HIGH is set, it returns to 0 after HIGH seconds."""
+
     DEVICES = (*Discrete.DEVICES, GENERAL_TIME, DB_STATE)
 
     HIGH = double()

@@ -30,6 +30,8 @@ class _Bits(ShiftedWord):
 
 
 class MbbiDirect(_Bits, WordInput, rtyp="mbbiDirect"):
+    """Reads a word, and shows each of its bits in a field."""
+
     SVAL = integer(Dbf.LONG, UNSIGNED)
     BITS = series("B{}", _DIGITS, integer(Dbf.UCHAR, PP))
 
@@ -64,6 +66,8 @@ class MbbiDirect(_Bits, WordInput, rtyp="mbbiDirect"):
 
 
 class MbboDirect(_Bits, WordOutput, rtyp="mbboDirect"):
+    """Writes a word whose bits can also be set one by one."""
+
     REPORTS_FAILURE = False
 
     OMSL = menu(menus.OMSL, PP)

@@ -73,6 +73,8 @@ class _Calculation(Arguments):
 
 
 class Calc(FilteredLimits, _Calculation, rtyp="calc"):
+    """Evaluates the expression in CALC on the values of its input links."""
+
     def initialize(self) -> None:
         self.compile_calc()
         self.load_arguments()
@@ -111,6 +113,8 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
 
 
 class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
+    """A calc that also writes to OUT, when OOPT says so and after ODLY seconds."""
+
     DEVICES = (SOFT, ASYNC_SOFT)
 
     OUT = outlink(MOD)

@@ -8,6 +8,8 @@ from records.types.io import Input
 
 
 class Event(Input, rtyp="event"):
+    """Posts the event named in VAL, which processes the records that scan on it."""
+
     VAL = SVAL = string(40)
 
     def post_changes(self) -> None:
@@ -16,6 +18,8 @@ class Event(Input, rtyp="event"):
 
 
 class Permissive(Record, rtyp="permissive"):
+    """A value and a flag, for a handshake between a server and a client."""
+
     VAL = WFLG = integer(Dbf.USHORT, PP)
     OVAL = OFLG = integer(Dbf.USHORT, RO)
     LABL = string(20, PP)
@@ -30,6 +34,8 @@ class Permissive(Record, rtyp="permissive"):
 
 
 class State(Record, rtyp="state"):
+    """A string through which a program shows its state to clients."""
+
     VAL = string(20, PP)
     OVAL = string(20, RO)
 

@@ -69,6 +69,8 @@ class _Trigger(_Selector):
 
 
 class Fanout(_Trigger, rtyp="fanout"):
+    """Processes the records behind the selected forward links."""
+
     LINKS = series("LNK{}", _DIGITS, fwdlink())
 
     def run(self) -> None:
@@ -84,6 +86,8 @@ class Fanout(_Trigger, rtyp="fanout"):
 
 
 class Seq(_Trigger, rtyp="seq"):
+    """Copies a value to each selected output link in turn, each after its own delay."""
+
     OLDN = integer(Dbf.USHORT)
     PREC = integer(Dbf.SHORT)
     DELAYS = series("DLY{}", _DIGITS, double())
@@ -138,6 +142,8 @@ class Seq(_Trigger, rtyp="seq"):
 
 
 class Dfanout(_Selector, Limits, rtyp="dfanout"):
+    """Data fanout: writes VAL to the selected output links."""
+
     VAL = double(PP)
     PREC = integer(Dbf.SHORT, PROP)
     LINKS = series("OUT{}", "ABCDEFGHIJKLMNOP", outlink())

@@ -61,6 +61,8 @@ class _IntegerOut(Limits, Output):
 
 
 class Longin(_IntegerIn, rtyp="longin"):
+    """A 32-bit integer input with limit alarms."""
+
     DEVICES = (SOFT, ASYNC_SOFT, GENERAL_TIME)
 
     VAL = integer(Dbf.LONG, PP)
@@ -78,14 +80,16 @@ class _Int64(Limits):
 
 
 class Int64in(_Int64, _IntegerIn, rtyp="int64in"):
-    pass
+    """A 64-bit integer input with limit alarms."""
 
 
 class Int64out(_Int64, _IntegerOut, rtyp="int64out"):
-    pass
+    """A 64-bit integer output with drive limits and limit alarms."""
 
 
 class Longout(_IntegerOut, rtyp="longout"):
+    """A 32-bit integer output with drive limits and limit alarms. OOPT says when it writes."""
+
     VAL = integer(Dbf.LONG, PP)
     OUT = outlink(MOD)
     PVAL = integer(Dbf.LONG)

@@ -42,6 +42,8 @@ def elapsed_between(earlier: Stamp, later: Stamp) -> float:
 
 
 class Limits(Record):
+    """Adds EGU, the display range, the four alarm limits and the monitor deadbands to a record."""
+
     # Fields that share VAL's display and control range, and fields of VAL's type that lack its units.
     RANGED: ClassVar = frozenset({"VAL", "HIHI", "HIGH", "LOW", "LOLO", "LALM", "ALST", "MLST"})
     UNITLESS: ClassVar[frozenset[str]] = frozenset()

@@ -109,6 +109,8 @@ class _TextOutput(_LongText, Output):
 
 
 class Lsi(_LongString, Input, rtyp="lsi"):
+    """Long string input: reads text of up to SIZV bytes."""
+
     DEVICES = (SOFT, GETENV)
 
     def assign(self, value: Any) -> int:
@@ -130,6 +132,8 @@ class Lsi(_LongString, Input, rtyp="lsi"):
 
 
 class Lso(_LongString, _TextOutput, rtyp="lso"):
+    """Long string output: writes text of up to SIZV bytes."""
+
     STAMPS_LAST = True
 
     IVOV = string(40)
@@ -151,6 +155,8 @@ class Lso(_LongString, _TextOutput, rtyp="lso"):
 
 
 class Printf(Unsimulated, _TextOutput, rtyp="printf"):
+    """Formats the values of its input links with FMT, and writes the text to OUT."""
+
     VAL = string(0, PP | INDIRECT)
     FMT = string(81, PP)
     IVLS = string(16, default="LNK")

@@ -73,6 +73,8 @@ class _Multibit(Discrete, ShiftedWord):
 
 
 class Mbbi(_Multibit, DiscreteInput, rtyp="mbbi"):
+    """Multi-bit binary input: one of up to 16 named states, chosen by the raw value."""
+
     AFTC = double()  # base keeps no state for this filter, so it has no effect
     AFVL = double(RO)
 
@@ -102,6 +104,8 @@ class Mbbi(_Multibit, DiscreteInput, rtyp="mbbi"):
 
 
 class Mbbo(_Multibit, WordOutput, rtyp="mbbo"):
+    """Multi-bit binary output: one of up to 16 named states, each with its raw value."""
+
     REPORTS_FAILURE = False
 
     VAL = integer(Dbf.ENUM, PP | INDIRECT)

@@ -15,6 +15,8 @@ _SPECIFIED, _HIGH, _LOW, _MEDIAN = range(4)
 
 
 class Sel(Arguments, rtyp="sel"):
+    """Selects one of its inputs: by number, or the highest, the lowest or the median."""
+
     RANGED = Limits.RANGED | {*_KEYS, *(f"L{key}" for key in _KEYS)}
 
     VAL = double(RO)

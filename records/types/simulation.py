@@ -13,6 +13,8 @@ NO_SCAN_SWAP: Final = 65535
 
 
 class Simulated(Record):
+    """Adds the fields of simulation mode to a record."""
+
     SIOL: Link
     SIML = inlink()
     SIMM = menu(menus.YES_NO, MOD)

@@ -27,12 +27,16 @@ class _Text(Io):
 
 
 class Stringin(_Text, Input, rtyp="stringin"):
+    """Reads a string that fits a DBF_STRING."""
+
     DEVICES = (SOFT, ASYNC_SOFT, TIMESTAMP, GENERAL_TIME, GETENV)
 
     SVAL = string(40, PP)
 
 
 class Stringout(_Text, Output, rtyp="stringout"):
+    """Writes a string that fits a DBF_STRING."""
+
     DEVICES = (SOFT, ASYNC_SOFT, STDIO)
 
     IVOV = string(40)

@@ -14,6 +14,8 @@ WORD: Final = 0xFFFF_FFFF
 
 
 class Word(Io):
+    """Adds RVAL and MASK, for a record whose raw value is a word of bits."""
+
     DEVICES: ClassVar[menus.Menu] = (SOFT, RAW_SOFT, ASYNC_SOFT)
 
     MLST: int
@@ -51,6 +53,8 @@ class ShiftedWord(Word):
 
 
 class WordInput(Word, Input):
+    """The base of bi, mbbi and mbbiDirect."""
+
     def read_link(self) -> int:
         if not self.fetch(self.INP, "VAL"):
             return FAILED
@@ -59,6 +63,8 @@ class WordInput(Word, Input):
 
 
 class WordOutput(Word, Output):
+    """The base of bo, mbbo and mbboDirect."""
+
     RBV = ORBV = integer(Dbf.ULONG, RO)
     IVOV = integer(Dbf.USHORT)
 

@@ -9,6 +9,8 @@ from drivers.camac.simulator.modules import DONE, NOT_ACCEPTED, Module
 
 
 class Crate:
+    """Passes each action to the module in its station, and builds the reply."""
+
     def __init__(self, modules: Mapping[int, Module], rng: random.Random) -> None:
         self.modules = dict(modules)
         self.dead = False

@@ -14,6 +14,8 @@ DONE: Final = Reply(x=True, q=True)
 
 
 class Module:
+    """The base of simulated modules: it defines the dataway operations that each answers."""
+
     def act(self, function: int, subaddress: int, data: int, now: float) -> Reply:
         return NOT_ACCEPTED
 

@@ -23,6 +23,8 @@ _NOISE_VOLTS: Final = {
 
 
 class RfCrate(Crate):
+    """A simulated crate whose modules read and drive a model of an RF unit."""
+
     def __init__(self, unit: RfUnit, clock: PlantClock, rng: random.Random, now: float) -> None:
         self.unit = unit
         self.level = PulseTrainGenerator(UNIPOLAR)

@@ -29,6 +29,8 @@ Inputs = Callable[[int, float], NDArray[np.float64]]
 
 
 class Chassis:
+    """Compares its inputs with their limits, latches trips, and answers CEC requests."""
+
     def __init__(
         self,
         inputs: Inputs,

@@ -13,6 +13,8 @@ from drivers.serving import StreamServer
 
 
 class Fibre:
+    """A simulated optical link, which can lose or corrupt what it carries."""
+
     def __init__(self, rng: random.Random) -> None:
         self._rng = rng
         self.cut = False

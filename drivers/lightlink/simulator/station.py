@@ -36,6 +36,8 @@ Sample = Callable[[], tuple[Sequence[float], int]]  # the volts at the 16 inputs
 
 
 class Station:
+    """A simulated station, which answers commands from its memory and its cards."""
+
     def __init__(self, sample: Sample, rng: random.Random) -> None:
         self._sample = sample
         self._rng = rng

@@ -13,6 +13,8 @@ _NOISE_COUNTS = 0.6  # rms
 
 
 class Wiring:
+    """Connects the inputs and outputs of the simulated stations to the model of the machine."""
+
     def __init__(self, machine: Preaccelerator, rng: random.Random) -> None:
         self._machine = machine
         self._rng = rng

@@ -23,6 +23,8 @@ class _Drive:
 
 
 class Axis:
+    """A simulated pulse generator that moves one mechanism."""
+
     def __init__(self, mechanism: Mechanism, settings: Settings, clock: Callable[[], float]) -> None:
         self._mechanism = mechanism
         self._clock = clock

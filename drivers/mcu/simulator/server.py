@@ -11,6 +11,8 @@ STATUS_SECONDS: Final = 0.09
 
 
 class UnitServer(StreamServer):
+    """Serves a simulated MCU over TCP. It can hang, or lose power."""
+
     def __init__(self, unit: Unit, status_seconds: float = STATUS_SECONDS) -> None:
         super().__init__(self._serve, limit=protocol.MAX_REQUEST)
         self.powered = True

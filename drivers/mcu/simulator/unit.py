@@ -23,6 +23,8 @@ def from_flash(saved: Mapping[str, Sequence[float]]) -> Settings:
 
 
 class Unit:
+    """A simulated MCU, which answers each command line."""
+
     def __init__(
         self,
         axes: Sequence[tuple[Mechanism, Settings]],

@@ -29,6 +29,8 @@ _SINGLE_ENDED_PICKUP = 3  # how much noisier than a differential input
 
 
 class Refusal(Exception):
+    """A simulated board rejects an access, with this outcome."""
+
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome.text)
         self.outcome = outcome

@@ -66,6 +66,8 @@ class Master:
 
 
 class Crate:
+    """A simulated VME crate, which routes each access to its board."""
+
     def __init__(self) -> None:
         self.slots: dict[int, Module] = {}
 

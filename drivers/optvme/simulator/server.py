@@ -37,6 +37,8 @@ class _Memory:
 
 
 class CrateServer(StreamServer):
+    """Serves a simulated crate over TCP, and sends its shots to the clients that armed it."""
+
     def __init__(self, crate: Crate) -> None:
         super().__init__(self._serve)
         self.crate = crate

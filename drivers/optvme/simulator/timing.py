@@ -15,6 +15,8 @@ _CATCH_UP_NS: Final = 5 * 10**9  # after a longer stall of the simulator, or a s
 
 
 class TimingModule:
+    """A simulated trigger generator with a shot counter."""
+
     def __init__(self, rate: float) -> None:
         self.count = 0
         self._epoch = [secrets.randbits(16) for _ in range(3)]  # not seeded: no two runs may share it

@@ -54,6 +54,8 @@ def _nominal() -> float:
 
 
 class Beam:
+    """Simulates the position and charge of each shot at each aperture."""
+
     def __init__(self, random: np.random.Generator) -> None:
         self.amps = dict.fromkeys(QUADRUPOLES, QUADRUPOLE_AMPS)
         self.amps |= {name + plane: 0.0 for name in STEERERS for plane in "XY"}

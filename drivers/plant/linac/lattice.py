@@ -17,6 +17,8 @@ ECS_SLIT: Final = "ECS_SLIT"
 
 
 class Destination(IntEnum):
+    """The beam line to which a shot is sent."""
+
     DUMP = 0
     BOOSTER = 1
     L3 = 2
@@ -25,12 +27,16 @@ class Destination(IntEnum):
 
 @dataclass(frozen=True)
 class Drift:
+    """A straight section, which may accelerate the beam."""
+
     length: float
     gain: float = 0.0  # makes it an accelerating structure
 
 
 @dataclass(frozen=True)
 class Quadrupole:
+    """A thin lens, whose strength follows the current of its supply."""
+
     supply: str
     focal_length: float  # horizontal
 
@@ -45,6 +51,8 @@ class Steerer:
 
 @dataclass(frozen=True)
 class Bend:
+    """A dipole, which gives the beam dispersion."""
+
     angle: float
 
 
@@ -63,6 +71,8 @@ class ThermalKick:
 
 @dataclass(frozen=True)
 class Aperture:
+    """A named place where the beam's position is computed, and where it can be lost."""
+
     name: str
     half_widths: tuple[float, float] = ROUND
 

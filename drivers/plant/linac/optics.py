@@ -34,6 +34,8 @@ _PLANES: Final = np.array([1.0, -1.0])
 
 @dataclass(frozen=True)
 class Optics:
+    """The response matrix of one beam line."""
+
     apertures: tuple[Aperture, ...]
     response: Floats  # mm for each unit, by plane, cause and aperture
 

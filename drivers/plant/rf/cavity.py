@@ -16,6 +16,8 @@ _ARC_SHARE: Final = 0.4  # of discharges. The rest only let off gas.
 
 
 class Surface(NamedTuple):
+    """How well a cavity is conditioned, how fast it improves, and how often it discharges."""
+
     level: float  # MV that it is conditioned to
     gain: float  # MV an hour, while driven at its level
     discharges: float  # an hour, while driven at its level
@@ -26,6 +28,8 @@ NEW: Final = Surface(0.7, 0.56, 12.0)
 
 
 class Cavity:
+    """Simulates the conditioning, outgassing and discharges of one cavity."""
+
     __slots__ = ("_band", "_base", "_gain", "_luck", "_risk", "_rng", "leak", "level", "load", "pressure")
 
     def __init__(self, surface: Surface, rng: random.Random) -> None:

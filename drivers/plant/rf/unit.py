@@ -26,6 +26,8 @@ _HEATER_ON, _HEATER_READY, _HV_ON, _RF_ON, _RAMPING = (bit.value for bit in Stat
 
 
 class RfUnit:
+    """A simulated klystron with the cavities that it drives."""
+
     def __init__(self, surfaces: Sequence[Surface], rng: random.Random) -> None:
         self.cavities = [Cavity(surface, rng) for surface in surfaces]
         self.supply = Supply()

@@ -15,6 +15,8 @@ _UNNUMBERED_INFORMATION: Final = 0x03
 
 @dataclass
 class Port:
+    """The fibre from the brancher to one station, with its faults."""
+
     hear: Callable[[Frame], list[Frame]]
     cut: bool = False
     babbling: bool = False

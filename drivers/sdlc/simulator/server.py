@@ -9,6 +9,8 @@ from drivers.serving import StreamServer
 
 
 class TrunkServer(StreamServer):
+    """Passes a TCP client's bytes to the simulated brancher, and sends back the responses."""
+
     def __init__(self, carry: Callable[[str], str]) -> None:
         super().__init__(self._relay, single=True)
         self._carry = carry

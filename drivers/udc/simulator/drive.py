@@ -81,6 +81,8 @@ class AcAxis(Axis):
 
 
 class Drive(Board):
+    """A simulated UDC that positions motors."""
+
     def __init__(self, address: int, layout: RegisterMap, travel: float, axes: Sequence[Axis]) -> None:
         super().__init__(address, layout, travel)
         self.axes = {f"M{number}:": axis for number, axis in enumerate(axes, 1)}

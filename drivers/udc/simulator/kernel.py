@@ -10,6 +10,8 @@ _NEVER: Final = 1 << 62
 
 
 class TaskState(IntEnum):
+    """The states of a task under UDC44."""
+
     ENTRY = 1
     READY = 2
     RUN = 3
@@ -52,6 +54,8 @@ class _Task:
 
 
 class Kernel:
+    """Schedules the tasks of a simulated UDC."""
+
     def __init__(self) -> None:
         self.now = 0
         self._levels: dict[int, _Task] = {}

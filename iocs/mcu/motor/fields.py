@@ -14,6 +14,8 @@ from records.types.limits import distance
 
 
 class Spmg(IntEnum):
+    """The choices of SPMG: stop, pause, move once, or go."""
+
     STOP = 0
     PAUSE = 1
     MOVE = 2
@@ -21,6 +23,8 @@ class Spmg(IntEnum):
 
 
 class Msta(IntFlag):
+    """The bits of MSTA, the motor's status word."""
+
     DIRECTION = 1 << 0
     DONE = 1 << 1
     PLUS_LS = 1 << 2
@@ -47,6 +51,8 @@ _UNITS: Final = {
 
 
 class MotorFields(Record):
+    """The first layer of the motor record: its fields and their monitors."""
+
     VAL = DVAL = RLV = double(_ORDER)
     RVAL = integer(Dbf.LONG, _ORDER)
     STOP = HOMF = HOMR = JOGF = JOGR = TWF = TWR = SYNC = integer(Dbf.SHORT, _ORDER)

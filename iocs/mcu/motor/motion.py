@@ -29,6 +29,8 @@ _HELD_DOWN: Final = (*SEQUENCES, "JOGF", "JOGR")  # they read 1 for as long as t
 
 
 class MotorMotion(MotorReadback):
+    """The layer of the motor record that turns a target into an order to its axis."""
+
     on_failure: Callable[[str], None] | None = state(None)
     _written: tuple[tuple[str, Any, Any], ...] = state(())  # field, value, previous value; for the next cycle
     _arrivals: tuple[Notify, ...] = state(())

@@ -27,6 +27,8 @@ def _nothing(*_: object) -> None:
 
 
 class MotorReadback(MotorFields):
+    """The layer of the motor record that updates its readback and status fields."""
+
     axis: Axis = state(None)  # type: ignore[assignment]
     on_publish: Callable[[], None] = state(_nothing)
     on_settings: Callable[[Settings], None] = state(_nothing)

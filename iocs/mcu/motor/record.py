@@ -22,6 +22,8 @@ _NOT_NEGATIVE: Final = (*_SPEEDS, "BVEL", "JVEL", "RDBD", "DLY", "RTRY")
 
 
 class Motor(MotorMotion, rtyp="motor"):
+    """A motor record for one axis of an MCU."""
+
     _before: Any = state(None)  # the value that a put is replacing
 
     @property

@@ -61,6 +61,8 @@ class _Node:
 
 
 class SimulatedLinac:
+    """Fires the simulated gun, and feeds each shot to the crates of the BPM nodes."""
+
     def __init__(
         self, simulation: Simulation, config: BpmConfig, project: Project, nodes: Sequence[str]
     ) -> None:

@@ -49,6 +49,8 @@ def simulated_units(simulation: Simulation) -> dict[str, "SimulatedUnit"]:
 
 
 class SimulatedUnit:
+    """One simulated MCU, with its server and its SIM: PVs."""
+
     def __init__(self, simulation: Simulation, name: str, table: config.Unit) -> None:
         device, prefix = f"mcu.{name}", f"LI:{name}:"
         axes = [axis.simulated for axis in table.all_axes().values()]

@@ -13,6 +13,8 @@ from records import Refused
 
 
 class SimulatedPreaccelerator:
+    """Runs the simulated machine, its two stations and the fibre to the dome."""
+
     def __init__(self, simulation: Simulation, *, dome: bool, ground: bool) -> None:
         """`dome` and `ground` say which stations are simulated."""
         self._machine = Preaccelerator(simulation.clock, simulation.random("preacc.beam"))

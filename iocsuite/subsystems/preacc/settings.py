@@ -12,6 +12,8 @@ from iocsuite.userio.errors import UserError
 
 
 class SettingsFile:
+    """Loads and saves the output words of each station."""
+
     def __init__(self, site: Site) -> None:
         self._path = site.data / "preacc" / "settings.json"
         self._file = JsonStateFile(site, "preacc", "settings")

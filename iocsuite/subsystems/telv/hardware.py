@@ -16,6 +16,8 @@ _FLASH_VERSION: Final = 1
 
 
 class SimulatedNode:
+    """One simulated chassis, with its gauges, its server and its SIM: PVs."""
+
     def __init__(self, simulation: Simulation, name: str) -> None:
         device = f"telv.{name}"
         flash = simulation.recall(device, _FLASH_VERSION) or {"limits": FACTORY_LIMITS}

@@ -44,6 +44,8 @@ def _handshake() -> bytes:
 
 
 class Circuit(Stream):
+    """The TCP connection to one server, shared by all PVs that it serves."""
+
     def __init__(self, client: Client, address: Address, receive_buffer: memoryview) -> None:
         super().__init__(address, client.settings.connection_timeout, receive_buffer)
         self._client = client

@@ -35,6 +35,8 @@ class _Search:
 
 
 class Schedule:
+    """The names still to be found, each searched for at growing intervals."""
+
     def __init__(self, max_period: float) -> None:
         self._max_period = max_period
         self._searches: dict[int, _Search] = {}

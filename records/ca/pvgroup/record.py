@@ -169,6 +169,8 @@ class PvGroupRecord(ExternalRecord, rtyp="caproto"):
 
 
 class PvGroupArrayRecord(PvGroupRecord, rtyp="caproto"):
+    """Serves an array PV of a caproto PVGroup."""
+
     VAL: Any = array(PP | MOD)
 
     def _own_form(self, value: Any) -> Array:

@@ -23,6 +23,8 @@ _MAX_ERROR_TEXT: Final = 400
 
 
 class ServerChannel:
+    """One client's connection to a PV: its ids, access rights, subscriptions and queued puts."""
+
     __slots__ = (
         "channel",
         "cid",

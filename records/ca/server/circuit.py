@@ -22,6 +22,8 @@ _unpack_header: Final = wire.HEADER.unpack_from
 
 
 class Circuit(asyncio.BufferedProtocol):
+    """Reads one client's TCP stream, and passes each whole message to its session."""
+
     def __init__(self, server: Server) -> None:
         self._server = server
         self._partial = bytearray()

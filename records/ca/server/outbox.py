@@ -91,6 +91,8 @@ class Outbox:
 
 
 class Subscription(Monitor):
+    """A client's monitor on one channel, with the data type and event mask that it asked for."""
+
     __slots__ = ("_direct", "_outbox", "channel", "count", "data_type", "readable", "tag")
 
     def __init__(

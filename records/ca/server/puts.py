@@ -24,6 +24,8 @@ _OVERHEAD: Final = 200  # bytes that a queued put takes besides its value
 
 @dataclass(slots=True)
 class Put:
+    """A client's write request, with its value decoded."""
+
     command: int
     data_type: int
     count: int
@@ -47,6 +49,8 @@ class Put:
 
 
 class Puts:
+    """Starts one client's puts, and queues those that must wait for a put-callback."""
+
     def __init__(self, server: Server, client: ClientIdentity, send: Callable[[bytes], None]) -> None:
         self._server = server
         self._client = client

@@ -29,6 +29,8 @@ _MAX_PEERS: Final = 500
 
 
 class RelayFault(Enum):
+    """Why searches on a shared UDP port may not reach this server."""
+
     RECEIVER_HANGS = auto()
     FOREIGN_RECEIVER = auto()  # a program that does not relay has become the receiver
 

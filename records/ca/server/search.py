@@ -41,6 +41,8 @@ def _udp_socket(address: Address, shared: bool) -> socket.socket:
 
 
 class SearchResponder:
+    """Owns the server's UDP sockets, and answers searches for its PVs."""
+
     def __init__(self, settings: ServerSettings, tcp_port: int, has: Callable[[str], bool]) -> None:
         self._settings = settings
         self._tcp_port = tcp_port

@@ -30,6 +30,8 @@ _ECHO: Final = bytes(caproto.EchoResponse())
 
 
 class Session:
+    """One client's identity and channels, with a handler for each kind of request."""
+
     def __init__(self, server: Server, outbox: Outbox, peer: Address) -> None:
         self.client = ClientIdentity(*peer)
         self._server = server

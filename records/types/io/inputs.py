@@ -15,6 +15,8 @@ from records.types.simulation import NO_SCAN_SWAP
 
 
 class Input(Io):
+    """The base of the records that read VAL from INP or from device support."""
+
     DEVICE_LINK = "INP"
 
     INP = SIOL = inlink()

@@ -18,6 +18,8 @@ _INVALID: Final = Severity.INVALID.value
 
 
 class Output(Io):
+    """The base of the records that write VAL to OUT or to device support."""
+
     DEVICE_LINK = "OUT"
     STAMPS_LAST: ClassVar[bool] = False  # takes its timestamp after writing, even without a wait
 
