@@ -7,18 +7,20 @@ from typing import Any
 
 from drivers.link import STREAM_LIMIT, Address
 
-Converse = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
+ConnectionHandler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
 
 
 class StreamServer:
-    """Runs `converse` for each TCP connection, until the peer leaves or sends what raises a ValueError.
+    """Runs `handler` for each TCP connection, until the peer leaves or sends what raises a ValueError.
 
     With `single`, as on a fibre, a new connection ends the one before, whose orders then cannot come late.
     """
 
-    def __init__(self, converse: Converse, *, limit: int = STREAM_LIMIT, single: bool = False) -> None:
+    def __init__(
+        self, handler: ConnectionHandler, *, limit: int = STREAM_LIMIT, single: bool = False
+    ) -> None:
         self.connections: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
-        self._converse = converse
+        self._handler = handler
         self._limit = limit
         self._single = single
 
@@ -41,12 +43,12 @@ class StreamServer:
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if self._single:
             self.hang_up()
-        task = self.connections[writer] = asyncio.create_task(self._attend(reader, writer))
+        task = self.connections[writer] = asyncio.create_task(self._run_handler(reader, writer))
         task.add_done_callback(lambda _: self.connections.pop(writer))
 
-    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _run_handler(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError, EOFError, ValueError):
-            await self._converse(reader, writer)
+            await self._handler(reader, writer)
 
 
 class DatagramServer(asyncio.DatagramProtocol):

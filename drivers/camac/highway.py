@@ -51,11 +51,20 @@ class Highway:
     Nothing is ever sent twice: only the caller knows whether an action may be repeated.
     """
 
-    def __init__(self, address: Address, patience: float = 1.0) -> None:
-        """`patience` is how long the serial driver may take, beyond a time-out for each action."""
+    def __init__(
+        self, address: Address, patience: float | None = None, *, timeout: float | None = None
+    ) -> None:
+        """`timeout` is how long the serial driver may take, beyond a time-out for each action: 1 s by default.
+
+        `patience` is another name for it.
+        """
+        if timeout is None:
+            timeout = 1.0 if patience is None else patience
+        elif patience is not None:
+            raise TypeError("give either timeout or patience: they are two names for one setting")
         self.counters = Counters()
         self._socket = Datagrams(address)
-        self._patience = patience
+        self._timeout = timeout
         self._queue: deque[_Request] = deque()
         self._active: list[_Request] = []
         self._waiting = asyncio.Event()
@@ -121,7 +130,7 @@ class Highway:
         self.counters.transfers += 1
         self.counters.actions += len(commands)
         try:
-            async with within(self._patience + REPLY_TIMEOUT * len(commands)):
+            async with within(self._timeout + REPLY_TIMEOUT * len(commands)):
                 words = await self._transfer(list(chain.from_iterable(commands)))
         except LinkError as error:
             self.counters.unanswered += 1

@@ -85,24 +85,26 @@ class Signal(NamedTuple):
 
     name: str
     full_scale: float  # the value at 10 V
-    law: SignalScale = SignalScale.LINEAR
+    scale: SignalScale = SignalScale.LINEAR
 
     def value(self, volts: float) -> float:
         """NaN for a gauge that is out of its range."""
-        if self.law is SignalScale.DECADES:
+        if self.scale is SignalScale.DECADES:
             value = self.full_scale * math.pow(10, volts - 10)
             return value if LOWEST_TORR <= value <= self.full_scale else math.nan
-        return self.full_scale * (max(volts, 0) ** 2 / 100 if self.law is SignalScale.SQUARE else volts / 10)
+        return self.full_scale * (
+            max(volts, 0) ** 2 / 100 if self.scale is SignalScale.SQUARE else volts / 10
+        )
 
     def volts(self, value: float) -> float:
         share = value / self.full_scale
-        if self.law is SignalScale.DECADES:
+        if self.scale is SignalScale.DECADES:
             return 10 + math.log10(share) if share > 0 else 0.0
-        return 10 * (math.sqrt(max(share, 0)) if self.law is SignalScale.SQUARE else share)
+        return 10 * (math.sqrt(max(share, 0)) if self.scale is SignalScale.SQUARE else share)
 
 
-def _each_cavity(name: str, full_scale: float, law: SignalScale = SignalScale.LINEAR) -> list[Signal]:
-    return [Signal(f"cav{number}_{name}", full_scale, law) for number in range(1, CAVITIES + 1)]
+def _each_cavity(name: str, full_scale: float, scale: SignalScale = SignalScale.LINEAR) -> list[Signal]:
+    return [Signal(f"cav{number}_{name}", full_scale, scale) for number in range(1, CAVITIES + 1)]
 
 
 _FULL_MV: Final = 10 * MV_PER_VOLT

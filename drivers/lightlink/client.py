@@ -17,7 +17,7 @@ class LightLinkClient:
         self._timeout = timeout
         self._tag = 0
         self._replies = ReplyReader()
-        self.damage = self._replies.damage
+        self.framing_errors = self._replies.framing_errors
 
     async def exchange(self, command: Command) -> Reply:
         """Send once, and return the reply. Raises LinkError."""
@@ -26,7 +26,7 @@ class LightLinkClient:
         try:
             async with within(self._timeout):
                 try:
-                    return await self._converse(*streams, command)
+                    return await self._exchange(*streams, command)
                 except OSError as error:
                     # Replies are tagged, so only a broken stream need end.
                     if not isinstance(error, LinkError):
@@ -36,19 +36,19 @@ class LightLinkClient:
             self._replies.restart()
             raise
 
-    async def _converse(
+    async def _exchange(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, command: Command
     ) -> Reply:
         self._tag = (self._tag + 1) & 0xFFFF
         if writer.transport.get_write_buffer_size():
             raise ConnectionError("the far end has stopped reading")
         writer.write(encode(self._tag, command))
-        damaged = self.damage.total()
+        damaged = self.framing_errors.total()
         while data := await reader.read(4096):
             for tag, reply in self._replies.read(data):
                 if tag == self._tag and answers(reply, command):
                     return reply
-            if self.damage.total() != damaged:
+            if self.framing_errors.total() != damaged:
                 raise LinkError("damaged reply")
         raise ConnectionError("connection closed")
 

@@ -12,7 +12,7 @@ from typing import Final
 CRC_WORDS: Final = 2
 
 
-class Damage(Enum):
+class FramingFault(Enum):
     """The part of a received record that was wrong."""
 
     HEADER = "header"
@@ -38,7 +38,7 @@ class Deframer:
         self._counts = counts
         self._buffer = bytearray()
         self._in_step = True
-        self.damage: Counter[Damage] = Counter()  # one for each time that it fell out of step
+        self.framing_errors: Counter[FramingFault] = Counter()  # one for each time that it fell out of step
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
         """The header and body of each record that is now complete."""
@@ -46,15 +46,15 @@ class Deframer:
         buffer += data
         while buffer:
             if buffer[0] not in self._counts:
-                self._skip(Damage.HEADER)
+                self._skip(FramingFault.HEADER)
             elif len(buffer) < 2:
                 break
             elif buffer[1] not in self._counts[buffer[0]]:
-                self._skip(Damage.COUNT)
+                self._skip(FramingFault.COUNT)
             elif len(buffer) < (size := 2 * buffer[1] + 4):
                 break
             elif buffer[:size] != frame(buffer[0], body := bytes(buffer[2 : size - 6])):
-                self._skip(Damage.CHECKSUM)
+                self._skip(FramingFault.CHECKSUM)
             else:
                 found.append((buffer[0], body))
                 del buffer[:size]
@@ -64,12 +64,12 @@ class Deframer:
     def restart(self) -> None:
         """The line has gone quiet: stop waiting for the rest of a record."""
         if self._buffer:
-            self._skip(Damage.COUNT)
+            self._skip(FramingFault.COUNT)
         self._buffer.clear()
         self._in_step = True
 
-    def _skip(self, damage: Damage) -> None:
+    def _skip(self, framing_errors: FramingFault) -> None:
         if self._in_step:
-            self.damage[damage] += 1
+            self.framing_errors[framing_errors] += 1
         self._in_step = False
         del self._buffer[0]

@@ -33,7 +33,7 @@ class Secondary:
     """`handle` gets each I frame once and in order, and its reply is repeated until acknowledged.
 
     Every turn ends with a fresh `report()`. One that the next poll shows to have been lost is replaced
-    rather than repeated, so that the primary never takes old news for new.
+    rather than repeated, so that the primary never takes old data for new.
     """
 
     def __init__(self, address: int, handle: Callable[[bytes], bytes], report: Callable[[], bytes]) -> None:
@@ -57,9 +57,9 @@ class Secondary:
         """Take a command. The result is empty unless it polls this station."""
         if frame.address != self.address:
             return []
-        if self.mode is Mode.NORMAL and (flaw := self._flaw(frame)):
+        if self.mode is Mode.NORMAL and (reason := self._reject_reason(frame)):
             counts = self._expected << 5 | (self._oldest + self._sent) % MODULUS << 1
-            self.mode, self._rejection = Mode.REJECTING, bytes((frame.control, counts, flaw))
+            self.mode, self._rejection = Mode.REJECTING, bytes((frame.control, counts, reason))
         elif (transition := COMMANDS.get((self.mode, frame.kind))) is not None:
             action, following = transition
             action(self, frame)
@@ -71,7 +71,7 @@ class Secondary:
             return [unnumbered(self.address, Kind.UA)]
         return _RESPONSES[self.mode](self)
 
-    def _flaw(self, frame: Frame) -> int:
+    def _reject_reason(self, frame: Frame) -> int:
         kind = frame.kind
         if (Mode.NORMAL, kind) not in COMMANDS:
             return Rejection.UNKNOWN_CONTROL

@@ -48,16 +48,16 @@ class TreeClient:
             self.problem = None
             self._communicator.finish(heard)
 
-    async def sweep(self, patience: float) -> bool:
-        """Have every station polled. False if that takes longer than `patience`: it then goes on alone."""
+    async def sweep(self, timeout: float) -> bool:
+        """Have every station polled. False if that takes longer than `timeout`: the sweep then continues."""
         self._swept.clear()
         self._sweep_wanted = True
-        self.hurry()
-        async with at_most(patience):
+        self.poll_now()
+        async with at_most(timeout):
             await self._swept.wait()
         return self._swept.is_set()
 
-    def hurry(self) -> None:
+    def poll_now(self) -> None:
         """Send the waiting orders now."""
         self._work.set()
 
@@ -65,7 +65,7 @@ class TreeClient:
         """Raises Rejected or LinkError."""
         write: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         station.order(message, lambda outcome: None if write.done() else write.set_result(outcome))
-        self.hurry()
+        self.poll_now()
         outcome = await write
         if isinstance(outcome, Exception):
             raise outcome

@@ -1,4 +1,4 @@
-"""The message tree communicator (MTC): it polls the stations, and sees their orders through. No I/O."""
+"""The message tree communicator (MTC): it polls the stations, and delivers their orders. No I/O."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -33,8 +33,8 @@ class Station:
     """
 
     def __init__(self, address: int, listener: Listener, retries: int) -> None:
-        self._patience = retries + _QUICK_TRIES
-        self.link = Primary(address, self._delivered, self._broken, self._patience)
+        self._max_tries = retries + _QUICK_TRIES
+        self.link = Primary(address, self._delivered, self._broken, self._max_tries)
         self._listener = listener
         self._orders: deque[tuple[Message, Done]] = deque()
         self._stalled = 0  # turns since the waiting orders last got a reply
@@ -45,11 +45,11 @@ class Station:
         """Whether it should have a turn now, ahead of the next sweep."""
         return bool(self._orders) and self._stalled < _QUICK_TRIES
 
-    def order(self, message: Message, done: Done, *, vital: bool = False) -> None:
-        """A `vital` order is taken however many wait."""
+    def order(self, message: Message, done: Done, *, priority: bool = False) -> None:
+        """A `priority` order is taken however many wait."""
         if not self.link.connected:
             done(LinkError("the station is not connected"))
-        elif len(self._orders) >= MAX_WAITING and not vital:
+        elif len(self._orders) >= MAX_WAITING and not priority:
             done(LinkError(f"{MAX_WAITING} orders are waiting already"))
         else:
             self.link.send(message.encode())
@@ -64,7 +64,7 @@ class Station:
     def end_turn(self) -> None:
         if self.link.end_turn():
             self._listener.missed()
-        if self._stalled <= self._patience:
+        if self._stalled <= self._max_tries:
             return
         self._stalled = 0
         if self.link.state is State.BUSY and (count := self.link.withdraw()):

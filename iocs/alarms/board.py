@@ -26,7 +26,7 @@ _JSON_BYTES: Final = 1 << 17
 _STEADY_SECONDS: Final = 0.7  # longer than a double click
 
 
-class Listed(NamedTuple):
+class ListedAlarm(NamedTuple):
     """An alarm on the list, with the watched PV that raised it."""
 
     watch: Watch
@@ -76,7 +76,7 @@ class _Row:
         self._pv = ""
         self._replaced = -math.inf
 
-    def show(self, listed: Listed | None) -> None:
+    def show(self, listed: ListedAlarm | None) -> None:
         pv = listed.watch.pv if listed else ""
         if pv != self._pv:
             self._replaced = time.monotonic() if pv and self._pv else -math.inf
@@ -106,10 +106,10 @@ class AlarmList:
         add_button(pvs, "NEXT", "Show the next page", partial(self._turn, 1), "Do")
         add_button(pvs, "PREV", "Show the page before", partial(self._turn, -1), "Do")
         self._set = _Changes()
-        self._alarms: list[Listed] = []
+        self._alarms: list[ListedAlarm] = []
         self._page = 0
 
-    def show(self, alarms: Sequence[Listed]) -> None:
+    def show(self, alarms: Sequence[ListedAlarm]) -> None:
         self._alarms = sorted(alarms, key=_urgency)
         self._set(self._json, _as_json(self._alarms))
         self._turn(0)
@@ -125,12 +125,12 @@ class AlarmList:
         )
 
 
-def _urgency(listed: Listed) -> tuple[bool, bool, int, float]:
+def _urgency(listed: ListedAlarm) -> tuple[bool, bool, int, float]:
     raised = listed.raised
     return raised.acknowledged, not raised.present, -raised.severity, raised.time
 
 
-def _as_json(alarms: Sequence[Listed]) -> str:
+def _as_json(alarms: Sequence[ListedAlarm]) -> str:
     """As many from the top as fit."""
     items: list[str] = []
     room = _JSON_BYTES - 3

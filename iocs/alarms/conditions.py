@@ -1,4 +1,4 @@
-"""What a rule makes of one reading. No state, no I/O."""
+"""Checking one reading against a rule. No state, no I/O."""
 
 import math
 from typing import Final, NamedTuple

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import Annotated, Final, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictBool, StrictInt, model_validator
+from pydantic import AfterValidator, AliasChoices, Field, StrictBool, StrictInt, model_validator
 
 from iocs.config import Table
 
@@ -77,6 +77,13 @@ class AlarmsConfig(Table):
 
     standard: StrictBool = True
     ignore: tuple[_Pattern, ...] = ()
-    patience: float = Field(default=5.0, ge=0, le=3600)
+    timeout: float = Field(default=5.0, ge=0, le=3600, validation_alias=AliasChoices("timeout", "patience"))
     startup: float = Field(default=60.0, ge=0, le=3600)
     rules: tuple[Rule, ...] = Field(default=(), max_length=5000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_timeout(cls, table: object) -> object:
+        if isinstance(table, dict) and {"timeout", "patience"} <= table.keys():
+            raise ValueError("expected either timeout or patience: they are two names for one setting")
+        return table

@@ -13,7 +13,7 @@ from typing import Final
 from pydantic import TypeAdapter, ValidationError
 
 from drivers.timing import ticks
-from iocs.alarms.board import SEVERITY, AlarmList, Listed, Summary
+from iocs.alarms.board import SEVERITY, AlarmList, ListedAlarm, Summary
 from iocs.alarms.conditions import DISCONNECTED, judge
 from iocs.alarms.config import AlarmsConfig
 from iocs.alarms.logic import Alarm, Raised
@@ -72,7 +72,7 @@ class _Service:
         self._watches = {watch.pv: watch for watch in tree.watches}
         self._alarms: dict[str, Alarm] = {}
         self._show_is_due = self._save_is_due = False
-        self._keeper = BestEffortSaver(state, "the alarms")
+        self._saver = BestEffortSaver(state, "the alarms")
         pvs = ioc.group(PREFIX)
         members: dict[str, list[str]] = defaultdict(list)
         for watch in tree.watches:
@@ -111,12 +111,12 @@ class _Service:
                 self._save()
 
     def _make_alarms(self) -> None:
-        patience = self._config.patience
-        excused_until = time.monotonic() + max(self._config.startup, patience)
+        timeout = self._config.timeout
+        startup_until = time.monotonic() + max(self._config.startup, timeout)
         for pv, watch in self._watches.items():
             report = partial(self._report, watch)
             self._alarms[pv] = Alarm(
-                watch.rule, report, time.time, patience=patience, excused_until=excused_until
+                watch.rule, report, time.time, timeout=timeout, startup_until=startup_until
             )
         kept = self._load()
         for pv, alarm in self._alarms.items():
@@ -152,8 +152,10 @@ class _Service:
             self._show_is_due = True
             asyncio.get_running_loop().call_soon(self._show)
 
-    def _listed(self) -> list[Listed]:
-        return [Listed(self._watches[pv], alarm.raised) for pv, alarm in self._alarms.items() if alarm.raised]
+    def _listed(self) -> list[ListedAlarm]:
+        return [
+            ListedAlarm(self._watches[pv], alarm.raised) for pv, alarm in self._alarms.items() if alarm.raised
+        ]
 
     def _show(self) -> None:
         self._show_is_due = False
@@ -179,4 +181,4 @@ class _Service:
     def _save(self) -> None:
         if self._save_is_due:
             alarms = {watch.pv: asdict(raised) for watch, raised in self._listed()}
-            self._save_is_due = not self._keeper.keep({"alarms": alarms})
+            self._save_is_due = not self._saver.keep({"alarms": alarms})

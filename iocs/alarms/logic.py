@@ -36,8 +36,8 @@ class Alarm:
         report: Callable[[str], None],
         wall: Callable[[], float],
         *,
-        patience: float,
-        excused_until: float,
+        timeout: float,
+        startup_until: float,
     ) -> None:
         self.raised: Raised | None = None
         self.condition = DISCONNECTED  # what the PV says now, before any delay
@@ -45,8 +45,8 @@ class Alarm:
         self._rule = rule
         self._report = report
         self._wall = wall
-        self._patience = patience
-        self._excused_until = excused_until  # for a PV that has yet to give a valid value
+        self._timeout = timeout
+        self._startup_until = startup_until  # for a PV that has yet to give a valid value
         self._bad_since: float | None = None
         self._invalid_since = -math.inf
         self._heard = math.inf
@@ -56,7 +56,7 @@ class Alarm:
             if self.condition.severity != _INVALID:
                 self._invalid_since = now
         else:
-            self._excused_until, self._heard = -math.inf, now
+            self._startup_until, self._heard = -math.inf, now
             if not condition.severity:
                 self._bad_since = None
             elif self._bad_since is None:
@@ -75,7 +75,7 @@ class Alarm:
                 self._raise()
         elif self._is_explained():
             self._invalid_since = now  # once the cause is back, this PV needs time to follow
-        elif now >= max(self._invalid_since + self._patience, self._excused_until):
+        elif now >= max(self._invalid_since + self._timeout, self._startup_until):
             self._raise()
 
     def acknowledge(self) -> None:
@@ -94,7 +94,7 @@ class Alarm:
     def _raise(self) -> None:
         severity, message = self.condition
         raised = self.raised
-        if raised is None or self._is_news(raised, severity):
+        if raised is None or self._is_new_alarm(raised, severity):
             self.raised = Raised(severity, message, self._wall())
         elif not raised.present:
             raised.present = True
@@ -105,8 +105,8 @@ class Alarm:
         self._report(Severity(severity).name)
 
     @staticmethod
-    def _is_news(raised: Raised, severity: int) -> bool:
-        """A PV that comes back from INVALID in alarm is news too: its loss must not hide that."""
+    def _is_new_alarm(raised: Raised, severity: int) -> bool:
+        """A PV that comes back from INVALID in alarm counts as a new alarm: its loss must not hide that."""
         return severity > raised.severity or (raised.severity == _INVALID and severity != _INVALID)
 
     def _clear(self) -> None:

@@ -11,7 +11,7 @@ from iocs.bpm.project import Project
 from iocs.bpm.ring import Events, Ring
 from iocs.bpm.signals import FAILED, READ, SWITCHED_OFF
 
-PATIENCE: Final = 0.5  # seconds for which a shot waits for a node that is online
+NODE_TIMEOUT: Final = 0.5  # seconds for which a shot waits for a node that is online
 _MOST_WAITING: Final = 20_000  # shots that a node may be ahead of the master
 
 
@@ -91,7 +91,7 @@ class Acquisition:
         """Close the shots that every node has reported or passed, or that have waited long enough."""
         reached = min((node.counter.event for node in self.nodes.values() if node.online), default=0)
         done = []
-        while self._open and (self._open[0][1][-1] <= reached or now - self._open[0][0] > PATIENCE):
+        while self._open and (self._open[0][1][-1] <= reached or now - self._open[0][0] > NODE_TIMEOUT):
             done.append(self._open.popleft()[1])
         events = np.concatenate(done) if done else np.zeros(0, np.int64)
         if done and self.running:

@@ -45,20 +45,23 @@ class ShotDisplay:
     ) -> None:
         self._layout = layout
         self._file = file
-        self._cover = master.invalidate_on_loss
+        self._invalidate_on_loss = master.invalidate_on_loss
         self._array = partial(pvs.add, Waveform, FTVL="DOUBLE", NELM=len(layout.bpms))
         pvs.add(Waveform, "NAMES", "The BPMs, in waveform order", FTVL="STRING", NELM=len(layout.bpms)).set(
             layout.bpms
         )
         self._array("S", "Distance of each BPM from the gun", EGU="m", PREC=1).set(layout.distances)
-        self._event = self._cover(pvs.add(Int64in, "EVENT", "Event number of the shot"))
-        self._destination = self._cover(pvs.add(Stringin, "DEST", "Where the shot went", archive=True))
-        self._charges = self._cover(self._array("Q", "Charge at each BPM", **_NC))
+        self._event = self._invalidate_on_loss(pvs.add(Int64in, "EVENT", "Event number of the shot"))
+        self._destination = self._invalidate_on_loss(
+            pvs.add(Stringin, "DEST", "Where the shot went", archive=True)
+        )
+        self._charges = self._invalidate_on_loss(self._array("Q", "Charge at each BPM", **_NC))
         self._orbits = self._planes("", "orbit")
         self._differences = self._planes("_DIFF", "orbit less the reference")
         text = "Rms difference, where there is beam"
         self._rms = [
-            self._cover(pvs.add(Ai, f"{plane}_RMS", text, ADEL=0.02, archive=True, **_MM)) for plane in "XY"
+            self._invalidate_on_loss(pvs.add(Ai, f"{plane}_RMS", text, ADEL=0.02, archive=True, **_MM))
+            for plane in "XY"
         ]
         self._signals = [
             record
@@ -70,12 +73,15 @@ class ShotDisplay:
 
     def _planes(self, suffix: str, what: str) -> list[Waveform]:
         names = (("X", "Horizontal"), ("Y", "Vertical"))
-        return [self._cover(self._array(plane + suffix, f"{word} {what}", **_MM)) for plane, word in names]
+        return [
+            self._invalidate_on_loss(self._array(plane + suffix, f"{word} {what}", **_MM))
+            for plane, word in names
+        ]
 
     def _add_bpm(self, pvs: Group, enable: Callable[[bool], None]) -> list[Input]:
         add_switch(pvs, "ENABLE", "Acquire this BPM", enable, ("Off", "On"), archive=False)
         return [
-            self._cover(pvs.add(Ai, name, text, MDEL=-1, **fields))
+            self._invalidate_on_loss(pvs.add(Ai, name, text, MDEL=-1, **fields))
             for name, (text, fields) in _PER_BPM.items()
         ]
 
@@ -105,7 +111,7 @@ class ShotDisplay:
         self._references = [self._array(f"{plane}_REF", "Reference orbit", **_MM) for plane in "XY"]
         self._reference_event = pvs.add(Int64in, "REF_EVENT", "The reference shot; 0 for none", archive=True)
         add_button(pvs, "REF_TAKE", "Take this shot as the reference", self._take, "Take")
-        add_button(pvs, "REF_CLEAR", "Zero the reference", lambda: self._keep({}), "Clear")
+        add_button(pvs, "REF_CLEAR", "Zero the reference", lambda: self._set_reference({}), "Clear")
         self._use(self._file.load())
 
     def _take(self) -> None:
@@ -114,9 +120,11 @@ class ShotDisplay:
         event, orbit = self._latest
         # BPMs that did not see this shot keep their reference, which is that of another destination.
         kept = np.where(np.isnan(orbit), self._reference, orbit)
-        self._keep({"event": event, "orbit": dict(zip(self._layout.bpms, kept.T.tolist(), strict=True))})
+        self._set_reference(
+            {"event": event, "orbit": dict(zip(self._layout.bpms, kept.T.tolist(), strict=True))}
+        )
 
-    def _keep(self, saved: dict[str, Any]) -> None:
+    def _set_reference(self, saved: dict[str, Any]) -> None:
         self._file.save(saved)
         self._use(saved)
 

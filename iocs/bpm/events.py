@@ -20,7 +20,7 @@ class EventGenerator:
 
     def __init__(self, file: StateFile) -> None:
         saved = file.load()
-        self._keeper = BestEffortSaver(file, "the event numbers in use")
+        self._saver = BestEffortSaver(file, "the event numbers in use")
         self._epoch: int | None = saved.get("epoch")
         self._offset: int = saved.get("offset", 0)
         self._reserved: int = saved.get("reserved", 0)
@@ -61,7 +61,7 @@ class EventGenerator:
     def _save(self, reserved: int) -> None:
         self._reserved = reserved
         # If this fails, the Filler still keeps stored numbers unique, through `skip_past`.
-        self._keeper.keep({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
+        self._saver.keep({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
 
 
 class Timeline:

@@ -16,7 +16,7 @@ from records.types.io import Output
 class Gun:
     """The records that set and show the gun's trigger."""
 
-    def __init__(self, pvs: Group, contact: DeviceStatus, max_rate: float) -> None:
+    def __init__(self, pvs: Group, device_status: DeviceStatus, max_rate: float) -> None:
         self._client: CrateClient | None = None
         self._turn = asyncio.Lock()
         self._on = pvs.add(
@@ -25,8 +25,8 @@ class Gun:
         self._rate = add_number(
             pvs, "RATE_SP", "Shots a second", (0, max_rate), self._set_rate, EGU="Hz", PREC=1, archive=True
         )
-        contact.invalidate_on_loss(self._on)
-        contact.invalidate_on_loss(self._rate)
+        device_status.invalidate_on_loss(self._on)
+        device_status.invalidate_on_loss(self._rate)
         self._known: dict[Output, float] = {}
 
     async def poll(self, client: CrateClient) -> int:

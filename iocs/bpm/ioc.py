@@ -54,7 +54,7 @@ def build_ioc(
 class _NodeHealth:
     def __init__(self, pvs: Group, name: str, node: Node) -> None:
         self.node = node
-        self.contact = DeviceStatus(pvs, f"node {name}")
+        self.device_status = DeviceStatus(pvs, f"node {name}")
         self.tried = asyncio.Event()
         self.reports: list[ShotFrames] = []
         self.reported_ns = 0  # the time of its last shot
@@ -77,7 +77,7 @@ class _Station:
             name: _NodeHealth(pvs.group(f"{name.upper()}:"), name, node)
             for name, node in acquisition.nodes.items()
         }
-        master = self._nodes[project.master].contact
+        master = self._nodes[project.master].device_status
         self._gun = Gun(gun, master, config.max_rate)
         self._display = ShotDisplay(pvs, self._ring.layout, master, acquisition.enable, reference)
         self._server = RingServer(self._ring, self._note_stored)
@@ -120,22 +120,22 @@ class _Station:
 
     async def keep_linked(self, name: str, address: Address) -> None:
         health = self._nodes[name]
-        converse, lose = partial(self._converse, health), partial(self._lose, health)
-        await stay_connected(partial(connect, address), converse, lose, _CHECK_SECONDS)
+        communicate, lose = partial(self._communicate, health), partial(self._lose, health)
+        await stay_connected(partial(connect, address), communicate, lose, _CHECK_SECONDS)
 
     def _lose(self, health: _NodeHealth, reason: str) -> None:
         if health.node is self._acquisition.master:
             self._gun.lose()
             self._finish(math.inf)  # now, or a late shot would clear the alarms
             self._show_newest()
-        health.contact.error()
-        health.contact.lost(reason)
+        health.device_status.error()
+        health.device_status.lost(reason)
         if health.node is self._acquisition.master:
             self._invalid_ns = time.time_ns()
         health.node.online = False
         health.tried.set()
 
-    async def _converse(self, health: _NodeHealth, client: CrateClient) -> None:
+    async def _communicate(self, health: _NodeHealth, client: CrateClient) -> None:
         node = health.node
         is_master = node is self._acquisition.master
         if is_master:
@@ -153,7 +153,7 @@ class _Station:
                 await self._has_shown.wait()
         async for _ in ticks(_CHECK_SECONDS):
             await (self._gun.poll(client) if is_master else client.access([]))
-            health.contact.good()
+            health.device_status.good()
 
     async def _wait_for_others(self, master: _NodeHealth) -> None:
         """The master joins last, or its first shots would count as lost by the nodes that are about to."""
@@ -176,7 +176,7 @@ class _Station:
             await self._reported.wait()
             self._reported.clear()
             began = time.monotonic()
-            self._finish(-math.inf)  # patience runs out only on a tick
+            self._finish(-math.inf)  # a shot times out only on a tick
             await asyncio.sleep(min(2 * (time.monotonic() - began), _LONGEST_REST))
 
     def _take_reports(self) -> None:

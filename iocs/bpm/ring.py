@@ -23,11 +23,11 @@ class Ring:
         self._times = np.zeros(size, np.int64)
         self._destinations = np.zeros(size, np.uint8)
         self._words = np.zeros((size, count, 4), np.uint16)
-        self._fates = np.zeros((size, count), np.uint8)
+        self._statuses = np.zeros((size, count), np.uint8)
 
     def claim_memory(self) -> None:
         """Before the first shot. The system gives pages only once written, and a shortage should show at once."""
-        for array in (self._events, self._times, self._destinations, self._words, self._fates):
+        for array in (self._events, self._times, self._destinations, self._words, self._statuses):
             array.fill(0)
 
     def open(self, events: Events, times_ns: Events, destinations: NDArray[np.uint8]) -> None:
@@ -35,21 +35,23 @@ class Ring:
         places = events % self.size
         self.overwritten = max(self.overwritten, int(self._events[places].max()))
         self._events[places], self._times[places], self._destinations[places] = events, times_ns, destinations
-        self._fates[places] = FAILED
+        self._statuses[places] = FAILED
 
-    def fill(self, events: Events, bpms: slice, words: NDArray[np.uint16], fates: NDArray[np.uint8]) -> None:
+    def fill(
+        self, events: Events, bpms: slice, words: NDArray[np.uint16], statuses: NDArray[np.uint8]
+    ) -> None:
         """One node's part. What comes too late is left out, since readers have had the shot without it."""
         places = events % self.size
         in_time = (events > self.newest) & (self._events[places] == events)
         self._words[places[in_time], bpms] = words[in_time]
-        self._fates[places[in_time], bpms] = fates[in_time]
+        self._statuses[places[in_time], bpms] = statuses[in_time]
 
     def finish(self, events: Events, marks: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Let readers have these shots. A BPM's mark, unless 0, replaces its write. Returns the fates."""
+        """Let readers have these shots. A BPM's mark, unless 0, replaces its status. Returns the statuses."""
         places = events % self.size
-        fates = self._fates[places] = np.where(marks, marks, self._fates[places])
+        statuses = self._statuses[places] = np.where(marks, marks, self._statuses[places])
         self.newest = int(events[-1])
-        return fates
+        return statuses
 
     def discard(self, events: Events) -> None:
         self._events[events % self.size] = 0
@@ -72,5 +74,5 @@ class Ring:
         shots = np.empty(len(events), self.layout.dtype)
         shots["event"], shots["time_ns"] = events, self._times[places]
         shots["destination"] = self._destinations[places]
-        shots["signals"] = self._calibration.signals(self._words[places], self._fates[places])
+        shots["signals"] = self._calibration.signals(self._words[places], self._statuses[places])
         return shots

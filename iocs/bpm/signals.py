@@ -34,19 +34,19 @@ class Calibration:
             [[(bpm, name) not in project.active for name in SIGNALS] for bpm in project.bpms]
         )
 
-    def signals(self, words: NDArray[np.uint16], fates: NDArray[np.uint8]) -> NDArray[np.float32]:
+    def signals(self, words: NDArray[np.uint16], statuses: NDArray[np.uint8]) -> NDArray[np.float32]:
         """By shot, BPM and signal: equations 4.1 to 4.4, or the flags. Without beam X, Y and ERR are 0."""
         volts = words * _VOLTS_PER_WORD + self._corrections
         v1, v2, v3, v4 = (volts[..., electrode] for electrode in range(4))
         average = (v1 + v2 + v3 + v4) / 4
         has_beam = self.layout.charge(average) > 0
-        signals = np.empty((*fates.shape, len(SIGNALS)), np.float32)
+        signals = np.empty((*statuses.shape, len(SIGNALS)), np.float32)
         signals[..., :4] = volts
         signals[..., 4] = np.where(has_beam, self._cx * (v1 - v2 - v3 + v4), 0)
         signals[..., 5] = np.where(has_beam, self._cy * (v1 + v2 - v3 - v4), 0)
         signals[..., 6] = np.where(has_beam, np.sqrt(self._cx * self._cy) * (v1 - v2 + v3 - v4), 0)
         signals[..., 7] = average
-        signals[fates == FAILED] = FAIL
-        signals[fates == SWITCHED_OFF] = OFF
+        signals[statuses == FAILED] = FAIL
+        signals[statuses == SWITCHED_OFF] = OFF
         signals[:, self._unlisted] = OFF
         return signals

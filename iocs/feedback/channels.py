@@ -73,11 +73,11 @@ class Bpms:
         self.samples.clear()
         self._after_ns = time.time_ns() + int(seconds * 1e9)
 
-    async def collect(self, count: int, patience: float) -> list[Sample]:
-        """All shots so far once there are `count`, or none if `patience` seconds pass without a shot."""
+    async def collect(self, count: int, timeout: float) -> list[Sample]:
+        """All shots so far once there are `count`, or none if `timeout` seconds pass without a shot."""
         while len(self.samples) < count:
             self._arrived.clear()
-            async with at_most(patience):
+            async with at_most(timeout):
                 await self._arrived.wait()
             if not self._arrived.is_set():
                 return []

@@ -22,7 +22,7 @@ from records.ca import ChannelError, Client
 
 _SILENCE_SECONDS: Final = 2.0  # without a shot, after which a loop shows that there is no beam
 _PROBE_SHOTS: Final = 4
-_PROBE_PATIENCE: Final = 15.0  # for each shot: a probe must not stay on for long
+_PROBE_TIMEOUT: Final = 15.0  # for each shot: a probe must not stay on for long
 _RESTORE_SECONDS: Final = 2.0  # that a stopping process waits for a probe to be taken back
 
 
@@ -38,10 +38,10 @@ def build_ioc(config: FeedbackConfig, responses: StateFile) -> Ioc:
 class _Service:
     def __init__(self, pvs: Group, config: FeedbackConfig, file: StateFile) -> None:
         self.config = config
-        self.journal = OperatorLog(pvs)
+        self.operator_log = OperatorLog(pvs)
         self.measuring = asyncio.Lock()
         self.saved = file.load()
-        self._keeper = BestEffortSaver(file, "the measured responses")
+        self._saver = BestEffortSaver(file, "the measured responses")
         self.loops = {
             name: _Loop(pvs.group(f"{name}:"), name, loop, self) for name, loop in config.loops.items()
         }
@@ -68,10 +68,10 @@ class _Service:
         for loop in loops[loops.index(mover) :]:
             loop.bpms.forget(self.config.settle)
 
-    def keep(self, name: str, entry: dict[str, object]) -> None:
+    def save_response(self, name: str, entry: dict[str, object]) -> None:
         self.saved[name] = entry
-        if not self._keeper.keep(self.saved):
-            self.journal.note(f"{name}: the response cannot be saved")
+        if not self._saver.keep(self.saved):
+            self.operator_log.note(f"{name}: the response cannot be saved")
 
 
 class _Loop:
@@ -90,10 +90,10 @@ class _Loop:
         self._use(np.array(saved["matrix"]) if saved.get("wiring") == self._wiring else None)
 
     def connect(self, client: Client) -> None:
-        config, self._guard = self._config, None
+        config, self._orbit_loop = self._config, None
         if isinstance(config, Energy):
-            self._guard = self._service.loops[config.settled]
-        readings = config.readings + (self._guard._config.readings if self._guard else [])
+            self._orbit_loop = self._service.loops[config.settled]
+        readings = config.readings + (self._orbit_loop._config.readings if self._orbit_loop else [])
         self.bpms = Bpms(client, readings, self._service.config.least_charge)
         self._drives = Drives(client, config.drives, config.probe / 5)
 
@@ -136,7 +136,9 @@ class _Loop:
             return seen
         if self._service.measuring.locked():
             return State.WAITING
-        if self._guard is not None and not logic.is_settled(seen[count:], self._guard._controls.settings()):
+        if self._orbit_loop is not None and not logic.is_settled(
+            seen[count:], self._orbit_loop._controls.settings()
+        ):
             return State.UNSETTLED
         if (actuators := self._drives.state()) is None:
             return State.BAD_ACTUATOR
@@ -150,7 +152,7 @@ class _Loop:
         try:
             await self._drives.move(values)
         except ChannelError as error:
-            self._service.journal.note(f"{self._name}: {error}")
+            self._service.operator_log.note(f"{self._name}: {error}")
             return State.BAD_ACTUATOR
         finally:
             self._service.moved(self)
@@ -177,14 +179,14 @@ class _Loop:
             try:
                 response = await self._measure(switchings)
             except (MeasurementError, ChannelError) as error:
-                self._service.journal.note(f"{self._name}: not measured: {error}")
+                self._service.operator_log.note(f"{self._name}: not measured: {error}")
                 raise Refused(str(error)) from None
             finally:
                 self._is_measuring = False
                 self._service.moved(self)
         self._use(response)
-        self._service.keep(self._name, {"wiring": self._wiring, "matrix": response.tolist()})
-        self._service.journal.note(f"{self._name}: response measured")
+        self._service.save_response(self._name, {"wiring": self._wiring, "matrix": response.tolist()})
+        self._service.operator_log.note(f"{self._name}: response measured")
 
     async def _measure(self, switchings: int) -> Vector:
         await self._look(switchings)  # nothing is moved unless there is beam to see
@@ -212,7 +214,7 @@ class _Loop:
                 raise MeasurementError(State.BAD_BPM.value)
             if fresh := await self.bpms.collect(1, 0.2):
                 samples, silent_since = samples + fresh, time.monotonic()
-            elif time.monotonic() - silent_since > _PROBE_PATIENCE:
+            elif time.monotonic() - silent_since > _PROBE_TIMEOUT:
                 raise MeasurementError(State.NO_BEAM.value)
         if isinstance(seen := logic.observe(samples), State):
             raise MeasurementError(seen.value)

@@ -1,4 +1,4 @@
-"""Seeing one axis through its orders: stopping, backlash, retries and settling. There are no PVs here."""
+"""Carrying out the orders for one axis: stopping, backlash, retries and settling. There are no PVs here."""
 
 import asyncio
 import logging
@@ -75,7 +75,7 @@ class Listener(Protocol):
     def took_settings(self, settings: Settings) -> None: ...
     def took_status(self, status: AxisStatus, target: float | None) -> None: ...
     def finished(self, outcome: Outcome) -> None: ...
-    def contact_changed(self) -> None: ...
+    def connection_changed(self) -> None: ...
 
 
 class Axis:
@@ -119,9 +119,9 @@ class Axis:
         self._polls += 1
         self._wake.set()
 
-    def contact_changed(self) -> None:
+    def connection_changed(self) -> None:
         self._wake.set()
-        self.listener.contact_changed()
+        self.listener.connection_changed()
 
     # From clients.
 
@@ -215,7 +215,7 @@ class Axis:
         if seconds > 0:
             async with at_most(seconds):
                 while self._order is None:
-                    await self._news()
+                    await self._wait_for_change()
 
     async def _sequence(self, command: str, *arguments: Word) -> None:
         await self.link.send(command, self.number, *arguments)
@@ -239,8 +239,8 @@ class Axis:
             elif self._polls > stale and not self.status.moving:
                 return
             else:
-                await self._news()
+                await self._wait_for_change()
 
-    async def _news(self) -> None:
+    async def _wait_for_change(self) -> None:
         self._wake.clear()
         await self._wake.wait()

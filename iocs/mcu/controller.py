@@ -1,4 +1,4 @@
-"""Keeping up with one MCU: slowly while it is idle, and as fast as it answers while anything moves."""
+"""Polling one MCU: slowly while it is idle, and as fast as it answers while anything moves."""
 
 import asyncio
 import contextlib
@@ -49,7 +49,7 @@ class Controller:
         self.axes = [Axis(self, each, spawn) for each in range(1, axis_count + 1)]
         self._client = client
         self._listener = listener
-        self._hurry = asyncio.Event()
+        self._poll_now = asyncio.Event()
         self._stale = True
         self._connection = 0  # on which the settings were read
         self._rows: Rows = []
@@ -62,22 +62,22 @@ class Controller:
         try:
             await self._client.exchange(words)
         finally:
-            self._hurry.set()
+            self._poll_now.set()
 
     def reread_settings(self) -> None:
         self._stale = True
-        self._hurry.set()
+        self._poll_now.set()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         with contextlib.closing(self._client):
             while True:
                 started = loop.time()
-                self._hurry.clear()
+                self._poll_now.clear()
                 await self._poll()
                 busy = not self.lost and any(axis.busy for axis in self.axes)
                 async with at_most(started + (_BUSY_SECONDS if busy else IDLE_SECONDS) - loop.time()):
-                    await self._hurry.wait()
+                    await self._poll_now.wait()
 
     async def _poll(self) -> None:
         # Nothing may be awaited between the reply and its delivery. That is how an axis knows that the
@@ -86,7 +86,7 @@ class Controller:
         try:
             replies = await self._client.exchange(*_STATUS, *(_SETUP if with_setup else ()))
             rows, signal_rows, setup = self._per_axis(replies[0]), replies[1:4], replies[4:]
-            news = {
+            statuses = {
                 index: AxisStatus.parse(row)
                 for index, row in enumerate(rows)
                 if with_setup or row != self._rows[index]
@@ -99,7 +99,7 @@ class Controller:
             self._lose(f"bad reply: {error}")
         else:
             self._rows, self._signal_rows = rows, signal_rows
-            self._deliver(news, signals, setups)
+            self._deliver(statuses, signals, setups)
 
     def _per_axis(self, rows: Rows) -> Rows:
         if len(rows) < len(self.axes):
@@ -107,7 +107,10 @@ class Controller:
         return rows[: len(self.axes)]
 
     def _deliver(
-        self, news: dict[int, AxisStatus], signals: Signals | None, setups: Sequence[tuple[float, Settings]]
+        self,
+        statuses: dict[int, AxisStatus],
+        signals: Signals | None,
+        setups: Sequence[tuple[float, Settings]],
     ) -> None:
         was, self.lost = (self.lost, self.remote), ""
         if signals is not None:
@@ -117,7 +120,7 @@ class Controller:
             self._connection = self._client.connections
         elif self._connection != self._client.connections:
             self.reread_settings()  # it may have been switched off and on
-        for index, status in news.items():
+        for index, status in statuses.items():
             axis = self.axes[index]
             if setups:
                 axis.take_settings(setups[index][1])
@@ -127,14 +130,14 @@ class Controller:
         for axis in self.axes:
             axis.polled()
             if was != (self.lost, self.remote):
-                axis.contact_changed()
+                axis.connection_changed()
 
     def _lose(self, reason: str) -> None:
         if reason != self.lost:
             self.lost = reason
             self._listener.lost(reason)
             for axis in self.axes:
-                axis.contact_changed()
+                axis.connection_changed()
 
 
 def _signals(remote: Rows, inputs: Rows, outputs: Rows) -> Signals:

@@ -47,7 +47,7 @@ async def _stop(motors: Iterable[Motor]) -> None:
 class _Totals:
     def __init__(self, pvs: Group) -> None:
         self.units: list[_Unit] = []
-        self.journal = OperatorLog(pvs)
+        self.operator_log = OperatorLog(pvs)
         self._moving = pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0)
         self._local = pvs.add(Longin, "LOCAL", "Units in local mode", VAL=0, HIGH=1, HSV="MINOR")
         self._lost = pvs.add(
@@ -59,9 +59,9 @@ class _Totals:
         await _stop(motor for unit in self.units for motor in unit.motors)
 
     def count(self) -> None:
-        update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.contact.is_lost))
+        update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.device_status.is_lost))
         update(self._local, sum(not unit.controller.remote for unit in self.units))
-        update(self._lost, sum(unit.contact.is_lost for unit in self.units))
+        update(self._lost, sum(unit.device_status.is_lost for unit in self.units))
 
 
 class _Unit:
@@ -69,19 +69,21 @@ class _Unit:
 
     def __init__(self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals) -> None:
         self.name = name
-        self.journal = totals.journal
-        self.contact = DeviceStatus(pvs, name, self.journal)
+        self.operator_log = totals.operator_log
+        self.device_status = DeviceStatus(pvs, name, self.operator_log)
         self._totals = totals
-        client = McuClient(address, failed=self.contact.error)
+        client = McuClient(address, failed=self.device_status.error)
         self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
-        cover, boards = self.contact.invalidate_on_loss, range(1, BOARDS + 1)
-        self.moving = cover(pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0))
-        self._remote = cover(
+        invalidate_on_loss, boards = self.device_status.invalidate_on_loss, range(1, BOARDS + 1)
+        self.moving = invalidate_on_loss(pvs.add(Longin, "MOVING", "Axes that are moving", VAL=0))
+        self._remote = invalidate_on_loss(
             pvs.add(Bi, "REMOTE", "Who has control", states=("Local", "Remote"), ZSV="MINOR", archive=True)
         )
-        self._inputs = [cover(pvs.add(Longin, f"IN{n}", f"General inputs of board {n}")) for n in boards]
+        self._inputs = [
+            invalidate_on_loss(pvs.add(Longin, f"IN{n}", f"General inputs of board {n}")) for n in boards
+        ]
         self._outputs = [
-            cover(
+            invalidate_on_loss(
                 pvs.add(
                     Longout, f"OUT{n}_SP", f"General outputs of board {n}", write=partial(self._output, n)
                 )
@@ -89,7 +91,8 @@ class _Unit:
             for n in boards
         ]
         self._readbacks = [
-            cover(pvs.add(Longin, f"OUT{n}_RB", f"Outputs of board {n}, as read")) for n in boards
+            invalidate_on_loss(pvs.add(Longin, f"OUT{n}_RB", f"Outputs of board {n}, as read"))
+            for n in boards
         ]
         self.motors = [
             _AxisRecords(pvs, label, each, axis, self).motor
@@ -107,27 +110,27 @@ class _Unit:
     async def _save(self) -> None:
         with refusing(Rejected, LinkError):
             await self.controller.send("save")
-        self.journal.note(f"{self.name} saved to flash")
+        self.operator_log.note(f"{self.name} saved to flash")
 
     def count_moving(self) -> None:
         moving = sum(motor.MOVN for motor in self.motors)
-        if not self.contact.is_lost and update(self.moving, moving):
+        if not self.device_status.is_lost and update(self.moving, moving):
             self._totals.count()
 
     def took_signals(self, signals: Signals) -> None:
         if not self._remote.UDF and signals.remote != self._remote.VAL:
-            self.journal.note(f"{self.name} is in {'remote' if signals.remote else 'local'} mode")
+            self.operator_log.note(f"{self.name} is in {'remote' if signals.remote else 'local'} mode")
         update(self._remote, signals.remote)
         for record, bits in zip(self._inputs, signals.inputs, strict=True):
             update(record, bits)
         for setpoint, readback, bits in zip(self._outputs, self._readbacks, signals.outputs, strict=True):
             if update(readback, bits):
                 setpoint.set(bits)
-        self.contact.good()
+        self.device_status.good()
         self._totals.count()
 
     def lost(self, reason: str) -> None:
-        self.contact.lost(reason)
+        self.device_status.lost(reason)
         self._totals.count()
 
 
@@ -143,10 +146,10 @@ class _AxisRecords:
         )  # fmt: skip
         motor.axis, axis.listener = axis, motor
         motor.on_publish, motor.on_settings = self._follow, self._show_settings
-        motor.on_failure = lambda reason: unit.journal.note(f"{unit.name}:{name} {reason}")
+        motor.on_failure = lambda reason: unit.operator_log.note(f"{unit.name}:{name} {reason}")
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
         self._setup = {
-            setting: unit.contact.invalidate_on_loss(
+            setting: unit.device_status.invalidate_on_loss(
                 pvs.add(
                     Aao, f"{name}:{setting.upper()}", text, FTVL="DOUBLE", NELM=size, PREC=6,
                     write=partial(self._write_setting, setting),

@@ -26,7 +26,7 @@ def mirror(board: BoardLink, record: Io, register: int, size: int, show: Callabl
             show(value)
         last = value
 
-    board.contact.invalidate_on_loss(record)
+    board.device_status.invalidate_on_loss(record)
     board.watchers.append(watch)
 
 

@@ -11,7 +11,7 @@ from records import Ai, Ao, Bo, Group, Mbbi, Mbbo, Refused
 
 _ON: Final = 1  # in a supply's DO and DI ports
 _TRIPPED: Final = 2  # in its DI port
-_BELIEVABLE_CODES: Final = 64  # between a remembered DAC word and what the ADC measures
+_TOLERANCE_CODES: Final = 64  # between a remembered DAC word and what the ADC measures
 
 
 def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> None:
@@ -22,7 +22,7 @@ def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> 
 
     def judge_current(image: Image, word: int) -> int:
         seen = to_code(measured(image[Register.AI + n]), full_scale)
-        return seen if image[Register.DI + n] & _ON and abs(seen - word) > _BELIEVABLE_CODES else word
+        return seen if image[Register.DI + n] & _ON and abs(seen - word) > _TOLERANCE_CODES else word
 
     def judge_switch(image: Image, word: int) -> int:
         status = image[Register.DI + n]

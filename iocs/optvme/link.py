@@ -1,4 +1,4 @@
-"""Keeping in touch with a crate and its boards."""
+"""Connecting to a crate, and polling its boards."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -45,7 +45,9 @@ class CrateLink:
         async for _ in ticks(POLL_SECONDS):
             async with self.turn:
                 # A master forgets its modes when the crate reboots or the master is changed.
-                modes = [mode for board in self.boards if not board.contact.online for mode in board.mode()]
+                modes = [
+                    mode for board in self.boards if not board.device_status.online for mode in board.mode()
+                ]
                 results = await client.access([*modes, *reads])
                 for board, result in zip(self.boards, results[len(modes) :], strict=True):
                     board.show(result)
@@ -62,7 +64,7 @@ class BoardLink:
     def __init__(self, pvs: Group, name: str, config: Board, crate: CrateLink) -> None:
         self.name = name
         self.config = config
-        self.contact = DeviceStatus(pvs, f"board {name}")
+        self.device_status = DeviceStatus(pvs, f"board {name}")
         self.watchers: list[Callable[[Image | None], None]] = []
         self.read_all = Access(config.place, 0, config.kind.readable_words)
         self._crate = crate
@@ -86,7 +88,7 @@ class BoardLink:
         `accesses` is called when it is their turn, so that they can build on the writes before them.
         """
         async with self._crate.turn:
-            if not self.contact.online:
+            if not self.device_status.online:
                 raise LinkError(f"{self.name}: {self._state.VAL}")
             try:
                 *replies, image = await self._crate.client.demand([*accesses(), self.read_all])
@@ -109,14 +111,14 @@ class BoardLink:
         else:
             for watcher in self.watchers:
                 watcher(image)
-            if not self.contact.online:
+            if not self.device_status.online:
                 linked = "read-write" if config.is_writable else "read-only"
                 self._state.set(linked if config.port else "on the VMEbus")
-                self.contact.good()
+                self.device_status.good()
 
     def lost(self, reason: str) -> None:
-        self.contact.error()
-        self.contact.lost(reason)
+        self.device_status.error()
+        self.device_status.lost(reason)
         if self._state.SEVR != Severity.MAJOR or reason[:39] != self._state.VAL:
             self._state.set(reason[:39], Severity.MAJOR, Status.COMM)
         for watcher in self.watchers:

@@ -51,12 +51,12 @@ class Shadow:
     """The words last written to RIO slaves, which cannot be asked for them."""
 
     def __init__(self, file: StateFile) -> None:
-        self._keeper = BestEffortSaver(file, "the outputs of the RIO slaves")
+        self._saver = BestEffortSaver(file, "the outputs of the RIO slaves")
         self.words: dict[str, int] = file.load().get("words", {})
 
     def note(self, key: str, word: int) -> None:
         self.words[key] = word
-        self._keeper.keep({"words": self.words})
+        self._saver.keep({"words": self.words})
 
 
 def _as_remembered(image: Image, word: int) -> int:
@@ -76,7 +76,7 @@ class Setpoint:
     ) -> None:  # fmt: skip
         self._board = board
         self._register = register
-        self._record = board.contact.invalidate_on_loss(record)
+        self._record = board.device_status.invalidate_on_loss(record)
         self._scale = scale
         self._shadow = shadow
         self._strobed = strobed

@@ -78,7 +78,7 @@ class _Bank:
             **volt_fields(board),
         )  # fmt: skip
         self._busy = False
-        board.contact.invalidate_on_loss(self._wave)
+        board.device_status.invalidate_on_loss(self._wave)
         mirror(board, self._length, self._length_register, 2, self._length_changed)
 
     def _length_changed(self, length: int) -> None:

@@ -9,7 +9,7 @@ from drivers.lightlink.memory import READINGS
 from iocs.declare import add_button
 from iocs.preacc.logic import DUMP_WORDS
 from iocs.preacc.notation import dump_text
-from iocs.preacc.orders import completion, guarded
+from iocs.preacc.orders import completion, refuse_on_error
 from iocs.preacc.station import Station, check_word
 from records import Bo, Group, Longout, Severity, Status, Waveform
 
@@ -25,7 +25,7 @@ class MemoryDump:
             station.on_dump = partial(self._show, station)
         pvs.add(Bo, "STATION", "Whose memory", states=tuple(STATIONS.values()), write=self._choose, VAL=0)
         self._address = pvs.add(
-            Longout, "ADDR", "First address", write=guarded(self._move, note), VAL=READINGS
+            Longout, "ADDR", "First address", write=refuse_on_error(self._move, note), VAL=READINGS
         )
         self._in_volts = pvs.add(Bo, "FORMAT", "How words are shown", states=("Hex", "Volts"), VAL=0)
         self._words = pvs.add(Waveform, "WORDS", "The 16 words there", FTVL="LONG", NELM=DUMP_WORDS)
@@ -34,7 +34,7 @@ class MemoryDump:
         add_button(pvs, "PREV", "The 32 bytes before", partial(self._leaf, -1))
         self._target = pvs.add(Longout, "LOAD_ADDR", "Where to load a word", VAL=0x0100)
         self._data = pvs.add(Longout, "LOAD_WORD", "The word to load", VAL=0)
-        self._button = add_button(pvs, "LOAD", "Load the word", guarded(self._load, note))
+        self._button = add_button(pvs, "LOAD", "Load the word", refuse_on_error(self._load, note))
         self._move(READINGS)
 
     def _choose(self, index: int) -> None:

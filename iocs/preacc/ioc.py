@@ -12,7 +12,7 @@ from iocs.declare import add_button
 from iocs.operator_log import OperatorLog
 from iocs.preacc.config import PAGES, Page, PreaccConfig
 from iocs.preacc.dump import MemoryDump
-from iocs.preacc.orders import completion, guarded
+from iocs.preacc.orders import completion, refuse_on_error
 from iocs.preacc.pages import ParameterPage
 from iocs.preacc.station import Station
 from records import Bo, Ioc
@@ -27,40 +27,40 @@ class Links(NamedTuple):
 
 
 def build_ioc(
-    config: PreaccConfig, links: Links, recorded: Mapping[str, bytes], keep: Callable[[str, bytes], None]
+    config: PreaccConfig, links: Links, recorded: Mapping[str, bytes], save: Callable[[str, bytes], None]
 ) -> Ioc:
-    """`keep` gets a station's name and settings whenever they change. `recorded` is what it last got."""
+    """`save` gets a station's name and settings whenever they change. `recorded` is what it last got."""
     ioc = Ioc("PREACC")
     pvs = ioc.group("PRE:")
-    journal = OperatorLog(pvs)
+    operator_log = OperatorLog(pvs)
     stations = [
         Station(
             pvs.group(f"{name}:"),
             pvs.group(link),
             name,
             address,
-            journal,
+            operator_log,
             recorded.get(name, b""),
-            partial(keep, name),
+            partial(save, name),
         )
         for name, link, address in ((DOME, "LINK:", links.dome), (GROUND, "GND:", links.ground))
     ]
     for station in stations:
-        ioc.background(station.converse)
+        ioc.background(station.communicate)
     parameters = {
         each.descriptor.number: each for station in stations for each in station.parameters.values()
     }
     groupings = (*config.pages, *[Page()] * (PAGES - len(config.pages)))
     pages = [
-        ParameterPage(pvs.group(f"P{n}:"), page, parameters, journal.note)
+        ParameterPage(pvs.group(f"P{n}:"), page, parameters, operator_log.note)
         for n, page in enumerate(groupings, 1)
     ]
-    MemoryDump(pvs.group("MEM:"), stations, journal.note)
+    MemoryDump(pvs.group("MEM:"), stations, operator_log.note)
 
     def set_all(button: Bo, nominal: bool) -> Awaitable[None] | None:
         for station in stations:
             station.control.check_room(len(memory.SETTABLE))
-        journal.note("loading nominal settings" if nominal else "cold start: all settings to zero")
+        operator_log.note("loading nominal settings" if nominal else "cold start: all settings to zero")
         settable = [
             (each.control, each.descriptor) for each in parameters.values() if each.descriptor.settable
         ]
@@ -79,11 +79,11 @@ def build_ioc(
         return pending
 
     def reset_dome() -> Awaitable[None]:
-        journal.note("resetting the dome")
+        operator_log.note("resetting the dome")
         return send_reset(links.timing)
 
     def button(name: str, description: str, act: Callable[[], Awaitable[None] | None]) -> Bo:
-        return add_button(pvs, name, description, guarded(act, journal.note))
+        return add_button(pvs, name, description, refuse_on_error(act, operator_log.note))
 
     nominal_button = button("NOMINAL", "Load the nominal settings", load_nominal)
     cold_button = button("COLD_START", "Zero all settings, regroup the pages", start_cold)

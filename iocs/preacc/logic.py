@@ -1,4 +1,4 @@
-"""The ground station's dealings with one station. No I/O and no PVs.
+"""What the ground station sends to one station, and how it handles the replies. No I/O and no PVs.
 
 The ground station always knows every setting, so a relative order becomes an absolute one as it is queued.
 Orders go one at a time under consecutive numbers, and each is repeated until the station reports its number.
@@ -96,7 +96,7 @@ class StationControl:
         self._failures = 0
 
     @property
-    def in_contact(self) -> bool:
+    def online(self) -> bool:
         return self._last_setting is not None
 
     @property
@@ -121,7 +121,7 @@ class StationControl:
         return self._enqueue(Order(address, data))
 
     def check_room(self, orders: int = 1) -> None:
-        if not self.in_contact:
+        if not self.online:
             raise LinkError("no contact")
         if len(self._queue) + orders > MAX_WAITING:
             raise LinkError(f"{len(self._queue)} orders are already waiting")
@@ -143,11 +143,11 @@ class StationControl:
         if isinstance(pool, Pool):
             yield from self._take_pool(pool)
         yield from self._send_orders()
-        if self.in_contact and self._until_display == 1 and not self._queue:
+        if self.online and self._until_display == 1 and not self._queue:
             yield from self._read_state()
-        if self.in_contact and self._selected != (address := self.panel_address):
+        if self.online and self._selected != (address := self.panel_address):
             self._selected = address if (yield from self._ask(Select(address))) else None
-        if self.in_contact and (start := self.dump_address) is not None:
+        if self.online and (start := self.dump_address) is not None:
             block = yield from self._ask(Read(start, DUMP_WORDS))
             if isinstance(block, MemoryBlock):
                 self._listener.dump(start, block.data)
@@ -168,9 +168,9 @@ class StationControl:
 
     def _take_pool(self, pool: Pool) -> Conversation:
         self._check_number(pool.last_setting)
-        if not self.in_contact:
+        if not self.online:
             yield from self._read_state()
-        if not self.in_contact:
+        if not self.online:
             return
         if self._resets not in (None, pool.resets):
             self._listener.note("was reset")
@@ -253,7 +253,7 @@ class StationControl:
         changed = bytes(held) != bytes(self.recorded)
         if changed:
             self._listener.record(bytes(held))
-        if changed or not self.in_contact:
+        if changed or not self.online:
             self._listener.note("settings adopted")
         self.recorded, self.wanted = held, Outputs(bytes(held))
         self._last_setting = number

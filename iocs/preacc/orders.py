@@ -17,18 +17,20 @@ def completion(record: Record, *orders: Order) -> Awaitable[None] | None:
     """
     if record.notify is None:
         return None
-    fates = [PendingWrite() for _ in orders]
-    for order, write in zip(orders, fates, strict=True):
+    writes = [PendingWrite() for _ in orders]
+    for order, write in zip(orders, writes, strict=True):
         order.done = write.settle
-    return _all_confirmed(fates)
+    return _all_confirmed(writes)
 
 
-async def _all_confirmed(fates: Sequence[PendingWrite]) -> None:
-    for write in fates:
+async def _all_confirmed(writes: Sequence[PendingWrite]) -> None:
+    for write in writes:
         await write.confirmed()
 
 
-def guarded(act: Callable[..., Awaitable[None] | None], note: Callable[[str], None]) -> Callable[..., object]:
+def refuse_on_error(
+    act: Callable[..., Awaitable[None] | None], note: Callable[[str], None]
+) -> Callable[..., object]:
     """For a record that shows no state of the hardware, so that a failure leaves no alarm behind."""
 
     async def wait(pending: Awaitable[None]) -> None:

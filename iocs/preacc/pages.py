@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from iocs.preacc import notation
 from iocs.preacc.config import LINES, Page
 from iocs.preacc.notation import Notation
-from iocs.preacc.orders import completion, guarded
+from iocs.preacc.orders import completion, refuse_on_error
 from iocs.preacc.parameter import Parameter
 from records import Group, Longout, Mbbo, Severity, Status, Stringin, Stringout
 
@@ -30,7 +30,7 @@ class ParameterPage:
         ]
         pvs.add(
             Mbbo, "UNITS", "How numbers are shown and typed", states=("Units", "Volts", "Hex"),
-            write=guarded(self._set_notation, note), VAL=0, PINI="YES", autosave=True,
+            write=refuse_on_error(self._set_notation, note), VAL=0, PINI="YES", autosave=True,
         )  # fmt: skip
 
     def _set_notation(self, choice: int) -> None:
@@ -61,24 +61,29 @@ class _Line:
         self._parameters = parameters
         self._parameter: Parameter | None = None
         self.number = pvs.add(
-            Longout, "PARAM", "The parameter on this line, or 0", write=guarded(self.place, note), VAL=number,
+            Longout, "PARAM", "The parameter on this line, or 0", write=refuse_on_error(self.place, note), VAL=number,
             HOPR=len(parameters), PINI="YES", autosave=True,
         )  # fmt: skip
         self._name = pvs.add(Stringin, "NAME", "After a dash if it can be set", VAL="")
         self._reading = pvs.add(Stringin, "READING", "Before a star if it is off", VAL="")
         self._setting = pvs.add(
-            Stringout, "SETTING", "In the page's units", write=guarded(self._enter, note), VAL=""
+            Stringout, "SETTING", "In the page's units", write=refuse_on_error(self._enter, note), VAL=""
         )
         self._switch = pvs.add(
             Mbbo,
             "ON",
             "On/off control",
             states=("Off", "On", "-"),
-            write=guarded(self._flip, note),
+            write=refuse_on_error(self._flip, note),
             VAL=_NO_SWITCH,
         )
         pvs.add(
-            Longout, "KNOB", "Adjust by so many counts", write=guarded(self._turn, note), VAL=0, EGU="counts"
+            Longout,
+            "KNOB",
+            "Adjust by so many counts",
+            write=refuse_on_error(self._turn, note),
+            VAL=0,
+            EGU="counts",
         )
 
     def place(self, number: int) -> None:

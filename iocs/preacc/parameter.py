@@ -9,7 +9,7 @@ from drivers.link import LinkError
 from iocs.device_status import DeviceStatus
 from iocs.preacc import notation
 from iocs.preacc.logic import StationControl
-from iocs.preacc.orders import completion, guarded
+from iocs.preacc.orders import completion, refuse_on_error
 from records import Ai, Ao, Bi, Bo, Group, Longin, Longout, Record, Refused, Severity
 
 _ON_OFF = ("Off", "On")
@@ -27,7 +27,7 @@ class Parameter:
         pvs: Group,
         descriptor: Descriptor,
         control: StationControl,
-        contact: DeviceStatus,
+        device_status: DeviceStatus,
         note: Callable[[str], None],
     ) -> None:
         self.descriptor = descriptor
@@ -36,7 +36,8 @@ class Parameter:
         self.is_on = True
         self.watchers: list[Callable[[], None]] = []
         self._note = note
-        pvs, text, cover = pvs.group(descriptor.name), descriptor.text, contact.invalidate_on_loss
+        pvs, text = pvs.group(descriptor.name), descriptor.text
+        invalidate_on_loss = device_status.invalidate_on_loss
         low, high = (descriptor.value(descriptor.span[end]) for end in (0, -1))
         scale: dict[str, Any] = {
             "EGU": descriptor.units,
@@ -45,22 +46,31 @@ class Parameter:
             "HOPR": high,
         }
         deadband = 0 if descriptor.is_timer else 1.5 * descriptor.step
-        self._readback = cover(pvs.add(Ai, "_RB", text, ADEL=deadband, archive=True, **scale))
-        self._word = cover(pvs.add(Longin, "_RAW", f"{text}, as a word", HOPR=0xFFFF))
+        self._readback = invalidate_on_loss(pvs.add(Ai, "_RB", text, ADEL=deadband, archive=True, **scale))
+        self._word = invalidate_on_loss(pvs.add(Longin, "_RAW", f"{text}, as a word", HOPR=0xFFFF))
         if not descriptor.is_timer:
-            self._volts = cover(
+            self._volts = invalidate_on_loss(
                 pvs.add(Ai, "_VOLTS", f"{text}, at the ADC", EGU="V", PREC=3, LOPR=-10, HOPR=10)
             )
         if descriptor.settable:
-            self._setpoint = cover(
+            self._setpoint = invalidate_on_loss(
                 pvs.add(Ao, "_SP", text, write=self._set, DRVL=low, DRVH=high, archive=True, **scale)
             )
-            pvs.add(Longout, "_KNOB", f"{text}, adjust", write=guarded(self.turn, note), VAL=0, EGU="counts")
+            pvs.add(
+                Longout,
+                "_KNOB",
+                f"{text}, adjust",
+                write=refuse_on_error(self.turn, note),
+                VAL=0,
+                EGU="counts",
+            )
         if descriptor.switched:
-            self._switch = cover(
+            self._switch = invalidate_on_loss(
                 pvs.add(Bo, "_ON", f"{text}, switch", write=self._flip, states=_ON_OFF, archive=True)
             )
-            self._on = cover(pvs.add(Bi, "_ON_RB", f"{text}, supply", states=_ON_OFF, archive=True))
+            self._on = invalidate_on_loss(
+                pvs.add(Bi, "_ON_RB", f"{text}, supply", states=_ON_OFF, archive=True)
+            )
 
     @property
     def setting(self) -> int:
@@ -120,7 +130,7 @@ class Parameter:
             setpoint.set(descriptor.value(self.setting))
         if descriptor.switched and (_unsure(self._switch) or self.switched_on != self._switch.VAL):
             self._switch.set(self.switched_on)
-        if descriptor.is_timer and self.control.in_contact:
+        if descriptor.is_timer and self.control.online:
             cleared = descriptor.channel in self.control.awaited
             self.show_reading(0 if cleared else self.control.recorded.counts(descriptor.channel))
         else:

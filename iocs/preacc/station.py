@@ -9,7 +9,7 @@ from typing import Any, Final
 from drivers.lightlink import memory
 from drivers.lightlink.client import LightLinkClient
 from drivers.lightlink.descriptors import CHANNELS, FIRST_FLAG, FLAGS, STATIONS
-from drivers.lightlink.framing import Damage
+from drivers.lightlink.framing import FramingFault
 from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
 from drivers.link import Address, LinkError
 from drivers.timing import ticks
@@ -17,7 +17,7 @@ from iocs.declare import update, wrapped
 from iocs.device_status import DeviceStatus
 from iocs.operator_log import OperatorLog
 from iocs.preacc.logic import Order, StationControl
-from iocs.preacc.orders import completion, guarded
+from iocs.preacc.orders import completion, refuse_on_error
 from iocs.preacc.parameter import Parameter
 from records import Bi, Group, Longin, Longout, Waveform
 
@@ -39,41 +39,48 @@ class Station:
         link_pvs: Group,
         name: str,
         address: Address,
-        journal: OperatorLog,
+        operator_log: OperatorLog,
         recorded: bytes,
-        keep: Callable[[bytes], None],
+        save: Callable[[bytes], None],
     ) -> None:
         self._title = STATIONS[name]
-        self._operator_log = journal
-        self._keep = keep
+        self._operator_log = operator_log
+        self._save = save
         self._client = LightLinkClient(address, _REPLY_TIMEOUT)
-        self._device_status = contact = DeviceStatus(link_pvs, f"the {self._title.lower()} station", journal)
+        self._device_status = device_status = DeviceStatus(
+            link_pvs, f"the {self._title.lower()} station", operator_log
+        )
         self.control = StationControl(CHANNELS[name], self, time.monotonic, recorded)
         self.parameters = {
-            n: Parameter(pvs, each, self.control, contact, self.note) for n, each in CHANNELS[name].items()
+            n: Parameter(pvs, each, self.control, device_status, self.note)
+            for n, each in CHANNELS[name].items()
         }
         self.on_dump: Callable[[int, bytes | None], None] = lambda address, data: None
         self._add_status(pvs, name)
         self._add_front_panel(pvs)
-        self._rejected = contact.invalidate_on_loss(
+        self._rejected = device_status.invalidate_on_loss(
             link_pvs.add(Longin, "REJECTED", "Damaged commands, modulo 256")
         )
-        self._damage = {
+        self._framing_errors = {
             kind: link_pvs.add(Longin, f"BAD_{kind.name}", f"Replies with a bad {kind.value}", VAL=0)
-            for kind in Damage
+            for kind in FramingFault
         }
 
     def _add_status(self, pvs: Group, name: str) -> None:
-        cover = self._device_status.invalidate_on_loss
-        self._pulse = cover(
+        invalidate_on_loss = self._device_status.invalidate_on_loss
+        self._pulse = invalidate_on_loss(
             pvs.add(Waveform, "PULSE", "The ADCs at each pulse", FTVL="FLOAT", NELM=16, EGU="V", PREC=3)
         )
-        self._status = cover(pvs.add(Longin, "STATUS", "Binary status", archive=True))
-        self._resets = cover(pvs.add(Longin, "RESETS", "Resets since power-on, modulo 256", archive=True))
+        self._status = invalidate_on_loss(pvs.add(Longin, "STATUS", "Binary status", archive=True))
+        self._resets = invalidate_on_loss(
+            pvs.add(Longin, "RESETS", "Resets since power-on, modulo 256", archive=True)
+        )
         restoring: dict[str, Any] = {"states": ("Running", "Restoring"), "OSV": "MINOR", "archive": True}
-        self._restoring = cover(pvs.add(Bi, "RESTORING", "Asks for its settings back", **restoring))
+        self._restoring = invalidate_on_loss(
+            pvs.add(Bi, "RESTORING", "Asks for its settings back", **restoring)
+        )
         self._flags = [
-            cover(
+            invalidate_on_loss(
                 pvs.add(
                     Bi, flag, text, states=("No", "Yes"), ZSV="MAJOR" if vital else "NO_ALARM", archive=True
                 )
@@ -88,9 +95,11 @@ class Station:
         def load(word: int) -> Awaitable[None] | None:
             return completion(switches, self.load(self.control.panel_address, word))
 
-        pvs.add(Longout, "PANEL_ADDR", "Front panel: address", write=guarded(select, self.note), VAL=0)
+        pvs.add(
+            Longout, "PANEL_ADDR", "Front panel: address", write=refuse_on_error(select, self.note), VAL=0
+        )
         switches = pvs.add(
-            Longout, "PANEL_LOAD", "Front panel: load a word", write=guarded(load, self.note), VAL=0
+            Longout, "PANEL_LOAD", "Front panel: load a word", write=refuse_on_error(load, self.note), VAL=0
         )
         self._panel_word = self._device_status.invalidate_on_loss(
             pvs.add(Longin, "PANEL_WORD", "Front panel: the word there")
@@ -104,7 +113,7 @@ class Station:
         self.note(f"loading {word:04X} at {address:04X}")
         return order
 
-    async def converse(self) -> None:
+    async def communicate(self) -> None:
         with contextlib.closing(self._client):
             async for _ in ticks(CYCLE_SECONDS):
                 conversation = self.control.cycle()
@@ -140,15 +149,15 @@ class Station:
     def averages(self, counts: Sequence[float]) -> None:
         for channel, average in zip(memory.ADCS, counts, strict=True):
             self.parameters[channel].show_reading(average)
-        for kind, record in self._damage.items():
-            update(record, wrapped(self._client.damage[kind]))
+        for kind, record in self._framing_errors.items():
+            update(record, wrapped(self._client.framing_errors[kind]))
 
     def settings(self, channels: Iterable[int]) -> None:
         for channel in channels:
             self.parameters[channel].show_setting()
 
     def record(self, outputs: bytes) -> None:
-        self._keep(outputs)
+        self._save(outputs)
 
     def dump(self, address: int, data: bytes) -> None:
         self.on_dump(address, data)

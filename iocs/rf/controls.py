@@ -73,8 +73,8 @@ class Controls:
             add_button(pvs, f"{switch.name}", description, partial(self._switch, switch))
         self._level = pvs.add(Ao, "VREF_SP", "ALC reference, by hand", write=self._write_level, **VREF)
         self._phase = pvs.add(Ao, "PHASE_SP", "Phase reference, by hand", write=self._write_phase, **PHASE)
-        unit.contact.invalidate_on_loss(self._level)
-        unit.contact.invalidate_on_loss(self._phase)
+        unit.device_status.invalidate_on_loss(self._level)
+        unit.device_status.invalidate_on_loss(self._phase)
         unit.after_scan = self._follow_hardware
 
     def adopt_parameters(self) -> None:

@@ -140,7 +140,7 @@ class Conditioner:
 
     # The cycle.
 
-    def blind(self) -> None:
+    def readings_lost(self) -> None:
         """The crate is lost. A run waits for it, but a manual setting must not spring to life later."""
         self.manual_level, self._acceptable_since = None, math.inf
 
@@ -219,12 +219,12 @@ class Conditioner:
         if order.pulses < 0 and reading.pressure > 0:
             self._enter(State.CONDITIONING)
             return Order(order.move, max(order.pulses, -reading.reference))
-        if (doubt := self._doubt(reading, now)) is not None:
+        if (inhibit := self._rise_inhibit(reading, now)) is not None:
             self._acceptable_since = math.inf
-            return _WAIT[doubt]
+            return _WAIT[inhibit]
         return self._approach_target(order, reading, now)
 
-    def _doubt(self, reading: Reading, now: float) -> Move | None:
+    def _rise_inhibit(self, reading: Reading, now: float) -> Move | None:
         """Why the power may not rise, whatever the pressure says."""
         if not trusted(reading, now):
             return Move.NO_VALID_READING

@@ -23,24 +23,35 @@ _GAUGE: Final[dict[str, Any]] = {
 class Readouts:
     """A unit's readback records: its signals, its run and its interlocks."""
 
-    def __init__(self, pvs: Group, contact: DeviceStatus) -> None:
-        cover, add = contact.invalidate_on_loss, pvs.add
-        self._power = cover(
+    def __init__(self, pvs: Group, device_status: DeviceStatus) -> None:
+        invalidate_on_loss, add = device_status.invalidate_on_loss, pvs.add
+        self._power = invalidate_on_loss(
             add(Ai, "PWR", "Klystron output", EGU="kW", PREC=1, HOPR=1000, MDEL=0.01, ADEL=0.5, archive=True)
         )
-        self._level = cover(add(Ai, "VREF_RB", "ALC reference, read back", ADEL=0.012, archive=True, **VREF))
-        self.phase = cover(add(Ai, "PHASE_RB", "Phase reference, read back", archive=True, **PHASE))
-        self._pressure = cover(add(Ai, "PRES", "Pressure of the worst cavity", **_GAUGE))
+        self._level = invalidate_on_loss(
+            add(Ai, "VREF_RB", "ALC reference, read back", ADEL=0.012, archive=True, **VREF)
+        )
+        self.phase = invalidate_on_loss(
+            add(Ai, "PHASE_RB", "Phase reference, read back", archive=True, **PHASE)
+        )
+        self._pressure = invalidate_on_loss(add(Ai, "PRES", "Pressure of the worst cavity", **_GAUGE))
         self._gauges = [
-            cover(add(Ai, f"CAV{number}:PRES", "Pressure", **_GAUGE)) for number in range(1, CAVITIES + 1)
+            invalidate_on_loss(add(Ai, f"CAV{number}:PRES", "Pressure", **_GAUGE))
+            for number in range(1, CAVITIES + 1)
         ]
-        self._rf = cover(add(Bi, "RF_RB", "RF switch", states=("Off", "On"), archive=True))
-        self._hv = cover(add(Bi, "HV_RB", "Klystron high voltage", states=("Off", "On"), archive=True))
-        self._status = cover(add(Longin, "STATUS", "Heater, ready, HV, RF and ramp bits", archive=True))
-        self._latched = cover(
+        self._rf = invalidate_on_loss(add(Bi, "RF_RB", "RF switch", states=("Off", "On"), archive=True))
+        self._hv = invalidate_on_loss(
+            add(Bi, "HV_RB", "Klystron high voltage", states=("Off", "On"), archive=True)
+        )
+        self._status = invalidate_on_loss(
+            add(Longin, "STATUS", "Heater, ready, HV, RF and ramp bits", archive=True)
+        )
+        self._latched = invalidate_on_loss(
             add(Longin, "INTL:LATCHED", "Interlocks that wait for a reset", HIGH=1, HSV="MINOR", archive=True)
         )
-        self._present = cover(add(Longin, "INTL:PRESENT", "Interlocks whose fault is still there"))
+        self._present = invalidate_on_loss(
+            add(Longin, "INTL:PRESENT", "Interlocks whose fault is still there")
+        )
         self._bits = add(Longin, "INTL:BITS", "Interlocks that worked last time", archive=True)
         self._names = add(Waveform, "INTL:NAMES", "Interlocks that worked last time", FTVL="CHAR", NELM=256)
         self._first = add(Stringin, "INTL:FIRST", "The first of them", APST="Always", archive=True)

@@ -38,8 +38,8 @@ class Unit:
         self.log = log
         self.logic = Conditioner(parameters, self)
         self._operator_log = OperatorLog(pvs)
-        self.contact = DeviceStatus(pvs, "the crate", self._operator_log)
-        self.readouts = Readouts(pvs, self.contact)
+        self.device_status = DeviceStatus(pvs, "the crate", self._operator_log)
+        self.readouts = Readouts(pvs, self.device_status)
         self.scan: Scan | None = None  # None while the crate is lost
         self.after_scan: Callable[[Reading], None] = lambda reading: None
         self.slowest_cycle = 0.0  # seconds, since the node last looked
@@ -113,11 +113,11 @@ class Unit:
         if returning or tick % _PHASE_EVERY == 0:
             await self.show_phase()
         self.after_scan(scan.reading)
-        self.contact.good()
+        self.device_status.good()
         return order.move
 
     async def _carry_out(self, order: Order, reading: Reading) -> None:
-        """Sent once: whatever becomes of it, the next cycle reads back before it decides."""
+        """Sent once: even if it fails, the next cycle reads back before it decides."""
         fresh_for = reading.time + STALE_SECONDS - steady_time()
         try:
             if order.switch is not None:
@@ -127,7 +127,7 @@ class Unit:
             else:
                 return
         except LinkError as error:
-            self.contact.error()
+            self.device_status.error()
             self._note_fault("order", f"not confirmed: {error}")
         else:
             self._faults.clear("order")
@@ -136,16 +136,16 @@ class Unit:
         try:
             update(self.readouts.phase, await self.crate.read_phase())
         except LinkError as error:
-            self.contact.error()
+            self.device_status.error()
             self.readouts.phase.invalidate(message=str(error))
 
     def _failed(self, reason: str) -> None:
-        self.contact.error()
+        self.device_status.error()
         self._failures += 1
         if self._failures >= _FAILURES_TO_LOSE or (self.reading and steady_time() - self.reading.time > 1):
             self.scan = None
-            self.logic.blind()
-            self.contact.lost(reason)
+            self.logic.readings_lost()
+            self.device_status.lost(reason)
 
     def _note_fault(self, subject: str, text: str) -> None:
         if self._faults.is_new(text, subject):

@@ -34,10 +34,12 @@ class _Tree:
         self._communicator = Communicator(retries=math.ceil(config.stale_after / config.period))
         self.client = client = TreeClient(self._communicator, Fibre(address, config.stale_after))
         own = pvs.group("TREE:")
-        journal = OperatorLog(own)
-        self._device_status = DeviceStatus(own, "the brancher", journal)
+        operator_log = OperatorLog(own)
+        self._device_status = DeviceStatus(own, "the brancher", operator_log)
         self._stations = {
-            name: StationRecords(pvs.group(f"{name}:"), name, station, self._communicator, client, journal)
+            name: StationRecords(
+                pvs.group(f"{name}:"), name, station, self._communicator, client, operator_log
+            )
             for name, station in config.stations.items()
         }
         self._scans = [
@@ -81,7 +83,7 @@ class _Tree:
                 station.review(oldest, now <= start_ends)
             for scan in self._scans:
                 scan.review()
-            update(self._answering, sum(station.contact.online for station in self._stations.values()))
+            update(self._answering, sum(station.device_status.online for station in self._stations.values()))
             if self.client.problem is not None:
                 if self._device_status.online:
                     self._device_status.error()

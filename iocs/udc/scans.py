@@ -51,7 +51,7 @@ class ScanRecords:
         return values["SCANS"], min(values["POINTS_RB"], MAX_SCAN_POINTS)
 
     def review(self) -> None:
-        if self._station.contact.online and not self._fetching and self._in_memory() != self._shown:
+        if self._station.device_status.online and not self._fetching and self._in_memory() != self._shown:
             self._fetching = True
             self._db.spawn(self._fetch(self._in_memory()))
 

@@ -25,24 +25,24 @@ class StationRecords:
 
     def __init__(
         self, pvs: Group, name: str, config: StationConfig, communicator: Communicator, client: TreeClient,
-        journal: OperatorLog,
+        operator_log: OperatorLog,
     ) -> None:  # fmt: skip
         self.name = name
         self.image = Image(config.layout)
         self.station = communicator.add(config.number, self)
-        self.contact = DeviceStatus(pvs, name, journal)
+        self.device_status = DeviceStatus(pvs, name, operator_log)
         self.longest_gap = 0.0  # between two images
         self.veto: Callable[[str, float], None] | None = None  # may raise Refused
         self._client = client
-        self._operator_log = journal
+        self._operator_log = operator_log
         self._wrong_type: int | None = None
         self._enabled = True
-        cover = self.contact.invalidate_on_loss
+        invalidate_on_loss = self.device_status.invalidate_on_loss
         self._records = {
-            each: cover(add_record(pvs, each, config, partial(self._write, each)))
+            each: invalidate_on_loss(add_record(pvs, each, config, partial(self._write, each)))
             for each in config.layout.registers
         }
-        self._dump = cover(
+        self._dump = invalidate_on_loss(
             pvs.add(Waveform, "CRG", "The communication register", FTVL="UCHAR", NELM=CRG_SIZE)
         )
         self._dumped = b""
@@ -59,7 +59,7 @@ class StationRecords:
         self._wrong_type = None if crg[0] == image.layout.code else crg[0]
         if self._wrong_type is not None:
             return
-        online = self.contact.online
+        online = self.device_status.online
         if online and time - image.time > self.longest_gap:
             self.longest_gap = time - image.time
         boots = image.values.get("BOOTS")
@@ -72,19 +72,19 @@ class StationRecords:
             self._operator_log.note(f"{self.name} was reset")
         if not online:
             self._show_dump()
-            self.contact.good()
+            self.device_status.good()
 
     def missed(self) -> None:
-        if self.contact.online:
-            self.contact.error()
+        if self.device_status.online:
+            self.device_status.error()
 
     # From the cycle.
 
     def review(self, oldest: float, starting: bool) -> None:
         """Give the station up if its image is from before `oldest`."""
         update(self._link, self.station.link.state)
-        contact = self.contact
-        if self.image.time < oldest and (contact.online or not (contact.is_lost or starting)):
+        device_status = self.device_status
+        if self.image.time < oldest and (device_status.online or not (device_status.is_lost or starting)):
             self._lose()
 
     def _lose(self) -> None:
@@ -95,10 +95,10 @@ class StationRecords:
         else:
             reason = "no reply"
         self.image.forget()
-        self.contact.lost(reason, Status.COMM if self._enabled else Status.DISABLE)
+        self.device_status.lost(reason, Status.COMM if self._enabled else Status.DISABLE)
 
     def publish_dump(self) -> None:
-        if self.contact.online and self.image.data != self._dumped:
+        if self.device_status.online and self.image.data != self._dumped:
             self._show_dump()
 
     def _show_dump(self) -> None:
@@ -129,5 +129,5 @@ class StationRecords:
             self.image.forget(register)  # whatever came of it, the record shows next what the station holds
 
     def require_online(self) -> None:
-        if not self.contact.online or self._wrong_type is not None:
+        if not self.device_status.online or self._wrong_type is not None:
             raise LinkError(f"{self.name} is not online")

@@ -77,12 +77,12 @@ class StopperInterlock:
         if data == self._told and self._unanswered:
             return
         if data != self._told:
-            self._client.hurry()  # a mere renewal goes with the next sweep
+            self._client.poll_now()  # a mere renewal goes with the next sweep
         if self._owed_since is None:
             self._owed_since = now
         self._told = data
         self._unanswered += 1
-        self._stopper.station.order(write_order(permit.offset, data), self._answered, vital=True)
+        self._stopper.station.order(write_order(permit.offset, data), self._answered, priority=True)
 
     def _answered(self, outcome: Outcome) -> None:
         self._unanswered -= 1

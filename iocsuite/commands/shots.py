@@ -31,7 +31,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as the archive
 
 
 @contextlib.contextmanager
-def _opened(data: Path, store: str) -> Iterator["ShotArchive"]:
+def _open_archive(data: Path, store: str) -> Iterator["ShotArchive"]:
     from archiver.shots import ShotArchive
 
     with reporting(), ShotArchive(data, store) as archive:
@@ -69,7 +69,7 @@ def summary(data: Data = DEFAULT_DATA, store: StoreUrl = "", as_json: AsJson = F
     """How many shots are stored, and from when."""
     from archiver.shots.replies import row_json
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         found = row_json(archive.summary())
     text = "{shots} shots, events {first_event} to {last_event}, from {start} to {end}; gaps: {gaps}"
     print(
@@ -87,7 +87,7 @@ def show(
     """All signals of one shot."""
     from archiver.shots.arguments import event_of
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         _print_shot(archive.shot(event_of(archive, event)), as_json)
 
 
@@ -99,7 +99,7 @@ def diff(
     """One shot less a reference shot."""
     from archiver.shots.arguments import event_of
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         base = event_of(archive, reference)
         _print_shot(archive.difference(event_of(archive, event), base), as_json, f", less shot {base}")
 
@@ -115,7 +115,7 @@ def signal(
     from archiver.shots.replies import series_json
     from archiver.times import iso
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         base = None if reference is None else event_of(archive, reference)
         series = archive.series(names, span_of(start, end, events), base, most_values=1_000_000)
     if as_json:
@@ -136,7 +136,7 @@ def intervals(
     from archiver.shots.arguments import bin_of, span_of
     from archiver.shots.replies import row_json
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         found = archive.intervals(span_of(start, end, events), bpm, bin_of(bin_ms))
     if as_json:
         print(json.dumps(row_json(found)))
@@ -158,7 +158,7 @@ def bursts(
     from archiver.shots.replies import row_json
     from archiver.times import iso
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         least = BURST_CHARGE if threshold is None else positive("--threshold", threshold)
         found = list(archive.bursts(span_of(start, end, events), least))
     if as_json:
@@ -181,7 +181,7 @@ def gaps(
     from archiver.shots.arguments import span_of
     from archiver.shots.replies import row_json
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         found = [*map(row_json, archive.gaps(span_of(start, end, events)))]
     if as_json:
         print(json.dumps(found))
@@ -205,7 +205,7 @@ def export(
     from archiver.shots.arguments import event_of, span_of
     from archiver.shots.export import table
 
-    with _opened(data, store) as archive:
+    with _open_archive(data, store) as archive:
         format = "csv" if output is None else output.suffix.lower().removeprefix(".")
         base = None if reference is None else event_of(archive, reference)
         write_out(table(archive, format, names or (), span_of(start, end, events), lambda: base), output)

@@ -168,13 +168,13 @@ def _silence(answers: _Answers, environment: ClientEnvironment) -> Iterator[str]
     for each in answers.searches:
         where = show(each.address)
         holders = probe.holders(each.address, "udp4")
-        strangers = [holder for holder in holders if "iocsuite" not in holder]
+        foreign = [holder for holder in holders if "iocsuite" not in holder]
         if each.closed:
             yield f"nothing listens on {where}: no IOC runs there, or it has another EPICS_CA_SERVER_PORT"
         elif each.trouble is not None:
             yield f"{where} cannot be reached: {each.trouble}"
-        elif strangers and len(holders) > max(1, each.relaying):
-            yield f"{len(holders)} servers share {where}, and {strangers[-1]} may keep searches from the rest"
+        elif foreign and len(holders) > max(1, each.relaying):
+            yield f"{len(holders)} servers share {where}, and {foreign[-1]} may keep searches from the rest"
         elif holders or answers.opened[each.address].trouble is None:
             yield f"a server listens on {where}, and does not answer for this name; check its spelling"
         else:

@@ -90,8 +90,8 @@ class Step(Table):
         if len(kinds := keys & _KEYS.keys()) != 1:
             raise ValueError("expected exactly one of put, expect and note")
         (kind,) = kinds
-        if strays := sorted(keys - _KEYS[kind] - kinds):
-            raise ValueError(f"{strays[0]} does not go with {kind}")
+        if unexpected := sorted(keys - _KEYS[kind] - kinds):
+            raise ValueError(f"{unexpected[0]} does not go with {kind}")
         if kind == "put":
             self._check_put()
         elif kind == "expect":

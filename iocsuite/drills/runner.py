@@ -69,8 +69,10 @@ class Runner:
         async with Client(self._settings) as client, asyncio.TaskGroup() as group:
             for entry in entries:
                 earlier = zip(entries, tasks, strict=False)
-                rivals = [task for other, task in earlier if parallel and overlap(entry.drill, other.drill)]
-                tasks.append(group.create_task(in_turn(entry, rivals if parallel else tasks[-1:])))
+                conflicting = [
+                    task for other, task in earlier if parallel and overlap(entry.drill, other.drill)
+                ]
+                tasks.append(group.create_task(in_turn(entry, conflicting if parallel else tasks[-1:])))
         return [task.result() for task in tasks]
 
     async def _run_one(self, client: Client, entry: Entry) -> Result:

@@ -23,7 +23,7 @@ STEADY_SECONDS: Final = 10.0  # a process that lived this long starts again with
 STOP_SECONDS: Final = 10.0
 _LOG_BYTES: Final = 5 << 20
 # OpenBLAS's idle threads spin, and no matrix here is large. Pydantic would search every package for plugins.
-_THRIFT: Final = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "__all__"}
+_LOW_MEMORY_ENVIRONMENT: Final = {"OPENBLAS_NUM_THREADS": "1", "PYDANTIC_DISABLE_PLUGINS": "__all__"}
 _ROUTINE = re.compile(r"\S+ \S+ (INFO|DEBUG) ")
 
 
@@ -99,7 +99,7 @@ class Child:
 
     async def _run_once(self) -> str:
         reading, writing = os.pipe()
-        environment = {**_THRIFT, **os.environ, **self._site.server_environment()}
+        environment = {**_LOW_MEMORY_ENVIRONMENT, **os.environ, **self._site.server_environment()}
         environment[START_COUNT_VARIABLE] = str(self.restarts + 1)
         try:
             # In a group of its own, so that Ctrl-C reaches only the supervisor, which stops things in order.

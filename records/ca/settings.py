@@ -106,7 +106,7 @@ class ServerSettings:
 
 @dataclass(frozen=True)
 class ClientSettings:
-    """Where a client looks for PVs, and how patient it is."""
+    """Where a client looks for PVs, and how long it waits."""
 
     search_addresses: tuple[Address, ...] = ((LOOPBACK, SERVER_PORT),)
     name_servers: tuple[Address, ...] = ()  # asked over TCP

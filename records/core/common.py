@@ -31,6 +31,8 @@ from records.core.monitor import Monitor
 if TYPE_CHECKING:
     from records.core.owner import RecordOwner
 
+_NO_ALARM: Final = int(Severity.NO_ALARM)  # plain integers, as the fields hold them
+_INVALID: Final = int(Severity.INVALID)
 EPICS_EPOCH: Final = 631_152_000  # 1990-01-01 in POSIX seconds
 Stamp = tuple[int, int]  # seconds since the EPICS epoch, and nanoseconds
 
@@ -126,13 +128,13 @@ class Common(metaclass=RecordType):
         """Make this cycle's alarm the record's. Returns DBE_ALARM if that changed anything."""
         if not (self.NSTA or self.STAT or self.NSEV or self.SEVR):
             return 0
-        status, severity = self.NSTA, min(self.NSEV, 3)
+        status, severity = self.NSTA, min(self.NSEV, _INVALID)
         events = DBE_ALARM if self.NAMSG != self.AMSG or severity != self.SEVR else 0
         if status != self.STAT:
             events |= DBE_VALUE
         severity_changed = severity != self.SEVR
         self.STAT, self.SEVR, self.AMSG = status, severity, self.NAMSG
-        self.NSTA = self.NSEV = 0
+        self.NSTA = self.NSEV = _NO_ALARM
         self.NAMSG = ""
         if not events:
             return 0
@@ -147,7 +149,7 @@ class Common(metaclass=RecordType):
 
     def acknowledge(self, severity: int) -> None:
         if severity >= self.ACKS:
-            self.ACKS = 0
+            self.ACKS = _NO_ALARM
             self.post("ACKS", DBE_VALUE | DBE_ALARM)
             self.post_all(DBE_ALARM)
 

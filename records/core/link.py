@@ -93,10 +93,10 @@ class PvLink(Link):
     def fail(self) -> None:
         self.owner.alarm(Status.LINK, Severity.INVALID, f"field {self.field}")
 
-    def inherit(self, heir: Record, status: int, severity: int, message: str = "") -> None:
+    def inherit(self, record: Record, status: int, severity: int, message: str = "") -> None:
         """Pass an alarm along the link, as MS, MSS or MSI asks."""
         mode = self.severity_mode
         if mode == "MSS":
-            heir.alarm(status, severity, message)
+            record.alarm(status, severity, message)
         elif mode == "MS" or (mode == "MSI" and severity >= Severity.INVALID):
-            heir.alarm(Status.LINK, severity)
+            record.alarm(Status.LINK, severity)

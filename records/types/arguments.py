@@ -55,7 +55,7 @@ class Arguments(Limits):
     def load_arguments(self) -> None:
         for key, link in self._linked():
             self.load_constant(link, key)
-        self.survey_arguments()
+        self.find_variable_arguments()
 
     def _linked(self) -> list[tuple[str, Link]]:
         links = _link_getter(self.KEYS)(self)
@@ -63,7 +63,7 @@ class Arguments(Limits):
             return []
         return [pair for pair in zip(self.KEYS, links, strict=True) if pair[1] is not NO_LINK]
 
-    def survey_arguments(self) -> None:
+    def find_variable_arguments(self) -> None:
         self._inputs = tuple([(key, link) for key, link in self._linked() if not link.constant])
         self._moving = tuple(sorted(self.assigned_arguments().union([key for key, _ in self._inputs])))
         self._suspects = self.KEYS
@@ -71,7 +71,7 @@ class Arguments(Limits):
     def after_put(self, field: str) -> None:
         super().after_put(field)
         if field in _LINKS:
-            self.survey_arguments()
+            self.find_variable_arguments()
         elif field in _LINK_OF and field not in self._suspects:
             self._suspects += (field,)
 

@@ -83,7 +83,7 @@ class Calc(FilteredLimits, _Calculation, rtyp="calc"):
         super().after_put(field)
         if field == "CALC":
             self.compile_calc()
-            self.survey_arguments()
+            self.find_variable_arguments()
             if self._evaluate is None:
                 raise PutError(f"{self.NAME}.CALC: {self.CALC!r} is not an expression")
 
@@ -162,7 +162,7 @@ class Calcout(Unsimulated, _Calculation, Output, rtyp="calcout"):
             else:
                 self._output_expression = self.compiled("OCAL", log_error=self.DOPT == _USE_OCAL)
             self._note_validity()
-            self.survey_arguments()
+            self.find_variable_arguments()
             self.post("CLCV" if field == "CALC" else "OCLV", DBE_VALUE)
         elif field in _LINK_STATE_OF:
             self.post("OVAL" if field == "OUT" else field[-1], DBE_VALUE)

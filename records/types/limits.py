@@ -4,7 +4,7 @@ import math
 from typing import ClassVar, Final
 
 from records.core import menus
-from records.core.alarm import DBE_LOG, DBE_VALUE, Status
+from records.core.alarm import DBE_LOG, DBE_VALUE, Severity, Status
 from records.core.common import Stamp
 from records.core.fields import PP, PROP, RO, Field, double, like_val, menu, string
 from records.core.meta import Meta, Range, field_precision, type_range
@@ -12,6 +12,7 @@ from records.core.record import Record
 
 # The bands of a value in rising order, from 1, as the alarm filter counts them.
 _LOLO, _LOW, _NORMAL, _HIGH, _HIHI = range(1, 6)
+_NO_ALARM: Final = int(Severity.NO_ALARM)
 _BAND_STATUS: Final = (Status.SOFT, Status.LOLO, Status.LOW, Status.NO_ALARM, Status.HIGH, Status.HIHI)
 _FILTER_THRESHOLD: Final = 0.6321  # 1 - 1/e: a step passes after one time constant
 
@@ -28,8 +29,8 @@ def filter_level(filtered: float, level: int, elapsed: float, time_constant: flo
     """One step of the AFTC low-pass filter: the new AFVL, whose sign is the hysteresis, and the level."""
     if filtered == 0 or elapsed + time_constant == 0:
         return float(level), level
-    keep = time_constant / (elapsed + time_constant)
-    filtered = keep * filtered + (1 - keep if filtered > 0 else keep - 1) * level
+    weight = time_constant / (elapsed + time_constant)
+    filtered = weight * filtered + (1 - weight if filtered > 0 else weight - 1) * level
     if not math.isfinite(filtered):
         return float(level), level
     if filtered - math.floor(filtered) > _FILTER_THRESHOLD:
@@ -79,7 +80,8 @@ class Limits(Record):
         return _NORMAL
 
     def _alarm_for(self, band: int) -> None:
-        severity = (0, self.LLSV, self.LSV, 0, self.HSV, self.HHSV)[band] if band <= _HIHI else 0
+        severities = (_NO_ALARM, self.LLSV, self.LSV, _NO_ALARM, self.HSV, self.HHSV)
+        severity = severities[band] if band <= _HIHI else _NO_ALARM
         if not severity:
             self.LALM = self.VAL
         elif self.alarm(_BAND_STATUS[band], severity):

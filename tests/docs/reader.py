@@ -17,9 +17,9 @@ def scenes(block):
     return [key for key in SCENES if key[0] == block.page and key[1] in block.text]
 
 
-def follow(page, folder, facility, patience=60):
+def follow(page, folder, facility, timeout=60):
     """Raises AssertionError, with the page and line, at the first example that does not work."""
-    with Terminal(page.name, folder, facility, patience) as terminal:
+    with Terminal(page.name, folder, facility, timeout) as terminal:
         shutil.copytree(_FILES, folder, dirs_exist_ok=True)
         for block in blocks(page):
             try:

@@ -55,9 +55,9 @@ class Terminal:
     typed again until it gives what is shown, or succeeds if nothing is, since the plant takes its time.
     """
 
-    def __init__(self, page, folder, facility, patience):
+    def __init__(self, page, folder, facility, timeout):
         self.folder, self.facility = folder, facility
-        self._page, self._patience = page, patience
+        self._page, self._timeout = page, timeout
         folder.mkdir()
         (folder / "iocsuite-data").symlink_to(facility.data)
         (folder / "examples").symlink_to(ROOT / "examples")
@@ -134,14 +134,14 @@ class Terminal:
             assert printed or process.poll() is None, self._story(process)
             return printed
 
-        wait_for(has_printed, 2 * self._patience, explain=lambda _: self._story(process), pause=0.05)
+        wait_for(has_printed, 2 * self._timeout, explain=lambda _: self._story(process), pause=0.05)
 
     def stop(self):
         """End what was started. Each must still be running, and have printed no traceback."""
         for process in reversed(self._started):
             assert process.poll() is None, self._story(process)
             process.terminate()
-            process.wait(2 * self._patience)
+            process.wait(2 * self._timeout)
             assert "Traceback" not in self._story(process), self._story(process)
         self._started.clear()
 
@@ -204,5 +204,5 @@ class Terminal:
             return f"$ {command}\nexpected:\n{shown or 'success'}\nat first:\n{outputs[0]}\nat last:\n{outputs[-1]}"
 
         return wait_for(
-            lambda: self._finish(command), self._patience, check=is_as_shown, explain=explain, pause=0.2
+            lambda: self._finish(command), self._timeout, check=is_as_shown, explain=explain, pause=0.2
         ).stdout

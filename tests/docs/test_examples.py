@@ -87,7 +87,7 @@ def test_a_mistake_in_a_page_is_found(language, text, complaint, facility, tmp_p
     page = tmp_path / "page.md"
     page.write_text(f"# A page\n\n```{language}\n{text}\n```\n")
     with pytest.raises(AssertionError, match=rf"(?s)^page\.md:3: .*{complaint}"):
-        follow(page, tmp_path / "folder", facility, patience=0)
+        follow(page, tmp_path / "folder", facility, timeout=0)
 
 
 @pytest.mark.parametrize("text", ["curl http://ch1:8123/", "clickhouse://127.0.0.1,ch2/site", "x 192.0.2.1"])

@@ -11,7 +11,7 @@ from opi.console.config import ConsoleConfig
 from opi.console.server import Content, serving
 from tests.support.network import free_port
 
-PATIENCE_MS = 60_000
+TIMEOUT_MS = 60_000
 
 
 @contextlib.asynccontextmanager

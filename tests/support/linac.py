@@ -6,13 +6,13 @@ from functools import partialmethod
 from records.ca import Client, ClientSettings
 
 
-class PatientClient(Client):
+class LongTimeoutClient(Client):
     get = partialmethod(Client.get, timeout=60)
     put = partialmethod(Client.put, timeout=60)
 
 
 def client_of(facility):
-    return PatientClient(ClientSettings.from_environment(facility.env))
+    return LongTimeoutClient(ClientSettings.from_environment(facility.env))
 
 
 async def reads(client, name, condition, *, as_text=False, timeout=40):

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from iocsuite.facility.screens import facility_screens
 from iocsuite.facility.site import Site
 from tests.support.base import caget, caput
-from tests.support.console import PATIENCE_MS, chromium_options, collect_errors
+from tests.support.console import TIMEOUT_MS, chromium_options, collect_errors
 from tests.support.facility import running_facility
 from tests.support.waiting import wait_for
 
@@ -24,7 +24,7 @@ pytestmark = [pytest.mark.xdist_group("console"), pytest.mark.timeout(900)]
 @pytest.fixture(scope="module")
 def browser():
     options = chromium_options()
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright, playwright.chromium.launch(**options) as browser:
         yield browser
 
@@ -42,7 +42,7 @@ def page(browser, facility):
     )
     with browser.new_context(base_url=address, viewport={"width": 1680, "height": 1050}) as context:
         page = context.new_page()
-        page.set_default_timeout(PATIENCE_MS)
+        page.set_default_timeout(TIMEOUT_MS)
         errors = collect_errors(page)
         page.goto("/")
         yield page
@@ -68,8 +68,8 @@ def downloaded(page, button):
     return download.value.path().read_text()
 
 
-_OPEN = """async ([hash, patience]) => {
-    const main = document.querySelector("main"), deadline = Date.now() + patience;
+_OPEN = """async ([hash, timeout]) => {
+    const main = document.querySelector("main"), deadline = Date.now() + timeout;
     const all = (selector) => [...main.querySelectorAll(selector)];
     await new Promise((changed) => { addEventListener("hashchange", changed, {once: true}); location.hash = hash; });
     const problems = () => [
@@ -91,7 +91,7 @@ def test_every_screen_opens_with_no_error_and_no_disconnected_widget(page, facil
         address = waiting.pop()
         if (file := unquote(address.removeprefix("#/screen/").partition("?")[0])) not in opened:
             opened.add(file)
-            problems, links = page.evaluate(_OPEN, [address, PATIENCE_MS])
+            problems, links = page.evaluate(_OPEN, [address, TIMEOUT_MS])
             assert problems == [], address
             waiting += links
     site = replace(Site.last_started(facility.data), listing=True)

@@ -26,7 +26,7 @@ hold = 0.5
 fast_interval = 0.5
 intl_interval = 0.5
 """
-PATIENCE = 90
+TIMEOUT = 90
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ class Unit:
         self.client, self.prefix = client, f"RF:{name}:"
 
     async def read(self, signal, **options):
-        return await self.client.get(self.prefix + signal, timeout=PATIENCE, **options)
+        return await self.client.get(self.prefix + signal, timeout=TIMEOUT, **options)
 
     async def get(self, signal):
         return (await self.read(signal)).value
@@ -58,10 +58,10 @@ class Unit:
         return bytes(await self.get(signal)).rstrip(b"\0").decode()
 
     async def put(self, signal, value=1):
-        await self.client.put(self.prefix + signal, value, timeout=PATIENCE)
+        await self.client.put(self.prefix + signal, value, timeout=TIMEOUT)
 
     async def sim(self, signal, value=1):
-        await self.client.put(f"SIM:{self.prefix}{signal}", value, timeout=PATIENCE)
+        await self.client.put(f"SIM:{self.prefix}{signal}", value, timeout=TIMEOUT)
 
     async def refuses(self, signal, value, reason):
         with pytest.raises(ChannelError):
@@ -73,14 +73,14 @@ class Unit:
         with self.client.pv(self.prefix + signal) as pv:
             pv.subscribe(lambda reading: seen.append(reading.value), as_text=isinstance(wanted, str))
             await until(
-                lambda: any(wanted(each) if callable(wanted) else each == wanted for each in seen), PATIENCE
+                lambda: any(wanted(each) if callable(wanted) else each == wanted for each in seen), TIMEOUT
             )
 
     async def cycles(self, count):
         seen = []
         with self.client.pv(self.prefix + "COND:CYCLE") as pv:
             pv.subscribe(seen.append)
-            await until(lambda: len(seen) > count, PATIENCE)
+            await until(lambda: len(seen) > count, TIMEOUT)
 
     async def climb(self, kilowatts=1):
         await self.put("COND:START")
@@ -100,7 +100,7 @@ async def an_arc_then_a_dead_crate_then_done(unit, data):
     await unit.sim("LOSE_REPLY")
     references = []
     unit.client.pv(unit.prefix + "VREF_RB").subscribe(lambda reading: references.append(reading.value))
-    await until(lambda: references, PATIENCE)
+    await until(lambda: references, TIMEOUT)
     await unit.put("COND:START")
     await unit.wait("RF_RB", 1)
 
@@ -181,7 +181,7 @@ async def by_hand(unit):
 
 async def test_five_units_side_by_side_on_one_highway(facility, client):
     """The drills run at once, which saves time and shows that the units are independent."""
-    await client.put("SIM:SPEED", 1000, timeout=PATIENCE)
+    await client.put("SIM:SPEED", 1000, timeout=TIMEOUT)
     one, two, three, four, five = (Unit(client, f"U0{number}") for number in range(1, 6))
     async with asyncio.TaskGroup() as drills:
         drills.create_task(an_arc_then_a_dead_crate_then_done(one, facility.data / "rf"))
@@ -197,7 +197,7 @@ async def test_five_units_side_by_side_on_one_highway(facility, client):
 
 
 async def test_a_restart_takes_up_the_runs(facility, client):
-    await client.put("SIM:SPEED", 0, timeout=PATIENCE)  # no arcs but ours
+    await client.put("SIM:SPEED", 0, timeout=TIMEOUT)  # no arcs but ours
     node, steady, leaking = Unit(client, "WEST"), Unit(client, "U06"), Unit(client, "U07")
     caput("RF:U06:COND:TARGET_SP", 2, env=facility.env)
     await steady.put("COND:HOLD_SP", 3600)

@@ -51,7 +51,7 @@ class RfCrate(Crate):
         }
 
         def transducer(signal: wiring.Signal) -> Callable[[], float]:
-            value, noise = values[signal.name], 2 * _NOISE_VOLTS[signal.law]
+            value, noise = values[signal.name], 2 * _NOISE_VOLTS[signal.scale]
             return lambda: signal.volts(value()) + noise * (rng.random() - 0.5)
 
         return [references.get(signal.name) or transducer(signal) for signal in wiring.SIGNALS]

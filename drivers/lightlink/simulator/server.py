@@ -59,9 +59,9 @@ class StationServer:
 def _serving(
     address: Address, respond: Callable[[bytes], bytes]
 ) -> contextlib.AbstractAsyncContextManager[Address]:
-    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def handle_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         while data := await reader.read(1024):
             writer.write(respond(data))
             await writer.drain()
 
-    return StreamServer(converse, single=True).serving(address)
+    return StreamServer(handle_client, single=True).serving(address)

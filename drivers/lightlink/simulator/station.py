@@ -59,7 +59,7 @@ class Station:
         self._awaited: set[int] = set()
         self._panel_address = self._resets = 0
         self._presses.clear()
-        self._reader.damage.clear()
+        self._reader.framing_errors.clear()
 
     # What happens to it.
 
@@ -150,7 +150,7 @@ class Station:
         # Highest first, so that the timers are right before the supplies come up.
         request = Request(max(self._awaited)) if self._awaited else next(iter(self._presses), None)
         panel_word = int.from_bytes(self._read(self._panel_address, 2))
-        rejected = self._reader.damage.total()
+        rejected = self._reader.framing_errors.total()
         return Pool(
             readings, status, request, panel_word, self._last_setting, self._resets % 256, rejected % 256
         )

@@ -29,14 +29,14 @@ class Unit:
         self,
         axes: Sequence[tuple[Mechanism, Settings]],
         clock: Callable[[], float],
-        keep: Callable[[Flash], object] = lambda _: None,
+        write_flash: Callable[[Flash], object] = lambda _: None,
     ) -> None:
         self.axes = [Axis(mechanism, settings, clock) for mechanism, settings in axes]
         self.inputs = [0] * BOARDS
         self.outputs = [0] * BOARDS
         self.local = False
         self._flash = [settings for _, settings in axes]
-        self._keep = keep
+        self._write_flash = write_flash
         # Each command's function, and the least and the most arguments that it takes.
         self._commands: dict[str, tuple[Callable[..., _Rows], int, int]] = {
             **{name: (partial(self._set, name), 2, 12) for name in SETTINGS},
@@ -101,7 +101,9 @@ class Unit:
     def _save(self) -> None:
         flash = [axis.settings for axis in self.axes]
         try:
-            self._keep([{name: list(getattr(each, name).numbers()) for name in SETTINGS} for each in flash])
+            self._write_flash(
+                [{name: list(getattr(each, name).numbers()) for name in SETTINGS} for each in flash]
+            )
         except OSError as error:
             raise Rejected(Fault.BUSY, f"the flash cannot be written: {error.strerror}") from None
         self._flash = flash

@@ -1,4 +1,4 @@
-"""Remote boards. An output changes only when it is written, so it holds whatever becomes of the link."""
+"""Remote boards. An output changes only when it is written, so it holds its value if the link fails."""
 
 import random
 from collections.abc import Callable

@@ -30,12 +30,23 @@ NEW: Final = Surface(0.7, 0.56, 12.0)
 class Cavity:
     """Simulates the conditioning, outgassing and discharges of one cavity."""
 
-    __slots__ = ("_band", "_base", "_gain", "_luck", "_risk", "_rng", "leak", "level", "load", "pressure")
+    __slots__ = (
+        "_band",
+        "_base",
+        "_gain",
+        "_risk",
+        "_risk_to_discharge",
+        "_rng",
+        "leak",
+        "level",
+        "load",
+        "pressure",
+    )
 
     def __init__(self, surface: Surface, rng: random.Random) -> None:
         self._rng = rng
         self._base = rng.uniform(4e-9, 8e-9)
-        self._luck = rng.expovariate(1)
+        self._risk_to_discharge = rng.expovariate(1)
         self.pressure = self._base
         self.leak = 0.0  # Torr
         self.load = 0.0  # outgassing, as a multiple of that at the conditioned level
@@ -58,13 +69,15 @@ class Cavity:
                 gain * dose_seconds * math.sqrt(load if load < _MOST_USEFUL_LOAD else _MOST_USEFUL_LOAD)
             )
             if load > _QUIET_LOAD:
-                self._luck -= self._risk * risk_seconds * (load - _QUIET_LOAD) / (1 - _QUIET_LOAD)
+                self._risk_to_discharge -= (
+                    self._risk * risk_seconds * (load - _QUIET_LOAD) / (1 - _QUIET_LOAD)
+                )
         self.load = load
         balance = self._base + self.leak + _WARM_TORR_PER_MV2 * voltage * voltage + _GAS_AT_LEVEL * load
         self.pressure += (balance - self.pressure) * pumped
-        return self._luck < 0 and self._discharge()
+        return self._risk_to_discharge < 0 and self._discharge()
 
     def _discharge(self) -> bool:
-        self._luck = self._rng.expovariate(1)
+        self._risk_to_discharge = self._rng.expovariate(1)
         self.pressure += 4e-7 * self._rng.lognormvariate(0, 0.6)
         return self._rng.random() < _ARC_SHARE

@@ -39,17 +39,17 @@ class Brancher:
             return ""
         turns = []
         commands, _ = decode(self._with_errors(signal))
-        for frame in self._survivors(commands):
+        for frame in self._drop_lost(commands):
             port = self.ports.get(frame.address)
             if port is None or port.cut:
                 continue
             if not port.babbling:
-                turns.append(encode(self._survivors(port.hear(frame))))
+                turns.append(encode(self._drop_lost(port.hear(frame))))
             elif frame.last:
                 turns.append(self._babble(frame.address))
         return self._with_errors(self._with_collisions("".join(turns)))[:MAX_SIGNAL]
 
-    def _survivors(self, frames: list[Frame]) -> list[Frame]:
+    def _drop_lost(self, frames: list[Frame]) -> list[Frame]:
         if not self.frame_loss:
             return frames
         return [frame for frame in frames if self._rng.random() >= self.frame_loss]

@@ -187,7 +187,7 @@ class Board:
             if bounds is not None and not bounds[0] - slack <= value <= bounds[1] + slack:
                 raise Rejected(Result.OUT_OF_RANGE)
             if (value or register.access is not Access.COMMAND) and (
-                result := self.objection(register.name, value)
+                result := self.check_write(register.name, value)
             ):
                 raise Rejected(result)
         for register, value in values:
@@ -201,7 +201,7 @@ class Board:
     def wire(self) -> None:
         """Let the device follow the outputs for `elapsed` seconds, and set the inputs. This is not firmware."""
 
-    def objection(self, name: str, value: Any) -> Result | None:
+    def check_write(self, name: str, value: Any) -> Result | None:
         return None
 
     def ordered(self, name: str) -> None:

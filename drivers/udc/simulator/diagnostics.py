@@ -79,7 +79,7 @@ class Scanner(Board):
         self.kernel.create(_SCAN_LEVEL, lambda: self._scan() if self._scan_wanted else None, TICK_MS)
         self.kernel.create(4, self._acquire, TICK_MS)
 
-    def objection(self, name: str, value: Any) -> Result | None:
+    def check_write(self, name: str, value: Any) -> Result | None:
         manual = self._is_probe and self.crg["MODE"]
         refused = {"SCAN": manual or self._scan_wanted, "POS_SP": not manual, "MODE": self._scan_wanted}
         return Result.NOT_NOW if refused.get(name) else None

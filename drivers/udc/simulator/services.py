@@ -47,7 +47,7 @@ class Vacuum(Board):
         )
         self.ports.di = do & (_ROUGH | _TURBO) | switches
 
-    def objection(self, name: str, value: Any) -> Result | None:
+    def check_write(self, name: str, value: Any) -> Result | None:
         crg = self.crg
         ready = crg["PUMP"] and crg["STATE"] == _State.RUNNING and self.sector.pressure < _OPENING_TORR
         forbidden = {"PUMP": crg["FAULTS"] & ~_PRESSURE_HIGH, "VALVE": crg["FAULTS"] or not ready}

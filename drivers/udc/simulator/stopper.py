@@ -33,7 +33,7 @@ class Stopper(Board):
         self.shutter.run(self.ports.do == _SOLENOID)
         self.ports.di = self.shutter.is_open * _IS_OPEN | self.shutter.relays_ok() * _RELAYS_OK
 
-    def objection(self, name: str, value: Any) -> Result | None:
+    def check_write(self, name: str, value: Any) -> Result | None:
         permitted = self.kernel.now < self._permit_ends and self.ports.di & _RELAYS_OK
         return Result.INTERLOCKED if name == "OPEN" and value and not permitted else None
 

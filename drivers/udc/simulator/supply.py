@@ -63,7 +63,7 @@ class Supply(Board):
         self.ports.di = min(_WORD, round(converter.output * _FULL_COUNTS)) | contacts
         self.ports.pio_in = converter.interlocks
 
-    def objection(self, name: str, value: Any) -> Result | None:
+    def check_write(self, name: str, value: Any) -> Result | None:
         if name == "ON" and value and self.crg["FAULTS"]:
             return Result.INTERLOCKED
         return Result.OUT_OF_RANGE if name == self._setpoint and value < 0 and not self._reversible else None

@@ -1,4 +1,4 @@
-"""What the motor record makes of its axis's status and settings."""
+"""Updating the motor record from its axis's status and settings."""
 
 import math
 from collections.abc import Callable
@@ -60,7 +60,7 @@ class MotorReadback(MotorFields):
             self.show(DMOV=0)
         self.publish()
 
-    def contact_changed(self) -> None:
+    def connection_changed(self) -> None:
         self._problem = ""
         self.publish()
 

@@ -47,10 +47,10 @@ class Motor(MotorMotion, rtyp="motor"):
         if field not in _HANDLERS:
             return
         value = getattr(self, field)
-        if value is None or (complaint := self._check(field, value)):
+        if value is None or (problem := self._check(field, value)):
             setattr(self, field, self._before)
             if value is not None:
-                raise PutError(f"{self.NAME}.{field}: {complaint}")
+                raise PutError(f"{self.NAME}.{field}: {problem}")
         elif self.fields[field].flags & PP:
             earlier = [each for each in self._written if each[0] == field]
             before = earlier[0][2] if earlier else self._before

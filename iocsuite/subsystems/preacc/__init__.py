@@ -21,7 +21,7 @@ def _build_ioc(config: PreaccConfig, site: Site) -> Ioc:
 
     links = Links(*(site.address(f"preacc.{link}", getattr(config, link)) for link in Links._fields))
     file = SettingsFile(site)
-    return build_ioc(config, links, file.load(), file.keep)
+    return build_ioc(config, links, file.load(), file.save)
 
 
 def _simulate(config: PreaccConfig, simulation: Simulation) -> None:

@@ -17,7 +17,7 @@ class SettingsFile:
     def __init__(self, site: Site) -> None:
         self._path = site.data / "preacc" / "settings.json"
         self._file = JsonStateFile(site, "preacc", "settings")
-        self._keeper = BestEffortSaver(self._file, "the settings")
+        self._saver = BestEffortSaver(self._file, "the settings")
         self._outputs: dict[str, bytes] = {}
 
     def load(self) -> dict[str, bytes]:
@@ -37,6 +37,6 @@ class SettingsFile:
             )
         return data
 
-    def keep(self, station: str, outputs: bytes) -> None:
+    def save(self, station: str, outputs: bytes) -> None:
         self._outputs[station] = outputs
-        self._keeper.keep({name: data.hex(" ", 2) for name, data in self._outputs.items()})
+        self._saver.keep({name: data.hex(" ", 2) for name, data in self._outputs.items()})

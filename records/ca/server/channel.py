@@ -79,8 +79,8 @@ class HeldReads:
     caput reads the value back and exits, so it would miss a refusal that came after the answer.
     """
 
-    def __init__(self, opened: ServerChannel) -> None:
-        self._opened = opened
+    def __init__(self, server_channel: ServerChannel) -> None:
+        self._server_channel = server_channel
         self._replies: list[Callable[[], None]] = []
         self._timer = asyncio.get_running_loop().call_later(HOLD_SECONDS, self.release)
 
@@ -91,7 +91,7 @@ class HeldReads:
 
     def release(self) -> None:
         self._timer.cancel()
-        if self._opened.held is self:
-            self._opened.held = None
+        if self._server_channel.held is self:
+            self._server_channel.held = None
             for reply in self._replies:
                 reply()

@@ -48,17 +48,17 @@ class Session:
         return len(self._open)
 
     def close(self) -> None:
-        for opened in self._open.values():
-            self._release(opened)
+        for server_channel in self._open.values():
+            self._release(server_channel)
         self._open.clear()
 
     def refresh_rights(self) -> None:
-        for opened in self._open.values():
-            rights = self._server.rights(opened.channel, self.client)
-            if rights != opened.rights:
-                opened.rights = rights
-                self._send(wire.message(wire.ACCESS_RIGHTS, first=opened.cid, second=rights))
-                for subscription in opened.subscriptions:
+        for server_channel in self._open.values():
+            rights = self._server.rights(server_channel.channel, self.client)
+            if rights != server_channel.rights:
+                server_channel.rights = rights
+                self._send(wire.message(wire.ACCESS_RIGHTS, first=server_channel.cid, second=rights))
+                for subscription in server_channel.subscriptions:
                     subscription.set_readable(bool(rights & wire.CAN_READ))
 
     def check_size(self, command: int, size: int, sid: int) -> None:
@@ -118,9 +118,11 @@ class Session:
             self._send(bytes(caproto.CreateChFailResponse(cid)))
             return
         sid = self._next_sid = (self._next_sid + 1) & 0xFFFF_FFFF
-        opened = self._open[sid] = ServerChannel(channel, cid, sid, self._server.rights(channel, self.client))
+        server_channel = self._open[sid] = ServerChannel(
+            channel, cid, sid, self._server.rights(channel, self.client)
+        )
         self._send(
-            wire.message(wire.ACCESS_RIGHTS, first=cid, second=opened.rights)
+            wire.message(wire.ACCESS_RIGHTS, first=cid, second=server_channel.rights)
             + wire.message(command, b"", dbr.native_type(channel.dbf), channel.capacity, cid, sid)
         )
 
@@ -129,92 +131,107 @@ class Session:
         del self._open[sid]
         self._send(wire.message(command, b"", data_type, count, sid, cid))
 
-    def _release(self, opened: ServerChannel) -> None:
-        for subscription in opened.subscriptions:
+    def _release(self, server_channel: ServerChannel) -> None:
+        for subscription in server_channel.subscriptions:
             subscription.cancel()
-        self._puts.abandon(opened)
+        self._puts.abandon(server_channel)
 
-    def _check_read(self, opened: ServerChannel, command: int, data_type: int, count: int, tag: int) -> bool:
+    def _check_read(
+        self, server_channel: ServerChannel, command: int, data_type: int, count: int, tag: int
+    ) -> bool:
         if not dbr.is_readable(data_type):
             raise ProtocolError(f"there is no DBR type {data_type} to read")
-        channel = opened.channel
+        channel = server_channel.channel
         if count > channel.capacity:
             status = wire.ECA_BADCOUNT
         elif channel.is_array and dbr.is_too_much_text(channel, data_type, count):
             status = wire.ECA_TOLARGE
         else:
             return True
-        self._send(opened.error_reply(status, command, data_type, count, tag, channel.name))
+        self._send(server_channel.error_reply(status, command, data_type, count, tag, channel.name))
         return False
 
     def _on_read(self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes) -> None:
-        opened = self._find(sid)
-        if not self._check_read(opened, command, data_type, count, tag):
+        server_channel = self._find(sid)
+        if not self._check_read(server_channel, command, data_type, count, tag):
             return
-        if opened.held is not None:
-            opened.held.add(partial(self._reply, opened, command, data_type, count, tag))
-        elif opened.polled is None or not opened.rights & wire.CAN_READ:
-            self._reply(opened, command, data_type, count, tag)
+        if server_channel.held is not None:
+            server_channel.held.add(partial(self._reply, server_channel, command, data_type, count, tag))
+        elif server_channel.polled is None or not server_channel.rights & wire.CAN_READ:
+            self._reply(server_channel, command, data_type, count, tag)
         elif self._polls >= MAX_POLLS:
-            self._reply(opened, command, data_type, count, tag, wire.ECA_GETFAIL)
+            self._reply(server_channel, command, data_type, count, tag, wire.ECA_GETFAIL)
         else:
             self._polls += 1
-            opened.polled.db.spawn(self._poll(opened, command, data_type, count, tag))
+            server_channel.polled.db.spawn(self._poll(server_channel, command, data_type, count, tag))
 
-    async def _poll(self, opened: ServerChannel, command: int, data_type: int, count: int, tag: int) -> None:
-        assert opened.polled is not None
-        fresh = await opened.polled.refresh()
+    async def _poll(
+        self, server_channel: ServerChannel, command: int, data_type: int, count: int, tag: int
+    ) -> None:
+        assert server_channel.polled is not None
+        fresh = await server_channel.polled.refresh()
         self._polls -= 1
-        if not opened.closed:
+        if not server_channel.closed:
             self._reply(
-                opened, command, data_type, count, tag, wire.ECA_NORMAL if fresh else wire.ECA_GETFAIL
+                server_channel, command, data_type, count, tag, wire.ECA_NORMAL if fresh else wire.ECA_GETFAIL
             )
 
     def _reply(
         self,
-        opened: ServerChannel,
+        server_channel: ServerChannel,
         command: int,
         data_type: int,
         count: int,
         tag: int,
         status: int = wire.ECA_NORMAL,
     ) -> None:
-        status = status if opened.rights & wire.CAN_READ else wire.ECA_NORDACCESS
-        reply = value_reply(command, opened.channel, data_type, count, tag, status)
+        status = status if server_channel.rights & wire.CAN_READ else wire.ECA_NORDACCESS
+        reply = value_reply(command, server_channel.channel, data_type, count, tag, status)
         if command == wire.READ:  # the old form has the channel's id where the status would be
             if (status := wire.HEADER.unpack_from(reply)[4]) == wire.ECA_NORMAL:
-                reply = reply[:8] + opened.cid.to_bytes(4) + reply[12:]
+                reply = reply[:8] + server_channel.cid.to_bytes(4) + reply[12:]
             else:
-                reply = opened.error_reply(status, command, data_type, count, tag, opened.channel.name)
+                reply = server_channel.error_reply(
+                    status, command, data_type, count, tag, server_channel.channel.name
+                )
         self._send(reply)
 
     def _on_subscribe(
         self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes
     ) -> None:
-        opened = self._find(sid)
+        server_channel = self._find(sid)
         if len(payload) < 14:
             raise ProtocolError("a subscription has no event mask")
-        if len(opened.subscriptions) >= MAX_SUBSCRIPTIONS or len(self._outbox.subscriptions) >= MAX_CHANNELS:
+        if (
+            len(server_channel.subscriptions) >= MAX_SUBSCRIPTIONS
+            or len(self._outbox.subscriptions) >= MAX_CHANNELS
+        ):
             problem = "too many subscriptions"
-            self._send(opened.error_reply(wire.ECA_ALLOCMEM, command, data_type, count, tag, problem))
-        elif self._check_read(opened, command, data_type, count, tag):
-            mask, readable = payload[13], bool(opened.rights & wire.CAN_READ)
-            subscription = Subscription(self._outbox, opened.channel, data_type, count, tag, mask, readable)
-            opened.subscriptions += (subscription,)
+            self._send(server_channel.error_reply(wire.ECA_ALLOCMEM, command, data_type, count, tag, problem))
+        elif self._check_read(server_channel, command, data_type, count, tag):
+            mask, readable = payload[13], bool(server_channel.rights & wire.CAN_READ)
+            subscription = Subscription(
+                self._outbox, server_channel.channel, data_type, count, tag, mask, readable
+            )
+            server_channel.subscriptions += (subscription,)
             subscription.start()
 
     def _on_cancel(
         self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes
     ) -> None:
-        opened = self._find(sid)
-        found = next((each for each in opened.subscriptions if each.tag == tag), None)
+        server_channel = self._find(sid)
+        found = next((each for each in server_channel.subscriptions if each.tag == tag), None)
         if found is None:
             self._send(
-                opened.error_reply(wire.ECA_BADMONID, command, data_type, count, tag, opened.channel.name)
+                server_channel.error_reply(
+                    wire.ECA_BADMONID, command, data_type, count, tag, server_channel.channel.name
+                )
             )
             return
         found.cancel()
-        opened.subscriptions = tuple(each for each in opened.subscriptions if each is not found)
+        server_channel.subscriptions = tuple(
+            each for each in server_channel.subscriptions if each is not found
+        )
         self._send(wire.message(wire.EVENT_ADD, b"", found.data_type, found.count, sid, tag))
 
     def _on_write(self, command: int, data_type: int, count: int, sid: int, tag: int, payload: bytes) -> None:

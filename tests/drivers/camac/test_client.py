@@ -5,13 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
+from drivers.camac import highway
 from drivers.camac.client import Action, Camac, CamacError, Fault, Reply, cdlam, cdreg, cgreg, ctstat
 from drivers.camac.modules import BIPOLAR, Reference
 from drivers.camac.protocol import decode_transfer, encode_reply, encode_transfer
 from drivers.camac.simulator.crate import Crate
 from drivers.camac.simulator.modules import Adc, Module, PulseTrainGenerator, StatusInput
 from drivers.camac.simulator.serial_driver import SerialDriver
-from drivers.link import LinkError
+from drivers.link import LinkError, within
 from tests.support.network import free_port
 
 ECHO, PTG = cdreg(1, 1), cdreg(1, 5)
@@ -51,7 +52,7 @@ async def bus():
     }
     crate = Crate(modules, random.Random(1))
     driver = SerialDriver({1: crate, 2: Crate({1: StatusInput([lambda: 2])}, random.Random(2))}, timing=False)
-    async with driver.serving(("127.0.0.1", 0)) as address, Camac(address, patience=20) as camac:
+    async with driver.serving(("127.0.0.1", 0)) as address, Camac(address, timeout=20) as camac:
         reference = Reference(camac, PTG, cdreg(1, 6), BIPOLAR)
         yield SimpleNamespace(**locals())
 
@@ -147,7 +148,7 @@ async def test_a_late_answer_is_not_taken_for_the_next():
     with socket.socket(type=socket.SOCK_DGRAM) as far:
         far.bind(("127.0.0.1", 0))
         far.setblocking(False)
-        async with Camac(far.getsockname(), patience=0.5) as camac:
+        async with Camac(far.getsockname(), timeout=0.5) as camac:
             with pytest.raises(LinkError, match="serial driver: no reply"):
                 await camac.cfsa(0, ECHO)
             second = asyncio.create_task(camac.cfsa(0, ECHO))
@@ -207,3 +208,23 @@ async def test_a_reference_that_cannot_be_reached(bus):
     with pytest.raises(LinkError, match="does not follow"):
         await bus.reference.move_to(5)
     assert bus.generator.trains == (5,)
+
+
+@pytest.mark.parametrize(
+    ("args", "keywords", "seconds"),
+    [((), {}, 1), ((7,), {}, 7), ((), {"patience": 7}, 7), ((), {"timeout": 7}, 7)],
+)
+async def test_the_timeout_has_two_names(monkeypatch, args, keywords, seconds):
+    allowed = []
+    monkeypatch.setattr(highway, "within", lambda limit: allowed.append(limit) or within(0))
+    with socket.socket(type=socket.SOCK_DGRAM) as far:
+        far.bind(("127.0.0.1", 0))
+        async with Camac(far.getsockname(), *args, **keywords) as camac:
+            with pytest.raises(LinkError, match="no reply"):
+                await camac.cfsa(0, ECHO)
+    assert allowed == [seconds + highway.REPLY_TIMEOUT]
+
+
+def test_both_names_of_the_timeout_are_refused():
+    with pytest.raises(TypeError, match="either timeout or patience"):
+        Camac(("127.0.0.1", 1), 7, timeout=7)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.lightlink.framing import Damage
+from drivers.lightlink.framing import FramingFault
 from drivers.lightlink.protocol import (
     Ack,
     CommandReader,
@@ -86,7 +86,7 @@ def test_records_arrive_however_the_stream_is_cut(direction, size):
     assert [
         each for at in range(0, len(stream), size) for each in reader.read(stream[at : at + size])
     ] == sent
-    assert not reader.damage
+    assert not reader.framing_errors
 
 
 @given(directions, st.integers(), st.sampled_from([0.003, 0.02, 0.2]))
@@ -120,13 +120,18 @@ def test_no_one_or_two_bit_error_passes_even_where_the_checksum_is_blind():
 
 @pytest.mark.parametrize(
     ("position", "damage"),
-    [(0, Damage.HEADER), (1, Damage.COUNT), (-2, Damage.CHECKSUM), (-1, Damage.CHECKSUM)],
+    [
+        (0, FramingFault.HEADER),
+        (1, FramingFault.COUNT),
+        (-2, FramingFault.CHECKSUM),
+        (-1, FramingFault.CHECKSUM),
+    ],
 )
 def test_damage_is_counted_once_by_its_kind(position, damage):
     record, reader = bytearray(encode(1, POOL)), ReplyReader()
     record[position] ^= 0x40
     assert reader.read(bytes(record) + encode(2, POOL)) == [(2, POOL)]
-    assert reader.damage == {damage: 1}
+    assert reader.framing_errors == {damage: 1}
 
 
 def test_after_silence_a_cut_record_holds_up_nothing():

@@ -183,7 +183,7 @@ def test_a_reset_station_is_picked_up_with_its_outputs_held():
 def test_waiting_orders_are_bounded_except_for_vital_ones():
     rig, outcomes = Rig("PS01"), []
     for index in range(MAX_WAITING + 2):
-        rig.stations["PS01"].order(read_order(0, 1), outcomes.append, vital=index > MAX_WAITING)
+        rig.stations["PS01"].order(read_order(0, 1), outcomes.append, priority=index > MAX_WAITING)
     rig.run(2)
     assert "waiting already" in str(outcomes[0]) and outcomes[1:] == [b"\1"] * (MAX_WAITING + 1)
 

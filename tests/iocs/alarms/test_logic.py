@@ -19,7 +19,7 @@ def rule(group="X", pvs=("X",), **keys):
 
 def alarm(**keys):
     events = []
-    return Alarm(rule(**keys), events.append, lambda: 0.0, patience=5, excused_until=60), events
+    return Alarm(rule(**keys), events.append, lambda: 0.0, timeout=5, startup_until=60), events
 
 
 def play(made, *steps):

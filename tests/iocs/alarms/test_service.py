@@ -23,7 +23,7 @@ class Memory:
 
 def service(state):
     rule = {"group": "SITE:AIR", "pvs": ["T*"], "high": 30, "hihi": 40, "guidance": "Open a window."}
-    config = AlarmsConfig(patience=0, rules=[rule])
+    config = AlarmsConfig(timeout=0, rules=[rule])
     return build_ioc(config, build_tree(config, [], {"X": {f"T{n}": "Air" for n in range(12)}}, {}), state)
 
 

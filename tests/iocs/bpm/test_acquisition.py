@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from drivers.optvme.protocol import NO_LINK, shot_dtype
 from drivers.plant.linac.beam import Beam
 from drivers.plant.linac.detectors import Detectors
-from iocs.bpm.acquisition import PATIENCE, Acquisition
+from iocs.bpm.acquisition import NODE_TIMEOUT, Acquisition
 from iocs.bpm.config import BpmConfig
 from iocs.bpm.events import EventGenerator
 from iocs.bpm.project import project_of
@@ -115,9 +115,9 @@ def test_words_never_land_in_another_shot(batches):
 def test_a_shot_waits_for_a_slow_node_but_not_for_ever():
     rig = Rig(period_ns=10**9)
     assert rig.report("a", [1]) == []
-    assert rig.report("b", [1], PATIENCE / 2) == [1]
+    assert rig.report("b", [1], NODE_TIMEOUT / 2) == [1]
     assert rig.report("a", [2], 1.0) == []
-    assert rig.daq.finish(1.01 + PATIENCE).tolist() == [2]
+    assert rig.daq.finish(1.01 + NODE_TIMEOUT).tolist() == [2]
     rig.report("b", [2], 2.0)
     assert rig.seen_by_b() == {1: 1, 2: None}
 

@@ -459,7 +459,7 @@ def test_damaged_flash_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("axis", "complaint"),
+    ("axis", "problem"),
     [
         ({"description": "é" * 21}, "at most 40 bytes"),
         ({"simulated": {"step": 0}}, "step other than 0"),
@@ -469,6 +469,6 @@ def test_damaged_flash_is_named(tmp_path):
         ({"simulated": {"end_switches": [1, 2]}}, "either side of the origin"),
     ],
 )
-def test_a_bad_axis_table_is_explained(tmp_path, axis, complaint):
-    with pytest.raises(UserError, match=f"M01.*{complaint}"):
+def test_a_bad_axis_table_is_explained(tmp_path, axis, problem):
+    with pytest.raises(UserError, match=f"M01.*{problem}"):
         site_of(tmp_path, {"axes": {"M01": axis}}).facility.check()

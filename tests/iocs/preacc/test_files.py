@@ -37,7 +37,7 @@ def test_version_1_of_the_settings_file_opens_and_keeps_the_other_station(tmp_pa
     path.write_text('{"version": 1, "DOME": "1900' + " 0000" * 29 + '"}')
     file = settings_file(tmp_path)
     file.load()
-    file.keep("GND", bytes(60))
+    file.save("GND", bytes(60))
     assert settings_file(tmp_path).load() == {"DOME": b"\x19" + bytes(59), "GND": bytes(60)}
 
 
@@ -53,5 +53,5 @@ def test_a_file_that_cannot_be_written_is_logged_once(tmp_path, caplog):
     (tmp_path / "preacc").touch()
     file = settings_file(tmp_path)
     for _ in range(2):
-        file.keep("DOME", bytes(60))
+        file.save("DOME", bytes(60))
     assert caplog.text.count("cannot be saved") == 1

@@ -115,31 +115,31 @@ lines = st.tuples(
 
 def give(rig, script, between=lambda: None):
     """Returns the writes that the script means, worked out apart from the logic, and each order's write."""
-    values, meant, fates = {1: 0, 2: 0, 17: 0}, [], []
+    values, meant, writes = {1: 0, 2: 0, 17: 0}, [], []
     for kind, channel, value in script:
         if kind == "wait":
             between()
             rig.run(value, seconds=0)
         elif kind == "switch":
-            fates.append(write(rig.control.switch(channel, value)))
+            writes.append(write(rig.control.switch(channel, value)))
             meant.append((0x8073 + channel, bytes([value])))
         else:
             top, scale = (0xFFFF, 1) if channel == 17 else (2047, 16)
             values[channel] = value if kind == "set" else max(0, min(top, values[channel] + value))
-            fates.append(write((rig.control.set if kind == "set" else rig.control.adjust)(channel, value)))
+            writes.append(write((rig.control.set if kind == "set" else rig.control.adjust)(channel, value)))
             meant.append((0x803E + 2 * channel, (values[channel] * scale).to_bytes(2)))
-    return meant, fates
+    return meant, writes
 
 
 @given(st.lists(orders, min_size=5, max_size=40), lines, st.integers(0, 2**32))
 def test_over_a_bad_line_every_order_is_applied_once_and_in_order(script, line, seed):
     rig = Rig(seed)
     rig.spoil(*line)
-    meant, fates = give(rig, script)
-    rig.run_until(lambda: all(fates), seconds=0)  # time stands still, so contact is never given up
+    meant, writes = give(rig, script)
+    rig.run_until(lambda: all(writes), seconds=0)  # time stands still, so contact is never given up
     rig.run(10, seconds=0)
     assert rig.dome.applied == meant
-    assert fates == [[None]] * len(meant)
+    assert writes == [[None]] * len(meant)
 
 
 @given(st.lists(st.integers(-20, 20), min_size=1, max_size=20), lines, st.integers(0, 2**32))
@@ -160,15 +160,15 @@ def test_over_a_bad_line_each_press_in_the_dome_counts_once_and_in_order(steps, 
 def test_arc_downs_among_the_orders_leave_the_settings_as_they_were_meant(script, line, seed):
     rig = Rig(seed)
     rig.spoil(*line)
-    meant, fates = give(rig, script, between=lambda: rig.dome.reset(rig.now - 1))
-    rig.run_until(lambda: all(fates), seconds=0)
+    meant, writes = give(rig, script, between=lambda: rig.dome.reset(rig.now - 1))
+    rig.run_until(lambda: all(writes), seconds=0)
     rig.spoil(0, 0, 0)
     rig.run(25)
     expected = memory.Outputs(bytes(52) + b"\1" * 8)
     for address, data in meant:
         expected.store(address, data)
     assert bytes(rig.dome.outputs) == bytes(expected)
-    assert fates == [[None]] * len(meant)
+    assert writes == [[None]] * len(meant)
 
 
 @given(st.integers(0, 2**32))
@@ -178,7 +178,7 @@ def test_no_damaged_pool_reaches_the_records(seed):
     rig.listener.pool = pools.append
     rig.spoil(0, 0.02, 0)
     rig.run(60, seconds=0)
-    assert rig.reader.damage
+    assert rig.reader.framing_errors
     assert {(pool.readings, pool.status, pool.request) for pool in pools} == {((0x2000,) * 16, 0, None)}
     assert rig.dome.applied == []
 
@@ -246,9 +246,9 @@ def test_a_reset_without_the_word_in_memory_is_a_power_on(rig):
 @pytest.mark.parametrize(("fibre", "outcome"), [("up", 400), ("down", 405)])
 def test_after_an_outage_nothing_is_replayed_and_the_truth_is_adopted(rig, fibre, outcome):
     getattr(rig, fibre).cut = True
-    fates = [write(rig.control.adjust(ARC, 5)) for _ in range(2)]
+    writes = [write(rig.control.adjust(ARC, 5)) for _ in range(2)]
     rig.run(40)
-    assert fates == [["no reply"]] * 2
+    assert writes == [["no reply"]] * 2
     with pytest.raises(LinkError, match="no contact"):
         rig.control.set(ARC, 1)
     getattr(rig, fibre).cut = False

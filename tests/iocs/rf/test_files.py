@@ -36,7 +36,7 @@ STATE = """{"version":1,"state":"RECOVERING","started":5.0,"trips":4,"run_trips"
 async def logger(tmp_path):
     crate = RfCrate(RfUnit([GOOD] * 4, random.Random(1)), PlantClock(), random.Random(1), time.monotonic())
     driver = SerialDriver({1: crate}, timing=False)
-    async with driver.serving(("127.0.0.1", 0)) as address, Camac(address, patience=20) as camac:
+    async with driver.serving(("127.0.0.1", 0)) as address, Camac(address, timeout=20) as camac:
         writer = Writer(tmp_path, lambda fault: None)
         yield UnitLog("U01", UnitCrate(camac, 1), writer, Logs(trip_dumps=2)), writer, crate
 

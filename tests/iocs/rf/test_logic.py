@@ -158,7 +158,7 @@ def test_holding_ends_for_gas_or_another_target():
 def test_time_without_readings_does_not_count_as_holding():
     logic = conditioning()
     step(logic, reading(1, reference=AT_TARGET))
-    logic.blind()
+    logic.readings_lost()
     step(logic, reading(100, reference=AT_TARGET))
     assert logic.state is State.HOLDING
 

@@ -30,7 +30,7 @@ def doctor(ca_port, tmp_path):
     )
 
     async def doctor(name, *expected, **variables):
-        """Asks again with more patience, as a user on a busy machine would, until all of `expected` is said."""
+        """Asks again with a longer timeout, as a user on a busy machine would, until all of `expected` is said."""
         surroundings = ClientEnvironment.read(os.environ | variables)
         for seconds in (0.15, 1, 10):
             (result,) = await diagnose([name], surroundings, knowledge, seconds)

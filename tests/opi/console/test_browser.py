@@ -13,7 +13,7 @@ from opi.display import plots, widgets
 from opi.display.layout import column, panel, widget
 from opi.display.screen import MAIN, Screen
 from opi.display.widgets import Format
-from tests.support.console import PATIENCE_MS, chromium_options, collect_errors
+from tests.support.console import TIMEOUT_MS, chromium_options, collect_errors
 from tests.support.network import free_port
 from tests.support.waiting import until
 
@@ -62,10 +62,10 @@ CONTENT = Content("Test", lambda: {screen.file: screen.xml() for screen in SCREE
 @pytest.fixture
 async def page():
     options = chromium_options()
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     async with async_playwright() as playwright, await playwright.chromium.launch(**options) as browser:
         page = await browser.new_page()
-        page.set_default_timeout(PATIENCE_MS)
+        page.set_default_timeout(TIMEOUT_MS)
         yield page
 
 

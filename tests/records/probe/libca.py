@@ -76,11 +76,11 @@ def eca(status):
     return ECA.get(status, f"ECA_{status}")
 
 
-def chan(name, patience=TIMEOUT):
+def chan(name, timeout=TIMEOUT):
     if name not in channels:
         chid = C.c_void_p()
         ca.ca_create_channel(b"P:" + name.encode(), None, None, 0, C.byref(chid))
-        if ca.ca_pend_io(C.c_double(patience)) != 1:
+        if ca.ca_pend_io(C.c_double(timeout)) != 1:
             ca.ca_clear_channel(chid)
             chid = None
         channels[name] = chid
