@@ -31,7 +31,7 @@ from records.ca.server.server import ServerError
 
 __all__ = ["Extension", "Service", "run", "serving"]
 
-_CONNECT_PATIENCE: Final = 20.0  # seconds
+_CONNECT_TIMEOUT: Final = 20.0  # seconds
 _MOST_NAMED: Final = 5
 _MAX_URL: Final = 1 << 16
 # A thread that has waited for SQLite or numpy waits this long for one that is formatting a reply.
@@ -82,7 +82,7 @@ def run(
             log.info("archiving %d PVs in %s", len(service.archiver.channels.wanted), place)
             if ready is not None:
                 ready()
-            async with at_most(_CONNECT_PATIENCE):
+            async with at_most(_CONNECT_TIMEOUT):
                 await stop.wait()
             if not stop.is_set():
                 name_unfound(service.archiver)

@@ -78,7 +78,7 @@ async def retry(
 
 async def stay_connected(
     connect: Callable[[], contextlib.AbstractAsyncContextManager[T]],
-    converse: Callable[[T], Awaitable[object]],
+    communicate: Callable[[T], Awaitable[object]],
     lost: Callable[[str], object],
     period: float,
 ) -> None:
@@ -86,7 +86,7 @@ async def stay_connected(
     async for _ in ticks(period):
         try:
             async with connect() as client:
-                await converse(client)
+                await communicate(client)
         except LinkError as error:
             lost(str(error))
 

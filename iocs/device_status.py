@@ -19,12 +19,12 @@ _TAGGED: Final = {_TAG: ""}
 class DeviceStatus:
     """Adds ONLINE and ERRORS for one device, and marks its readings INVALID while it is lost.
 
-    Each loss and return goes in the process's log, and in `journal`.
+    Each loss and return goes in the process's log, and in `operator_log`.
     """
 
-    def __init__(self, pvs: Group, device: str, journal: OperatorLog | None = None) -> None:
+    def __init__(self, pvs: Group, device: str, operator_log: OperatorLog | None = None) -> None:
         self._device = device
-        self._operator_log = journal
+        self._operator_log = operator_log
         self._invalidated: list[Io] = []
         self._online = pvs.add(
             Bi,
@@ -77,10 +77,10 @@ class DeviceStatus:
             self._operator_log.note(text, logging.WARNING)
 
 
-async def first_contact(ioc: Ioc, patience: float = 5.0) -> None:
+async def first_contact(ioc: Ioc, timeout: float = 5.0) -> None:
     """Wait until each device has either answered or been given up for lost."""
-    contacts = [record for record in ioc if _TAG in record.info]
-    async with at_most(patience):
+    records = [record for record in ioc if _TAG in record.info]
+    async with at_most(timeout):
         async for _ in ticks(0.02):
-            if not any(record.UDF for record in contacts):
+            if not any(record.UDF for record in records):
                 return

@@ -203,10 +203,10 @@ class Database:
                     try:
                         step(record)
                     except DatabaseError as error:
-                        raise DatabaseError(self._blame(record, error)) from None
+                        raise DatabaseError(self._locate(record, error)) from None
         self.initialized = True
 
-    def _blame(self, record: Record, cause: object) -> str:
+    def _locate(self, record: Record, cause: object) -> str:
         """The message for a fault in a record's declaration."""
         text = str(cause)
         return text if text.startswith((f"{record.NAME}:", f"{record.NAME}.")) else f"{record.NAME}: {text}"
@@ -246,7 +246,7 @@ class Database:
             raise
         except Exception as error:
             reason = f"device support failed: {error}"
-            self.log.exception("%s", self._blame(record, reason))
+            self.log.exception("%s", self._locate(record, reason))
 
             def fail(*_: object) -> None:
                 raise DeviceError(reason)

@@ -25,25 +25,25 @@ _LATCH: Final[dict[str, Any]] = {"states": ("OK", "Tripped"), "OSV": "MAJOR", "a
 def build_ioc(config: TelvConfig, addresses: Mapping[str, Address]) -> Ioc:
     ioc = Ioc("TELV")
     for name, node in config.nodes.items():
-        ioc.background(_Node(ioc.group(f"{name}:"), name, node, addresses[name]).converse)
+        ioc.background(_Node(ioc.group(f"{name}:"), name, node, addresses[name]).poll)
     return ioc
 
 
 class _Channel:
-    def __init__(self, pvs: Group, gauge: Gauge, contact: DeviceStatus) -> None:
-        cover = contact.invalidate_on_loss
+    def __init__(self, pvs: Group, gauge: Gauge, device_status: DeviceStatus) -> None:
+        shown = device_status.invalidate_on_loss
         low, high = sorted((gauge.pressure(0), gauge.pressure(FULL_SCALE_VOLTS)))
         pressure: dict[str, Any] = {"EGU": gauge.units, "PREC": 12, "LOPR": low, "HOPR": high}
-        self.volts = cover(pvs.add(Ai, "VOLT", "Gauge output", **_VOLTS))
-        self.pressure = cover(pvs.add(Ai, "PRES", "Pressure, by the gauge's curve", archive=True, **pressure))
-        self.hi_sp = cover(pvs.add(Ao, "HI_SP", "Upper limit of the window", **_LIMIT))
-        self.lo_sp = cover(pvs.add(Ao, "LO_SP", "Lower limit of the window", **_LIMIT))
-        self.hi_rb = cover(pvs.add(Ai, "HI_RB", "Upper limit in the chassis", **_VOLTS))
-        self.lo_rb = cover(pvs.add(Ai, "LO_RB", "Lower limit in the chassis", **_VOLTS))
+        self.volts = shown(pvs.add(Ai, "VOLT", "Gauge output", **_VOLTS))
+        self.pressure = shown(pvs.add(Ai, "PRES", "Pressure, by the gauge's curve", archive=True, **pressure))
+        self.hi_sp = shown(pvs.add(Ao, "HI_SP", "Upper limit of the window", **_LIMIT))
+        self.lo_sp = shown(pvs.add(Ao, "LO_SP", "Lower limit of the window", **_LIMIT))
+        self.hi_rb = shown(pvs.add(Ai, "HI_RB", "Upper limit in the chassis", **_VOLTS))
+        self.lo_rb = shown(pvs.add(Ai, "LO_RB", "Lower limit in the chassis", **_VOLTS))
         self.latches = {
-            Trip.HI: cover(pvs.add(Bi, "HI_TRIP", "Has been above the window", **_LATCH)),
-            Trip.LO: cover(pvs.add(Bi, "LO_TRIP", "Has been below the window", **_LATCH)),
-            Trip.FIRST: cover(
+            Trip.HI: shown(pvs.add(Bi, "HI_TRIP", "Has been above the window", **_LATCH)),
+            Trip.LO: shown(pvs.add(Bi, "LO_TRIP", "Has been below the window", **_LATCH)),
+            Trip.FIRST: shown(
                 pvs.add(Bi, "FIRST", "Was the first to trip", states=("No", "First"), archive=True)
             ),
         }
@@ -74,7 +74,7 @@ class _Node:
         add_switch(pvs, "ENABLE", "Talk to the chassis", self._enable, ZSV="MINOR")
         self._device_status.invalidate_on_loss(self._status)
 
-    async def converse(self) -> None:
+    async def poll(self) -> None:
         with contextlib.closing(CecClient(self._address, REPLY_TIMEOUT)) as client:
             async for now in ticks(CYCLE_SECONDS):
                 if (request := self._logic.next_request(now)) is None:

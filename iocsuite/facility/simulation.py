@@ -33,7 +33,7 @@ class FaultMagnitude(NamedTuple):
 class Simulation:
     """What a subsystem's `simulate` builds on. Start servers with `ioc.service`, loops with `ioc.background`.
 
-    The names given to `fault`, `graded`, `event` and `number` get the prefix SIM:.
+    The names given to `fault`, `sized_fault`, `event` and `number` get the prefix SIM:.
     """
 
     def __init__(self, site: Site) -> None:
@@ -76,7 +76,7 @@ class Simulation:
         """A fault that happens once each time 1 is written."""
         return add_button(self.pvs, name, description, fire, "Fire", archive=True)
 
-    def graded(
+    def sized_fault(
         self, name: str, description: str, apply: Callable[[float], object], magnitude: FaultMagnitude
     ) -> None:
         """A fault that lasts, with a second PV for its size. `apply` gets that size, or 0 while it is off."""
@@ -122,13 +122,13 @@ class Simulation:
         result: T = self._shared[build]
         return result
 
-    def recall(self, device: str, version: int) -> dict[str, Any] | None:
+    def load_memory(self, device: str, version: int) -> dict[str, Any] | None:
         """What a device last kept in its non-volatile memory."""
         return (
             None if self.site.listing else read_json(self.site.data / "simulator" / f"{device}.json", version)
         )
 
-    def keep(self, device: str, version: int, content: dict[str, Any]) -> None:
+    def save_memory(self, device: str, version: int, content: dict[str, Any]) -> None:
         write_json(self.site.data / "simulator" / f"{device}.json", version, content)
 
 

@@ -21,7 +21,7 @@ def read(path: Path, macros: Macros, by_address: bool = False) -> dict[str, Secu
     """The groups by name. With `by_address`, hosts are resolved to addresses. Raises DatabaseError."""
     lines, size = [], 0
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        with Place(path, number).blamed():
+        with Place(path, number).locating_errors():
             lines.append(macros.expand(line))
             size += len(lines[-1])
             if size > MAX_FILE_BYTES:
@@ -54,7 +54,7 @@ class _Parser:
 
     def _word(self, what: str) -> str:
         word = self._scanner.word(what)
-        with self._scanner.place(self._scanner.position).blamed():
+        with self._scanner.place(self._scanner.position).locating_errors():
             check_expanded(word)
         return word
 

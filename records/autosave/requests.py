@@ -42,7 +42,7 @@ def from_file(path: Path, macros: Macros, folders: Sequence[Path], via: Place | 
     def read(path: Path, macros: Macros, via: Place | None) -> None:
         for number, line in enumerate(read_text(path).split("\n"), 1):
             here = Place(path, number, via)
-            with here.blamed():
+            with here.locating_errors():
                 line = macros.expand(line).strip()
                 if included := _INCLUDE.match(line):
                     check_expanded(included[1])

@@ -53,7 +53,7 @@ class Loader:
         with collector_paused():
             for template, definitions, place in instances(self.find(name, via), via):
                 own = macros.updated(definitions)
-                with place.blamed():
+                with place.locating_errors():
                     if "$" in template:
                         template = Macros.of(os.environ).expand(own.expand(template))
                         check_expanded(template)
@@ -67,7 +67,7 @@ class Loader:
         for found in _BREAKTABLE.finditer(text):
             self._apply(Source(found[0], [(0, Place(path, text.count("\n", 0, found.start()) + 1, via))]))
 
-    def blame(self, record: Record, cause: str) -> str:
+    def locate(self, record: Record, cause: str) -> str:
         """`cause` with the line of the first field that it mentions, or else of the record."""
         places: dict[str, tuple[Source, int]] = {}
         names = [record.NAME, *(alias for alias, target in self.db.aliases.items() if target is record)]

@@ -83,7 +83,7 @@ class Expander:
         while ("include" in expanded or "path" in expanded) and (found := _DIRECTIVE.match(expanded)):
             here = Place(path, number, via)
             self._lines.append(found[1] or "")
-            with here.blamed():
+            with here.locating_errors():
                 self._obey(found[2], found[3].removeprefix('"').removesuffix('"'), here)
             self._marks.append((len(self._lines), here))
             expanded = expanded[found.end() :]

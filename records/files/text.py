@@ -56,7 +56,7 @@ class Place(NamedTuple):
         return FileError(self.describe(cause))
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Put this place on errors that have none."""
         try:
             yield

@@ -192,9 +192,9 @@ class Ioc(Database):
             save_set.restore_late()
         self._loader = None
 
-    def _blame(self, record: Record, cause: object) -> str:
-        message = super()._blame(record, cause)
-        return message if self._loader is None else self._loader.blame(record, message)
+    def _locate(self, record: Record, cause: object) -> str:
+        message = super()._locate(record, cause)
+        return message if self._loader is None else self._loader.locate(record, message)
 
     # Running.
 

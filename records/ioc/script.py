@@ -59,12 +59,12 @@ class Script:
             self._run_file(path, None)
             for place, line in self._postponed:
                 self._here = place
-                with place.blamed():
+                with place.locating_errors():
                     if words := split(line):
                         self._execute(*words)
             if self._access_file is not None:
                 place, acf = self._access_file
-                with place.blamed():
+                with place.locating_errors():
                     self._ioc.access_security(acf, self._access_macros, by_address=self._by_address)
             for name, save_set in self._save_sets.items():
                 save_set.path = (self._save_folder or self._loader.folder) / name
@@ -76,7 +76,7 @@ class Script:
     def _run_file(self, path: Path, via: Place | None) -> None:
         for number, line in enumerate(read_text(path).split("\n"), 1):
             self._here = Place(path, number, via)
-            with self._here.blamed():
+            with self._here.locating_errors():
                 if "$" in line and not line.lstrip().startswith("#"):
                     line = Macros.of(os.environ).updated(self._local).expand(line)
                 words = split(line)

@@ -26,7 +26,7 @@ def facility(tmp_path_factory):
     """The built-in one, but a busy machine latches neither the stopper's interlocks nor INVALID alarms."""
     folder = tmp_path_factory.mktemp("facility")
     text = builtin_text().replace("stale_after = 1.0", "stale_after = 20.0")
-    (folder / "facility.toml").write_text(text.replace("patience = 5.0", "patience = 600.0"))
+    (folder / "facility.toml").write_text(text.replace("\ntimeout = 5.0 ", "\ntimeout = 600.0 "))
     with running_facility(folder / "data", file=folder / "facility.toml") as running:
         yield running
 

@@ -60,7 +60,7 @@ class SimulatedUnit:
         self.unit = Unit(
             list(zip(map(_mechanism, axes, self.factory), settings, strict=False)),
             simulation.clock.now,
-            lambda flash: simulation.keep(device, _FLASH_VERSION, {"axes": flash}),
+            lambda flash: simulation.save_memory(device, _FLASH_VERSION, {"axes": flash}),
         )
         self._server = server = UnitServer(self.unit)
         simulation.ioc.service(partial(server.serving, simulation.site.address(device)))
@@ -125,7 +125,7 @@ def _mechanism(table: config.Simulated, factory: Settings) -> Mechanism:
 
 
 def _recall(simulation: Simulation, device: str) -> list[Settings]:
-    flash = simulation.recall(device, _FLASH_VERSION)
+    flash = simulation.load_memory(device, _FLASH_VERSION)
     try:
         return [] if flash is None else [from_flash(axis) for axis in flash["axes"]]
     except (KeyError, TypeError, ValueError) as error:

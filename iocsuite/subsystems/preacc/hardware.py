@@ -52,9 +52,11 @@ class SimulatedPreaccelerator:
     def _add_link_faults(self, simulation: Simulation) -> None:
         simulation.fault("PRE:CUT", "The fibres are cut", partial(setattr, self._fibre, "cut"))
         loss = FaultMagnitude("PRE:DROP_RATE", "Share lost each way under DROP", 10)
-        simulation.graded("PRE:DROP", "Records are lost", partial(setattr, self._fibre, "loss"), loss)
+        simulation.sized_fault("PRE:DROP", "Records are lost", partial(setattr, self._fibre, "loss"), loss)
         noise = FaultMagnitude("PRE:NOISE_RATE", "Share damaged under NOISE", 0.5)
-        simulation.graded("PRE:NOISE", "Bytes are damaged", partial(setattr, self._fibre, "noise"), noise)
+        simulation.sized_fault(
+            "PRE:NOISE", "Bytes are damaged", partial(setattr, self._fibre, "noise"), noise
+        )
 
     def _add_buttons(self, simulation: Simulation) -> None:
         def check_channel(number: float) -> None:

@@ -20,13 +20,13 @@ class SimulatedNode:
 
     def __init__(self, simulation: Simulation, name: str) -> None:
         device = f"telv.{name}"
-        flash = simulation.recall(device, _FLASH_VERSION) or {"limits": FACTORY_LIMITS}
+        flash = simulation.load_memory(device, _FLASH_VERSION) or {"limits": FACTORY_LIMITS}
         self._gauges = Gauges(CHANNELS, simulation.clock, simulation.generator(device))
         self._chassis = Chassis(
             self._gauges.sample,
             time.monotonic(),
             flash["limits"],
-            lambda limits: simulation.keep(device, _FLASH_VERSION, {"limits": limits}),
+            lambda limits: simulation.save_memory(device, _FLASH_VERSION, {"limits": limits}),
         )
         self._server = ChassisServer(self._chassis, simulation.random(device))
         simulation.ioc.service(partial(self._server.serving, simulation.site.address(device)))
@@ -38,9 +38,11 @@ class SimulatedNode:
     def _add_link_faults(self, simulation: Simulation, prefix: str) -> None:
         simulation.fault(prefix + "POWER_OFF", "The chassis is switched off", self._cut_power)
         loss = FaultMagnitude(prefix + "DROP_RATE", "Share lost each way under DROP", 20)
-        simulation.graded(prefix + "DROP", "Packets are lost", partial(setattr, self._server, "loss"), loss)
+        simulation.sized_fault(
+            prefix + "DROP", "Packets are lost", partial(setattr, self._server, "loss"), loss
+        )
         delay = FaultMagnitude(prefix + "LATE_TIME", "Delay under LATE", 0.3, most=10, units="s", scale=1)
-        simulation.graded(
+        simulation.sized_fault(
             prefix + "LATE", "Replies come late", partial(setattr, self._server, "lateness"), delay
         )
 

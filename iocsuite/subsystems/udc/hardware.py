@@ -49,11 +49,11 @@ def _add_line_faults(simulation: Simulation, brancher: Brancher) -> None:
     errors = FaultMagnitude(
         "UDC:BIT_ERROR_RATE", "Share flipped under BIT_ERRORS", 50, 50_000, "ppm", scale=1e-6
     )
-    simulation.graded(
+    simulation.sized_fault(
         "UDC:BIT_ERRORS", "Bits are flipped", partial(setattr, brancher, "bit_error_rate"), errors
     )
     loss = FaultMagnitude("UDC:DROP_RATE", "Share lost each way under DROP", 5)
-    simulation.graded("UDC:DROP", "Frames are lost", partial(setattr, brancher, "frame_loss"), loss)
+    simulation.sized_fault("UDC:DROP", "Frames are lost", partial(setattr, brancher, "frame_loss"), loss)
 
 
 def _add_beam_controls(simulation: Simulation, tree: Tree) -> None:

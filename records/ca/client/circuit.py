@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Decode = Callable[[int, bytes], Any]  # from a reply's count and payload
 
 _MASK: Final = struct.Struct(">12xH2x")
-_SCOUTS: Final = 8
+_PROBES: Final = 8
 _FIRST_WITH_DYNAMIC_ARRAYS: Final = 13
 
 
@@ -113,9 +113,9 @@ class Circuit(Stream):
         self._client._circuit_ended(self)
         self._fail_requests(reason)
         pvs, self._pvs = list(self._pvs.values()), {}
-        between_scouts = len(pvs) // _SCOUTS + 1
+        between_scouts = len(pvs) // _PROBES + 1
         # All go down before any callback runs, so that none sees a PV that only seems connected.
-        lost = [pv for index, pv in enumerate(pvs) if pv._lose(scout=not index % between_scouts)]
+        lost = [pv for index, pv in enumerate(pvs) if pv._lose(probe=not index % between_scouts)]
         for pv in lost:
             pv._announce()
 
@@ -179,13 +179,13 @@ class Circuit(Stream):
             raise ProtocolError(f"{pv.name} was connected twice, or with the unknown type {data_type}")
         if not self._proven:
             self._proven = True
-            self._client._finder.hurry()
+            self._client._finder.search_soon()
         pv._connect(sid, data_type, count)
 
     def _on_dropped(self, cid: int) -> None:
         if (pv := self._pvs.pop(cid, None)) is not None:
             self._fail_requests("the server dropped the channel", pv)
-            if pv._lose(scout=False):
+            if pv._lose(probe=False):
                 pv._announce()
 
     def _on_error(self, cid: int, status: int, payload: bytes, explains_reply: bool) -> None:

@@ -105,7 +105,7 @@ class Client:
         if pv is None:
             pv = self._kept[name] = self.pv(name)
         elif not pv.connected and name not in self._users:
-            self._finder.hurry()
+            self._finder.search_soon()
         self._kept.move_to_end(name)
         self._users[name] += 1
         try:

@@ -46,20 +46,20 @@ class Finder:
         self._loop.remove_reader(self._socket)
         self._socket.close()
 
-    def search(self, number: int, name: str, *, failures: int = 0, scout: bool = False) -> None:
-        self._schedule.add(number, name, self._loop.time(), failures=failures, scout=scout)
+    def search(self, number: int, name: str, *, failures: int = 0, probe: bool = False) -> None:
+        self._schedule.add(number, name, self._loop.time(), failures=failures, probe=probe)
         self._plan()
 
     def forget(self, number: int) -> None:
         self._schedule.remove(number)
 
-    def hurry(self) -> None:
-        self._schedule.hurry()
+    def search_soon(self) -> None:
+        self._schedule.search_soon()
         self._plan()
 
     def on_reply(self, sender: str, port: int, host: int, number: int) -> None:
         if self._schedule.is_slow(number):
-            self.hurry()  # a server has started, or is so busy that it loses searches
+            self.search_soon()  # a server has started, or is so busy that it loses searches
         if port and self._schedule.remove(number):
             self._found(number, (wire.replying_host(sender, host), port))
 
@@ -95,4 +95,4 @@ class Finder:
                 if command == wire.SEARCH:
                     self.on_reply(sender, port, first, second)
                 elif command == wire.BEACON and first < _STARTING_BEACONS:
-                    self.hurry()
+                    self.search_soon()

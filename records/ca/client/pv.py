@@ -227,7 +227,7 @@ class PV:
         self._wake_waiters()
         self._announce()
 
-    def _lose(self, scout: bool) -> bool:
+    def _lose(self, probe: bool) -> bool:
         """Go back to searching. Whether the PV was connected."""
         was_connected, self.connected = self.connected, False
         for subscription in self._subscriptions:
@@ -235,7 +235,7 @@ class PV:
         self._circuit, self._rights = None, 0
         lasted = was_connected and time.monotonic() - self._since > _LASTING
         self._failures = 0 if lasted else min(self._failures + 1, _MAX_FAILURES)
-        self._client._finder.search(self._cid, self.name, failures=self._failures, scout=scout)
+        self._client._finder.search(self._cid, self.name, failures=self._failures, probe=probe)
         return was_connected
 
     def _announce(self) -> None:

@@ -43,9 +43,11 @@ class Put:
             raise ProtocolError(str(error)) from None
         return cls(command, data_type, count, tag, value, len(payload) + _OVERHEAD)
 
-    def must_wait(self, opened: ServerChannel) -> bool:
+    def must_wait(self, server_channel: ServerChannel) -> bool:
         """A plain put, such as a STOP, waits only until the put-callback before it has been written."""
-        return opened.notify is not None and (self.command == wire.WRITE_NOTIFY or not opened.notify.written)
+        return server_channel.notify is not None and (
+            self.command == wire.WRITE_NOTIFY or not server_channel.notify.written
+        )
 
 
 class Puts:
@@ -57,39 +59,42 @@ class Puts:
         self._send = send
         self._queued_bytes = 0
 
-    def submit(self, opened: ServerChannel, put: Put) -> None:
-        if opened.held is not None:  # they were asked for first
-            opened.held.release()
-        if not opened.queue and not put.must_wait(opened):
-            self._start(opened, put)
-        elif len(opened.queue or ()) >= MAX_QUEUED_PUTS or self._queued_bytes + put.size > MAX_QUEUED_BYTES:
-            self._end(opened, put, wire.ECA_PUTCBINPROG, "too many puts are waiting")
+    def submit(self, server_channel: ServerChannel, put: Put) -> None:
+        if server_channel.held is not None:  # they were asked for first
+            server_channel.held.release()
+        if not server_channel.queue and not put.must_wait(server_channel):
+            self._start(server_channel, put)
+        elif (
+            len(server_channel.queue or ()) >= MAX_QUEUED_PUTS
+            or self._queued_bytes + put.size > MAX_QUEUED_BYTES
+        ):
+            self._end(server_channel, put, wire.ECA_PUTCBINPROG, "too many puts are waiting")
         else:
-            opened.queue = opened.queue or deque()
-            opened.queue.append(put)
+            server_channel.queue = server_channel.queue or deque()
+            server_channel.queue.append(put)
             self._queued_bytes += put.size
 
-    def abandon(self, opened: ServerChannel) -> None:
+    def abandon(self, server_channel: ServerChannel) -> None:
         """The channel is closed."""
-        self._queued_bytes -= sum(put.size for put in opened.queue or ())
-        opened.queue = None
-        if opened.held is not None:
-            opened.held.release()
-        opened.closed = True
-        if opened.notify is not None:
-            opened.notify.cancel()
+        self._queued_bytes -= sum(put.size for put in server_channel.queue or ())
+        server_channel.queue = None
+        if server_channel.held is not None:
+            server_channel.held.release()
+        server_channel.closed = True
+        if server_channel.notify is not None:
+            server_channel.notify.cancel()
 
-    def _start(self, opened: ServerChannel, put: Put) -> None:
-        channel = opened.channel
-        if not opened.rights & wire.CAN_WRITE:
-            self._end(opened, put, wire.ECA_NOWTACCESS, channel.name)
+    def _start(self, server_channel: ServerChannel, put: Put) -> None:
+        channel = server_channel.channel
+        if not server_channel.rights & wire.CAN_WRITE:
+            self._end(server_channel, put, wire.ECA_NOWTACCESS, channel.name)
             return
         is_acknowledgement = put.data_type >= dbr.PUT_ACKT
         if not is_acknowledgement:
             for observe in self._server.put_observers:
                 observe(self._client, channel, put.value)
             if put.command == wire.WRITE_NOTIFY:
-                self._start_notify(opened, put)
+                self._start_notify(server_channel, put)
                 return
         try:
             if is_acknowledgement:
@@ -97,56 +102,62 @@ class Puts:
             else:
                 channel.put(put.value)
         except PutError as error:
-            self._end(opened, put, wire.ECA_PUTFAIL, str(error))
+            self._end(server_channel, put, wire.ECA_PUTFAIL, str(error))
         else:
             if is_acknowledgement:
-                self._end(opened, put, wire.ECA_NORMAL, "")
+                self._end(server_channel, put, wire.ECA_NORMAL, "")
             elif channel.record.PACT and channel.processes:
-                self._watch(opened, put)
+                self._watch(server_channel, put)
 
-    def _watch(self, opened: ServerChannel, put: Put) -> None:
+    def _watch(self, server_channel: ServerChannel, put: Put) -> None:
         """A plain put can still fail after it has returned, if its device support is async."""
         held: HeldReads | None = None
 
         def done(error: str | None) -> None:
-            if error is not None and not opened.closed:
-                self._end(opened, put, wire.ECA_PUTFAIL, error)
+            if error is not None and not server_channel.closed:
+                self._end(server_channel, put, wire.ECA_PUTFAIL, error)
             if held is not None:
-                opened.channel.record.db.defer(held.release)  # once the cycle has ended
+                server_channel.channel.record.db.defer(held.release)  # once the cycle has ended
 
-        if opened.held is not None:
-            opened.held.release()
-        if opened.channel.record.watch_write(done):
-            held = opened.held = HeldReads(opened)
+        if server_channel.held is not None:
+            server_channel.held.release()
+        if server_channel.channel.record.watch_write(done):
+            held = server_channel.held = HeldReads(server_channel)
 
-    def _start_notify(self, opened: ServerChannel, put: Put) -> None:
+    def _start_notify(self, server_channel: ServerChannel, put: Put) -> None:
         finished = False
 
         def done(error: str | None) -> None:
             nonlocal finished
             finished = True
-            opened.notify = None
-            if error and opened.channel.record.has_python_device:
-                self._send(opened.put_failure_reason(wire.ECA_PUTFAIL, put.data_type, put.count, error))
-            self._end(opened, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or "")
-            if opened.queue:
-                opened.channel.record.db.defer(lambda: self._drain(opened))
+            server_channel.notify = None
+            if error and server_channel.channel.record.has_python_device:
+                self._send(
+                    server_channel.put_failure_reason(wire.ECA_PUTFAIL, put.data_type, put.count, error)
+                )
+            self._end(
+                server_channel, put, wire.ECA_NORMAL if error is None else wire.ECA_PUTFAIL, error or ""
+            )
+            if server_channel.queue:
+                server_channel.channel.record.db.defer(lambda: self._drain(server_channel))
 
-        notify = opened.channel.put_notify(put.value, done)
+        notify = server_channel.channel.put_notify(put.value, done)
         if not finished:
-            opened.notify = notify
+            server_channel.notify = notify
 
-    def _drain(self, opened: ServerChannel) -> None:
-        while opened.queue and not opened.queue[0].must_wait(opened):
-            put = opened.queue.popleft()
+    def _drain(self, server_channel: ServerChannel) -> None:
+        while server_channel.queue and not server_channel.queue[0].must_wait(server_channel):
+            put = server_channel.queue.popleft()
             self._queued_bytes -= put.size
-            self._start(opened, put)
+            self._start(server_channel, put)
 
-    def _end(self, opened: ServerChannel, put: Put, status: int, reason: str) -> None:
+    def _end(self, server_channel: ServerChannel, put: Put, status: int, reason: str) -> None:
         if put.command == wire.WRITE_NOTIFY:
             self._send(wire.message(put.command, b"", put.data_type, put.count, status, put.tag))
         elif status != wire.ECA_NORMAL:
-            self._send(opened.error_reply(status, put.command, put.data_type, put.count, put.tag, reason))
+            self._send(
+                server_channel.error_reply(status, put.command, put.data_type, put.count, put.tag, reason)
+            )
 
 
 def _acknowledge(channel: Channel, put: Put) -> None:

@@ -49,7 +49,7 @@ def test_many_names_are_batched_paced_and_then_cheap():
     )
     sent_until(schedule, 0.3, 15)
     assert len(sent_until(schedule, 15, 25)) <= 41
-    schedule.hurry()
+    schedule.search_soon()
     assert sum(len(datagram) for _, datagram in sent_until(schedule, 25, 25.5)) == 10_000 * 32
 
 
@@ -61,7 +61,7 @@ def test_no_name_waits_longer_than_the_longest_period():
 
 def test_scouts_keep_asking_and_found_names_stop():
     schedule = absent(1)
-    schedule.add(1, "scout", 0, scout=True)
+    schedule.add(1, "scout", 0, probe=True)
     assert schedule.remove(0)
     assert len(sent_until(schedule, 0, 100)) > 60
     schedule.remove(1)
