@@ -1,1 +1,1 @@
-"""Device links: for each a protocol without I/O, an asyncio client and a simulator of the device, and the checks that HTTP servers share."""
+"""Device links, each with its protocol, client and simulator; the plant; and the checks that HTTP servers share."""

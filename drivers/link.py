@@ -6,6 +6,7 @@ import ipaddress
 import os
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
+from contextvars import ContextVar
 from typing import Final, TypeVar
 
 from drivers.timing import ticks
@@ -18,6 +19,16 @@ Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 STREAM_LIMIT: Final = 1 << 16
 _DATAGRAM_SIZE: Final = 4096
 _MOST_STALE: Final = 1000
+
+
+def _udp_socket() -> socket.socket:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.setblocking(False)
+    return sock
+
+
+# All other sockets are opened by the event loop. One with a network of its own replaces this too.
+udp_socket: Final[ContextVar[Callable[[], socket.socket]]] = ContextVar("udp_socket", default=_udp_socket)
 
 
 class LinkError(OSError):
@@ -172,8 +183,7 @@ class Datagrams:
             await asyncio.sleep(0)  # so that a flood of rubbish cannot put off the time-out
 
     async def _open(self) -> socket.socket:
-        sock = self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        sock.setblocking(False)
+        sock = self._socket = udp_socket.get()()
         try:
             await asyncio.get_running_loop().sock_connect(sock, self._address)
         except BaseException:

@@ -7,11 +7,11 @@ import contextlib
 import gc
 import logging
 import re
-import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from operator import attrgetter
 from typing import Any, Final, TypeVar
 
+from records.core import clock
 from records.core.alarm import DBE_CHANGE, Status
 from records.core.channel import RTYP, Channel, LongStringChannel
 from records.core.common import Stamp, stamp_of
@@ -334,4 +334,4 @@ class Database:
 
     @staticmethod
     def now() -> Stamp:
-        return stamp_of(time.time_ns())
+        return stamp_of(clock.time_ns())

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Final
@@ -36,6 +36,8 @@ class SaveSet:
         self.info_tags = list(info_tags)
         self.passes = set(passes)  # in which to restore
         self.period = PERIOD
+        self.veto: Callable[[str], str] = lambda name: ""  # why a saved field must not be restored, if so
+        self.damaged: list[str] = []  # a line for each file that could not be restored from
         self._db = db
         self._source = path
         self._saved: list[sav.Saved] = []
@@ -43,13 +45,14 @@ class SaveSet:
         self._wanted: dict[str, Request] = {}
         self._channels: dict[str, Channel] = {}
         self._written: list[Any] | None = None
-        self._fault = ""
+        self.fault = ""  # why the last save failed
+        self._writing = asyncio.Lock()
 
     def restore_early(self) -> None:
         """Pass 0: before the records are initialised."""
         self._wanted = {each.name: each for each in (*from_info(self._db, self.info_tags), *self.requests)}
         if self.passes:
-            self._source, self._saved = storage.read(self.path)
+            self._source, self._saved = storage.read(self.path, self.damaged.append)
         self._restore(early=True)
 
     def restore_late(self) -> None:
@@ -79,6 +82,8 @@ class SaveSet:
                 channel = fields.lookup(self._db, saved.name)
                 if channel is None:
                     raise ValueError("this IOC has no such field")
+                if reason := self.veto(saved.name):
+                    raise ValueError(reason)
                 if early and 0 in passes and fields.is_early(channel):
                     fields.restore_early(channel, saved)
                 elif not early and passes:
@@ -92,9 +97,9 @@ class SaveSet:
     @contextlib.asynccontextmanager
     async def saving(self) -> AsyncIterator[None]:
         """Save now, whenever something has changed, and at the end. Raises DatabaseError at first."""
-        await self._save()
-        if self._fault:
-            raise DatabaseError(self._fault)
+        await self.save()
+        if self.fault:
+            raise DatabaseError(self.fault)
         stop = asyncio.Event()
         task = asyncio.create_task(self._keep_saving(stop))
         try:
@@ -104,16 +109,22 @@ class SaveSet:
             await task
 
     async def _keep_saving(self, stop: asyncio.Event) -> None:
-        last = False
+        last, known = False, ""
         while not last:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), self.period)
-            last, known = stop.is_set(), self._fault
-            await self._save()
-            if self._fault and (last or self._fault != known):
-                log.error("%s", self._fault)
-            elif known and not self._fault:
+            last = stop.is_set()
+            await self.save()
+            if self.fault and (last or self.fault != known):
+                log.error("%s", self.fault)
+            elif known and not self.fault:
                 log.info("%s is being saved again", self.path)
+            known = self.fault
+
+    async def save(self) -> None:
+        """Returns once the present values are on the disk, or `fault` says why not."""
+        async with self._writing:
+            await self._save()
 
     async def _save(self) -> None:
         # Looking is cheaper than a monitor on each field, and also sees changes inside a deadband.
@@ -123,9 +134,9 @@ class SaveSet:
         try:
             await asyncio.to_thread(self._write, values)
         except OSError as error:
-            self._written, self._fault = None, f"cannot save to {self.path}: {error.strerror}"
+            self._written, self.fault = None, f"cannot save to {self.path}: {error.strerror}"
         else:
-            self._written, self._fault = values, ""
+            self._written, self.fault = values, ""
 
     def _write(self, values: list[Any]) -> None:
         storage.write(self.path, sav.render(zip(self._channels, values, strict=True), datetime.now()))

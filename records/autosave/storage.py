@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def _beside(path: Path, ending: str) -> Path:
     return path.with_name(path.name + ending)
 
 
-def read(path: Path) -> tuple[Path, list[sav.Saved]]:
+def read(path: Path, report: Callable[[str], object] = lambda text: None) -> tuple[Path, list[sav.Saved]]:
     """The first sound file of NAME.sav, NAME.savB and synApps' NAME.sav0 to 9, newest first."""
     numbered = [each for digit in "0123456789" if os.path.exists(each := _beside(path, digit))]
     damaged = False
@@ -32,7 +33,9 @@ def read(path: Path) -> tuple[Path, list[sav.Saved]]:
             entries = sav.parse(read_text(candidate))
         except ValueError as error:
             damaged = True
-            log.error("%s is damaged (%s): kept as %s", candidate, error, keep_copy(candidate, "_RBAD_"))
+            text = f"{candidate} is damaged ({error}): kept as {keep_copy(candidate, '_RBAD_')}"
+            log.error("%s", text)
+            report(text)
             continue
         if candidate != path:
             log.warning("restoring from the backup %s", candidate)

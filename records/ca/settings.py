@@ -6,6 +6,7 @@ import math
 import os
 import socket
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Final, Self
 
@@ -110,7 +111,7 @@ class ClientSettings:
 
     search_addresses: tuple[Address, ...] = ((LOOPBACK, SERVER_PORT),)
     name_servers: tuple[Address, ...] = ()  # asked over TCP
-    repeater_port: int = REPEATER_PORT
+    repeater_port: int = REPEATER_PORT  # with 0 and no search addresses, the client has no UDP socket
     connection_timeout: float = 30.0  # of silence, after which a server must answer an echo
     max_search_period: float = 300.0
 
@@ -132,3 +133,9 @@ class ClientSettings:
             _seconds(environ, "EPICS_CA_CONN_TMO", default=30),
             _seconds(environ, "EPICS_CA_MAX_SEARCH_PERIOD", default=300),
         )
+
+
+# For clients that are given no settings. While it is None, they read the environment.
+default_client_settings: Final[ContextVar[ClientSettings | None]] = ContextVar(
+    "client settings", default=None
+)

@@ -1,6 +1,7 @@
 """Writing a file so that a crash or a power cut leaves either the old content or the new."""
 
 import contextlib
+import itertools
 import os
 import threading
 from pathlib import Path
@@ -27,6 +28,12 @@ def write_atomically(path: Path, content: bytes, *, mode: int = 0o666, replace: 
         with contextlib.suppress(OSError):
             draft.unlink()
     _sync_folder(path.parent)
+
+
+def set_aside(path: Path, mark: str) -> Path:
+    """Rename a file that cannot be used to NAME.MARK-1, or the next such name that is free. Raises OSError."""
+    names = (path.with_name(f"{path.name}.{mark}-{number}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def _sync_folder(folder: Path) -> None:

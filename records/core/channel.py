@@ -61,7 +61,10 @@ class Channel:
 
     @property
     def writable(self) -> bool:
-        return not (self.field.flags & RO or (self.record.read_only and self.field.name == "VAL"))
+        record = self.record
+        if self.field.flags & RO or (record.read_only and self.field.name == "VAL"):
+            return False
+        return record.policy is None or record.policy.may_write(self)
 
     @property
     def is_plain_value(self) -> bool:
@@ -181,8 +184,15 @@ class Channel:
 
     def put(self, value: Any) -> None:
         """A client's put: store the value, and process the record now or as soon as it is idle."""
-        self.check_enabled()
+        if (policy := self.record.policy) is None:
+            self.put_as_base(value)
+        else:
+            policy.put(self, value)
+
+    def put_as_base(self, value: Any) -> None:
         record = self.record
+        if record.DISP:
+            self.check_enabled()
         if self.field.dbf in LINKS:
             self.retarget(value)
             return
@@ -201,6 +211,8 @@ class Channel:
 
     def put_notify(self, value: Any, done: Done) -> Notify | None:
         """A client's put-callback. `done` may be called before this returns; failure goes to it."""
+        if (policy := self.record.policy) is not None:
+            return policy.put_notify(self, value, done)
         if self.field.dbf not in LINKS:
             notify = Notify(self, value, done)
             notify.start()
@@ -214,7 +226,7 @@ class Channel:
         return None
 
     def check_enabled(self) -> None:
-        if self.record.DISP and self.field.name != "DISP":
+        if self.record.DISP and self.field.name != "DISP" and self.record.policy is None:
             raise PutError(f"puts to {self.record.NAME} are disabled by its DISP field")
 
     def store(self, value: Any) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import logging
 import sys
-from time import time_ns
 from typing import TYPE_CHECKING, Any, ClassVar, Final
 
+from records.core import clock
 from records.core.alarm import DBE_ALARM, DBE_CHANGE, DBE_VALUE, Severity, Status
 from records.core.common import EPICS_EPOCH, Common, Stamp
 from records.core.convert import STRING_SIZE, Array, Dbf, cast
@@ -18,6 +18,7 @@ from records.core.meta import Meta
 
 if TYPE_CHECKING:
     from records.core.notify import Done, Notify
+    from records.core.policy import PutPolicy
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ _this_second = 0, 0
 
 def _new_second() -> Stamp:
     global _this_second
-    now = time_ns()
+    now = clock.time_ns()
     seconds, nanoseconds = divmod(now - EPICS_EPOCH * 1_000_000_000, 1_000_000_000)
     _this_second = now - nanoseconds, seconds
     return seconds, nanoseconds
@@ -53,6 +54,7 @@ class Record(Common, rtyp=""):
     notify: Notify | None = state(None)  # the put-callback that waits for this record
     waiting: list[Notify] | None = state(None)  # put-callbacks that wait for their turn
     read_only = state(False)  # clients cannot write VAL
+    policy: PutPolicy | None = state(None)  # None: puts act as in base
     failed = state(False)  # set as a cycle ends if a link let it down: whoever asked for the cycle fails too
     refusal = state("")  # the reason last given to `fail_put`
     _in_chain = state(False)
@@ -230,7 +232,7 @@ class Record(Common, rtyp=""):
         # Other values of TSE name timing-system events, which a soft IOC does not have.
         if not self.TSE or self.TSE == -1:
             began, seconds = _this_second
-            nanoseconds = time_ns() - began
+            nanoseconds = clock.time_ns() - began
             self.stamp = (seconds, nanoseconds) if 0 <= nanoseconds < 1_000_000_000 else _new_second()
 
     def fetch(self, link: Link, field: str) -> bool:

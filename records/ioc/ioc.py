@@ -54,9 +54,9 @@ class Ioc(Database):
         self.failed_tasks = 0  # background tasks that wait to be started again
         self.commands: dict[str, Command] = {}  # added by `register_command`
         self._services: list[Service] = []
-        self._background: list[Callable[[], Awaitable[object]]] = []
+        self.background_work: list[Callable[[], Awaitable[object]]] = []
         self._loader: Loader | None = None
-        self._save_sets: dict[Path, SaveSet] = {}
+        self.save_sets: dict[Path, SaveSet] = {}
         self._security: AccessSecurity | None = None
         self._read_rules: Callable[[], AccessSecurity] | None = None
         self._put_log: Path | None = None
@@ -128,7 +128,7 @@ class Ioc(Database):
         self._add_save_set(SaveSet(self, Path(path), requests, list(INFO_PASSES)))
 
     def _add_save_set(self, save_set: SaveSet) -> None:
-        known = self._save_sets.setdefault(save_set.path.resolve(), save_set)
+        known = self.save_sets.setdefault(save_set.path.resolve(), save_set)
         if known is not save_set:
             known.requests += save_set.requests
             known.info_tags = list(dict.fromkeys((*known.info_tags, *save_set.info_tags)))
@@ -185,10 +185,10 @@ class Ioc(Database):
     def initialize(self) -> None:
         if self.initialized:
             return
-        for save_set in self._save_sets.values():
+        for save_set in self.save_sets.values():
             save_set.restore_early()
         super().initialize()
-        for save_set in self._save_sets.values():
+        for save_set in self.save_sets.values():
             save_set.restore_late()
         self._loader = None
 
@@ -200,31 +200,41 @@ class Ioc(Database):
 
     def background(self, work: Work) -> Work:
         """Run an async function while the IOC runs. If it raises, that is logged and it starts again."""
-        self._background.append(work)
+        self.background_work.append(work)
         return work
 
     def service(self, service: Service) -> None:
         """Enter an async context once records process, before clients are let in; leave it at the end."""
         self._services.append(service)
 
+    def make_server(self, settings: ServerSettings) -> Server:
+        """The Channel Access server, which is not yet listening."""
+        self.server = Server(self.channel, settings)
+        self.servers = [self.server]
+        return self.server
+
     @contextlib.asynccontextmanager
     async def serving(self, settings: ServerSettings | None = None) -> AsyncIterator[Server]:
         """Run inside a program's own event loop. Settings come from the environment by default."""
-        server = self.server = Server(self.channel, settings or ServerSettings.from_environment())
-        self.servers = [server]
+        server = self.make_server(settings or ServerSettings.from_environment())
+        async with self.started(), server.serving():
+            yield server
+
+    @contextlib.asynccontextmanager
+    async def started(self) -> AsyncIterator[None]:
+        """Run the records, autosave, services and background tasks. This opens no socket for clients."""
         async with contextlib.AsyncExitStack() as stack:
             await stack.enter_async_context(self.processing())
-            for save_set in self._save_sets.values():
+            for save_set in self.save_sets.values():
                 await stack.enter_async_context(save_set.saving())
             stack.enter_context(self._securing())
             if self._put_log is not None:
                 stack.enter_context(self._logging_puts(self._put_log))
             for service in self._services:
                 await stack.enter_async_context(service())
-            tasks = [self.spawn(self._keep_running(work)) for work in self._background]
+            tasks = [self.spawn(self._keep_running(work)) for work in self.background_work]
             stack.push_async_callback(cancel_all, tasks)
-            await stack.enter_async_context(server.serving())
-            yield server
+            yield
 
     @contextlib.contextmanager
     def _securing(self) -> Iterator[None]:

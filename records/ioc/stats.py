@@ -8,13 +8,12 @@ import platform
 import resource
 import signal
 import sys
-import time
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Final
 
 import psutil
 
-from records.core import host
+from records.core import clock, host
 from records.core.convert import fit
 from records.group import Group
 from records.types.analog import Ai
@@ -90,7 +89,7 @@ def _add_identity(pvs: Group) -> None:
 
 
 def _add_clocks(pvs: Group) -> None:
-    began, beats = time.monotonic(), itertools.count()
+    began, beats = clock.monotonic(), itertools.count()
 
     def time_of_day() -> str:
         return datetime.now().strftime(_TIME_FORMAT)
@@ -99,7 +98,7 @@ def _add_clocks(pvs: Group) -> None:
     pvs.add(Stringin, "TOD", "Time of day", read=time_of_day, **_FAST)
     pvs.add(Stringin, "STARTTOD", "Time of start", VAL=time_of_day())
     pvs.add(
-        Stringin, "UPTIME", "Time since start", read=lambda: format_uptime(time.monotonic() - began), **_FAST
+        Stringin, "UPTIME", "Time since start", read=lambda: format_uptime(clock.monotonic() - began), **_FAST
     )
     # The operating system's clock is the only time source, so it never fails over or counts an error.
     pvs.add(Ai, "GTIM_TIME", "Seconds since 1990", read=lambda: pvs.db.now()[0], EGU="s", **_SLOW)

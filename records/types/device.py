@@ -39,13 +39,22 @@ class Device:
         pass
 
 
+def status_of(error: Exception, default: int = Status.WRITE) -> int:
+    """The alarm status that an exception of device support implies."""
+    if isinstance(error, DeviceError):
+        return default if error.status is None else error.status
+    if isinstance(error, TimeoutError):
+        return Status.TIMEOUT
+    return Status.COMM if isinstance(error, OSError | EOFError) else default
+
+
 class Call:
     """A plain or async function of the user's, and how its last call ended."""
 
-    __slots__ = ("_function", "_last_fault", "error", "result")
+    __slots__ = ("_last_fault", "error", "function", "result")
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self.function = function
         self._last_fault = ""
         self.result: Any = None
         self.error: Exception | None = None
@@ -55,7 +64,7 @@ class Call:
         self.error = self.result = None
         record.PACT = 1
         try:
-            result = self._function(*arguments)
+            result = self.function(*arguments)
         except Exception as error:
             self.error = error
         else:
@@ -82,14 +91,8 @@ class Call:
 
     def report(self, record: Record, error: Exception, status: int) -> None:
         """Alarm the record, with `status` unless the error implies another."""
-        if isinstance(error, DeviceError):
-            status = status if error.status is None else error.status
-        elif isinstance(error, TimeoutError):
-            status = Status.TIMEOUT
-        elif isinstance(error, OSError | EOFError):
-            status = Status.COMM
         message = reason_of(error)
-        record.alarm(status, Severity.INVALID, message)
+        record.alarm(status_of(error, status), Severity.INVALID, message)
         if message != self._last_fault:  # a scanned record would repeat itself ten times a second
             self._last_fault = message
             expected = isinstance(error, DeviceError | OSError | EOFError)
@@ -99,11 +102,11 @@ class Call:
 class PythonDevice(Device, Call):
     """Calls a plain or an async function. An exception alarms the record, and nothing more."""
 
-    __slots__ = ("_next_watcher", "_raw", "_watcher", "_writing")
+    __slots__ = ("_next_watcher", "_watcher", "_writing", "raw")
 
     def __init__(self, function: Callable[..., Any], raw: bool) -> None:
         super().__init__(function)
-        self._raw = raw
+        self.raw = raw
         self._writing = False
         self._watcher: Done | None = None  # of the write under way
         self._next_watcher: Done | None = None
@@ -113,7 +116,7 @@ class PythonDevice(Device, Call):
             return DONE
         if self.error is None:
             try:
-                outcome = record.accept_raw(self.result) if self._raw else record.accept(self.result)
+                outcome = record.accept_raw(self.result) if self.raw else record.accept(self.result)
             except (TypeError, ValueError, OverflowError) as error:
                 self.error = DeviceError(f"bad value from read: {error}")
             else:
@@ -125,7 +128,7 @@ class PythonDevice(Device, Call):
     def write(self, record: Output) -> None:
         if not record.PACT:
             self._watcher, self._next_watcher = self._next_watcher, None
-            self._writing = self.begin(record, record.raw_output() if self._raw else record.output())
+            self._writing = self.begin(record, record.raw_output() if self.raw else record.output())
             if self._writing:
                 return
         watcher, self._watcher, self._writing = self._watcher, None, False
@@ -145,11 +148,12 @@ class PythonDevice(Device, Call):
         else:
             self.report(record, error, Status.WRITE)
 
-    def watch(self, record: Output, done: Done) -> None:
+    def watch(self, record: Output, done: Done) -> bool:
         """Tell `done` how the write of the record's present value ends, be it under way or still to come."""
         if self._writing and not record.RPRO:
             self._watcher = done
-            return
+            return True
         overtaken, self._next_watcher = self._next_watcher, done
         if overtaken is not None:
             overtaken(None)
+        return True

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import random
-import time
 from collections.abc import Callable
 
 from drivers.lightlink.protocol import RESET_GAP
@@ -48,11 +47,13 @@ class StationServer:
         return _serving(address, self._on_clock)
 
     def _on_data(self, data: bytes) -> bytes:
-        return self._fibre.carry(self._station.receive(self._fibre.carry(data), time.monotonic()))
+        return self._fibre.carry(
+            self._station.receive(self._fibre.carry(data), asyncio.get_running_loop().time())
+        )
 
     def _on_clock(self, gaps: bytes) -> bytes:
         if RESET_GAP in gaps and not self._fibre.cut:
-            self._station.reset(time.monotonic())
+            self._station.reset(asyncio.get_running_loop().time())
         return b""
 
 

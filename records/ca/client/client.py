@@ -13,7 +13,7 @@ from records.ca.client.errors import ChannelError
 from records.ca.client.finder import Finder
 from records.ca.client.pv import PV, TIMEOUT
 from records.ca.client.values import Metadata, Reading
-from records.ca.settings import Address, ClientSettings
+from records.ca.settings import Address, ClientSettings, default_client_settings
 from records.ca.wire import MAX_PV_NAME
 from records.core.convert import encode
 
@@ -32,7 +32,7 @@ class Client:
     _finder: Finder
 
     def __init__(self, settings: ClientSettings | None = None) -> None:
-        self.settings = settings or ClientSettings.from_environment()
+        self.settings = settings or default_client_settings.get() or ClientSettings.from_environment()
         self._open = False
         self._pvs: dict[int, PV] = {}
         self._last_cid = 0

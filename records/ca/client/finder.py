@@ -32,19 +32,22 @@ class Finder:
         self._schedule = Schedule(settings.max_search_period)
         self._timer: asyncio.Handle | None = None
         self._planning = False
-        local = all(is_loopback(host) for host, _ in settings.search_addresses)
-        self._socket = udp.sender(LOOPBACK if local else ANY)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
-        self._loop.add_reader(self._socket, self._read)
-        self._register()
+        self._registration: asyncio.Handle | None = None
+        if settings.search_addresses or settings.repeater_port:
+            local = all(is_loopback(host) for host, _ in settings.search_addresses)
+            self._socket = udp.sender(LOOPBACK if local else ANY)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
+            self._loop.add_reader(self._socket, self._read)
+            self._register()
 
     def close(self) -> None:
-        self._registration.cancel()
         if self._timer is not None:
             self._timer.cancel()
         self._planning = True  # for good
-        self._loop.remove_reader(self._socket)
-        self._socket.close()
+        if self._registration is not None:
+            self._registration.cancel()
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
 
     def search(self, number: int, name: str, *, failures: int = 0, probe: bool = False) -> None:
         self._schedule.add(number, name, self._loop.time(), failures=failures, probe=probe)

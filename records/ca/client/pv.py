@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Final, Self, TypeVar
 
@@ -13,6 +12,7 @@ from records.ca.client.errors import ChannelError, ChannelTimeout, Disconnected,
 from records.ca.client.values import Metadata, Reading, ValueType, metadata_of, reading_of, request_of
 from records.ca.settings import Address
 from records.ca.wire import ProtocolError
+from records.core import clock
 from records.core.alarm import DBE_ALARM, DBE_PROPERTY, DBE_VALUE
 
 if TYPE_CHECKING:
@@ -221,7 +221,7 @@ class PV:
     def _connect(self, sid: int, native: int, count: int) -> None:
         assert self._circuit is not None
         self._sid, self.type, self.count, self.server = sid, ValueType(native), count, self._circuit.address
-        self.connected, self._since = True, time.monotonic()
+        self.connected, self._since = True, clock.monotonic()
         for subscription in self._subscriptions:
             subscription._start()
         self._wake_waiters()
@@ -233,7 +233,7 @@ class PV:
         for subscription in self._subscriptions:
             subscription._stop(tell_server=False)
         self._circuit, self._rights = None, 0
-        lasted = was_connected and time.monotonic() - self._since > _LASTING
+        lasted = was_connected and clock.monotonic() - self._since > _LASTING
         self._failures = 0 if lasted else min(self._failures + 1, _MAX_FAILURES)
         self._client._finder.search(self._cid, self.name, failures=self._failures, probe=probe)
         return was_connected

@@ -106,7 +106,7 @@ class Puts:
         else:
             if is_acknowledgement:
                 self._end(server_channel, put, wire.ECA_NORMAL, "")
-            elif channel.record.PACT and channel.processes:
+            elif (channel.record.PACT or channel.record.policy is not None) and channel.processes:
                 self._watch(server_channel, put)
 
     def _watch(self, server_channel: ServerChannel, put: Put) -> None:
@@ -131,6 +131,8 @@ class Puts:
             nonlocal finished
             finished = True
             server_channel.notify = None
+            if server_channel.closed:
+                return
             if error and server_channel.channel.record.has_python_device:
                 self._send(
                     server_channel.put_failure_reason(wire.ECA_PUTFAIL, put.data_type, put.count, error)

@@ -29,7 +29,7 @@ class Output(Io):
     IVOA = menu(menus.IVOA)
 
     _link_failed = state(False)
-    _kept: Any = state(None)  # what a refused put goes back to
+    accepted: Any = state(None)  # what a refused put goes back to
 
     def attach(self, write: Write, *, raw: bool = False) -> None:
         """Give each value to `write`, a plain or async function. With `raw`, it gets RVAL."""
@@ -42,7 +42,7 @@ class Output(Io):
 
     def _publish(self, pushed: Pushed) -> None:
         value, severity, status, message, stamp = pushed
-        self._kept = value
+        self.accepted = value
         if self.RPRO:
             return  # VAL holds a client's newer value, which is about to be written
         self.adopt(value)
@@ -60,21 +60,20 @@ class Output(Io):
         pushed, self._pushed = self._pushed, None
         if pushed is not None:
             self.set(self.VAL, *pushed[1:4])
-        self._kept = self.VAL
+        self.accepted = self.VAL
 
     def watch_write(self, done: Done) -> bool:
         if self.SIMM or not isinstance(self.device, PythonDevice):
             return False
-        self.device.watch(self, done)
-        return True
+        return self.device.watch(self, done)
 
     def keep_value(self) -> None:
         if not self.RPRO:
-            self._kept = self.VAL
+            self.accepted = self.VAL
 
     def revert_value(self) -> None:
-        if self._kept is not None and not self.RPRO:
-            self.adopt(self._kept)
+        if self.accepted is not None and not self.RPRO:
+            self.adopt(self.accepted)
             self.NSTA = self.NSEV = 0
             self.NAMSG = ""
             self.check_alarms(self.stamp)
