@@ -1,4 +1,4 @@
-"""A private facility for tests: `iocsuite up --private` on free loopback ports."""
+"""Facilities for tests: `iocsuite up --private` on free loopback ports, or IOCs in virtual time."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Final, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Self, TypeVar
 
 import psutil
 
@@ -21,15 +21,28 @@ from iocsuite.drills.runner import Runner
 from iocsuite.facility.addresses import free_port
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.validation import validate
+from iocsuite.virtual.facility import VirtualFacility
+from iocsuite.virtual.rules import Rules
+from iocsuite.virtual.script import RuleBroken, replay
 from records.ca import Client, ClientSettings
 
-__all__ = ["FacilityError", "PrivateFacility"]
+if TYPE_CHECKING:
+    from iocsuite.virtual.operator import Played
+
+__all__ = ["FacilityError", "PrivateFacility", "RuleBroken", "Rules", "VirtualFacility", "play", "replay"]
 
 T = TypeVar("T")
 
 _START_SECONDS: Final = 150.0
 _STOP_SECONDS: Final = 60.0
 _PV_SECONDS: Final = 30.0
+
+
+def play(rules: type[Rules], runs: int = 50, steps: int = 20, seed: int = 1) -> "Played":
+    """Let the random operator play. Raises RuleBroken, with a short script for `replay`. It needs hypothesis."""
+    from iocsuite.virtual import operator
+
+    return operator.play(rules, runs, steps, seed)
 
 
 class FacilityError(RuntimeError):
