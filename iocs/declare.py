@@ -1,11 +1,14 @@
 """The kinds of PV that every subsystem has."""
 
+import asyncio
 import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
-from records import Ao, Bo, Group, Refused, Severity, Waveform
+from iocs.orders import LoggedRefusal
+from records import Ao, Bo, Group, Record, Refused, Severity, Waveform
+from records.core.channel import Channel
 from records.types.io import Io
 
 _PULSE_SECONDS: Final = 0.2
@@ -45,7 +48,7 @@ def add_number(
     apply: Callable[[float], object] = lambda value: None,
     **fields: Any,
 ) -> Ao:
-    """A setting that is held to `limits`. NaN, which would pass them, is refused."""
+    """A number within `limits`. NaN is refused, and in a subsystem's IOC so is any value beyond them."""
 
     def write(value: float) -> object:
         if math.isnan(value):
@@ -54,6 +57,18 @@ def add_number(
 
     low, high = limits
     return pvs.add(Ao, name, description, write=write, DRVL=low, DRVH=high, LOPR=low, HOPR=high, **fields)
+
+
+def start_put(record: Record, value: Any) -> asyncio.Future[str | None]:
+    """Put as a client would, and at once, so that a lock-out holds and no later put overtakes it.
+
+    For a group command. The future gives the reason for failure, or None.
+    """
+    outcome: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+    Channel(record, record.fields["VAL"]).put_notify(
+        value, lambda error: None if outcome.done() else outcome.set_result(error)
+    )
+    return outcome
 
 
 def add_text(pvs: Group, name: str, description: str, size: int, **fields: Any) -> Waveform:
@@ -85,4 +100,5 @@ def refusing(*errors: type[Exception], note: Callable[[str], object] | None = No
     except errors as error:
         if note is not None:
             note(f"refused: {error}")
+            raise LoggedRefusal(str(error)) from None
         raise Refused(str(error)) from None

@@ -7,6 +7,7 @@ from typing import Final
 
 from iocs.declare import add_text
 from records import Group, Stringin
+from records.core import clock
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ class OperatorLog:
 
     def __init__(self, pvs: Group) -> None:
         self._source = pvs.prefix.rstrip(":")
+        getattr(pvs.db, "operator_logs", {})[pvs.prefix] = self  # where a subsystem's IOC logs failed puts
         self._lines: deque[str] = deque(maxlen=_LINES)
         self._text = add_text(pvs, "LOG", "Log, newest first", 100 * _LINES)
         self._last = pvs.add(
@@ -26,6 +28,6 @@ class OperatorLog:
 
     def note(self, text: str, level: int = logging.INFO) -> None:
         log.log(level, "%s: %s", self._source, text)
-        self._lines.appendleft(f"{datetime.now():%m-%d %H:%M:%S}  {text}")
+        self._lines.appendleft(f"{datetime.fromtimestamp(clock.time()):%m-%d %H:%M:%S}  {text}")
         self._text.set("\n".join(self._lines))
         self._last.set(text)

@@ -10,6 +10,14 @@ from drivers.link import Address, Datagrams, LinkError, within
 _RETIRED_SOCKETS: Final = 64
 
 
+class CecError(LinkError):
+    """The chassis answered with an error code."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"error code {code}")
+        self.code = code
+
+
 class CecClient:
     """Keeps one request active at a time.
 
@@ -39,7 +47,7 @@ class CecClient:
                 self._retire()
                 raise
         if reply.error:
-            raise LinkError(f"error code {reply.error}")
+            raise CecError(reply.error)
         return reply
 
     def _retire(self) -> None:

@@ -14,6 +14,7 @@ from typing import Final
 CHANNELS: Final = 5
 FULL_SCALE_VOLTS: Final = 10.24
 RESET_LATCHES: Final = 1  # in the control word
+LIFE_ELEMENT: Final = CHANNELS  # of the status: a counter that the application advances. It is our addition.
 MAX_WORDS: Final = 512
 
 _HEADER: Final = struct.Struct(">5H")
@@ -49,7 +50,7 @@ class ErrorCode(IntEnum):
 ELEMENTS: Final = {
     TypeCode.READINGS: CHANNELS,
     TypeCode.LIMITS: 2 * CHANNELS,
-    TypeCode.STATUS: CHANNELS,
+    TypeCode.STATUS: CHANNELS + 1,
     TypeCode.SET_LIMITS: 2 * CHANNELS,
     TypeCode.CONTROL: 1,
 }

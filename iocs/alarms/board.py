@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import partial
@@ -12,6 +11,7 @@ from iocs.alarms.logic import Raised
 from iocs.alarms.tree import Watch
 from iocs.declare import add_button, add_text
 from records import Group, Longin, Mbbi, Refused, Stringin
+from records.core import clock
 from records.types.io import Io
 
 ROWS: Final = 10
@@ -79,7 +79,7 @@ class _Row:
     def show(self, listed: ListedAlarm | None) -> None:
         pv = listed.watch.pv if listed else ""
         if pv != self._pv:
-            self._replaced = time.monotonic() if pv and self._pv else -math.inf
+            self._replaced = clock.monotonic() if pv and self._pv else -math.inf
             self._pv = pv
         watch, raised = listed or (None, None)
         self._set(self._severity, raised.severity if raised else 0)
@@ -90,7 +90,7 @@ class _Row:
         self._set(self._guidance, watch.rule.guidance if watch else "")
 
     def _pressed(self) -> None:
-        if time.monotonic() - self._replaced < _STEADY_SECONDS:
+        if clock.monotonic() - self._replaced < _STEADY_SECONDS:
             raise Refused("another alarm has just moved into this row: read it first")
         if self._pv:
             self._acknowledge(self._pv)

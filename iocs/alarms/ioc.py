@@ -3,14 +3,14 @@
 import asyncio
 import contextlib
 import logging
-import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Final
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from drivers.timing import ticks
 from iocs.alarms.board import SEVERITY, AlarmList, ListedAlarm, Summary
@@ -20,9 +20,11 @@ from iocs.alarms.logic import Alarm, Raised
 from iocs.alarms.tree import PREFIX, Tree, Watch
 from iocs.declare import add_text, update
 from iocs.operator_log import OperatorLog
-from iocs.statefile import BestEffortSaver, StateFile
+from iocs.state_file import StateFile
+from iocs.subsystem_ioc import SubsystemIoc
 from records import Ioc, Lso, Mbbi, Refused, Severity
 from records.ca import DBE_ALARM, DBE_VALUE, PV, Client, ClientSettings, Metadata, Reading
+from records.core import clock
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +33,11 @@ _KEPT: Final = TypeAdapter(dict[str, Raised])
 
 
 def build_ioc(
-    config: AlarmsConfig, tree: Tree, state: StateFile, search: ClientSettings | None = None
+    config: AlarmsConfig, tree: Tree, folder: Path | None = None, search: ClientSettings | None = None
 ) -> Ioc:
     """`search` says where to look for PVs, by default as the environment does."""
-    ioc = Ioc("ALARMS")
-    service = _Service(ioc, config, tree, state, search)
+    ioc = SubsystemIoc("ALARMS", folder)
+    service = _Service(ioc, config, tree, ioc.state_file("raised"), search)
     ioc.service(service.watching)
     ioc.background(service.keep_time)
     return ioc
@@ -54,14 +56,14 @@ class _Watcher:
 
     def _connection_changed(self, pv: PV) -> None:
         if not pv.connected:
-            self._alarm.observe(DISCONNECTED, time.monotonic())
+            self._alarm.observe(DISCONNECTED, clock.monotonic())
 
     def _described(self, about: Metadata) -> None:
         self._about = about
 
     def _read(self, reading: Reading) -> None:
         condition = judge(self._rule, reading, self._about, self._alarm.condition.severity)
-        self._alarm.observe(condition, time.monotonic())
+        self._alarm.observe(condition, clock.monotonic())
 
 
 class _Service:
@@ -72,7 +74,6 @@ class _Service:
         self._watches = {watch.pv: watch for watch in tree.watches}
         self._alarms: dict[str, Alarm] = {}
         self._show_is_due = self._save_is_due = False
-        self._saver = BestEffortSaver(state, "the alarms")
         pvs = ioc.group(PREFIX)
         members: dict[str, list[str]] = defaultdict(list)
         for watch in tree.watches:
@@ -112,11 +113,11 @@ class _Service:
 
     def _make_alarms(self) -> None:
         timeout = self._config.timeout
-        startup_until = time.monotonic() + max(self._config.startup, timeout)
+        startup_until = clock.monotonic() + max(self._config.startup, timeout)
         for pv, watch in self._watches.items():
             report = partial(self._report, watch)
             self._alarms[pv] = Alarm(
-                watch.rule, report, time.time, timeout=timeout, startup_until=startup_until
+                watch.rule, report, clock.time, timeout=timeout, startup_until=startup_until
             )
         kept = self._load()
         for pv, alarm in self._alarms.items():
@@ -135,6 +136,7 @@ class _Service:
         for pv in pvs:
             self._alarms[pv].acknowledge()
         self._show()  # so that a put which has completed can be seen to have worked
+        self._save()
 
     def _acknowledge_named(self, name: str) -> None:
         if (pv := name.strip()) not in self._alarms:
@@ -169,11 +171,7 @@ class _Service:
             summary.show(by_group[group])
 
     def _load(self) -> dict[str, Raised]:
-        try:
-            kept = _KEPT.validate_python(self._state.load().get("alarms", {}))
-        except ValidationError:
-            log.warning("the alarms from before this start are unreadable, and are forgotten")
-            return {}
+        kept = self._state.load(lambda saved: _KEPT.validate_python(saved.get("alarms", {})))
         return {
             pv: raised for pv, raised in kept.items() if Severity.MINOR <= raised.severity <= Severity.INVALID
         }
@@ -181,4 +179,4 @@ class _Service:
     def _save(self) -> None:
         if self._save_is_due:
             alarms = {watch.pv: asdict(raised) for watch, raised in self._listed()}
-            self._save_is_due = not self._saver.keep({"alarms": alarms})
+            self._save_is_due = not self._state.save({"alarms": alarms})

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import time
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
 from functools import partial
@@ -28,6 +27,7 @@ from iocs.declare import add_button, add_switch, wrapped
 from iocs.device_status import DeviceStatus
 from iocs.statefile import StateFile
 from records import Ai, Bi, Group, Int64in, Ioc, Longin
+from records.core import clock
 
 _CHECK_SECONDS: Final = 0.5
 _LONGEST_REST: Final = 0.25
@@ -131,7 +131,7 @@ class _Station:
         health.device_status.error()
         health.device_status.lost(reason)
         if health.node is self._acquisition.master:
-            self._invalid_ns = time.time_ns()
+            self._invalid_ns = clock.time_ns()
         health.node.online = False
         health.tried.set()
 
@@ -142,7 +142,7 @@ class _Station:
             self._acquisition.generator.follow(await self._gun.poll(client))
             await self._wait_for_others(health)
         # Shots that the crate has kept make up for a restart or a lost link. No more than fit the ring.
-        after_ns = max(health.reported_ns, time.time_ns() - int(RING_SECONDS * 1e9))
+        after_ns = max(health.reported_ns, clock.time_ns() - int(RING_SECONDS * 1e9))
         resumes = not is_master or self._acquisition.generator.knows_counts
         boards = board_places(node.bpms.stop - node.bpms.start)
         await client.arm(boards, partial(self._report, health), after_ns if resumes else None)
@@ -175,12 +175,12 @@ class _Station:
         while True:
             await self._reported.wait()
             self._reported.clear()
-            began = time.monotonic()
+            began = clock.monotonic()
             self._finish(-math.inf)  # a shot times out only on a tick
-            await asyncio.sleep(min(2 * (time.monotonic() - began), _LONGEST_REST))
+            await asyncio.sleep(min(2 * (clock.monotonic() - began), _LONGEST_REST))
 
     def _take_reports(self) -> None:
-        now = time.monotonic()
+        now = clock.monotonic()
         for health in self._nodes.values():
             if reports := health.reports:
                 frames, health.reports = np.concatenate(reports) if len(reports) > 1 else reports[0], []
@@ -234,7 +234,7 @@ class _Station:
         self._acquisition.generator.skip_past(event)
 
     async def keep_time(self) -> None:
-        before = time.monotonic()
+        before = clock.monotonic()
         async for now in ticks(0.25):
             self._finish(before)  # the last tick's time, so that what came during a stall has been read
             before = now

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,6 +14,7 @@ from iocs.feedback.config import Drive
 from iocs.feedback.logic import Actuators, Sample, Vector
 from records import Severity
 from records.ca import PV, ChannelTimeout, Client, Metadata, Reading
+from records.core import clock
 
 _MOST_SHOTS: Final = 100
 _MOVE_SECONDS: Final = 60.0
@@ -58,7 +58,7 @@ class Bpms:
         self.samples: deque[Sample] = deque(maxlen=_MOST_SHOTS)
         self._count = len(readings)
         self._least_charge = least_charge
-        self._after_ns = time.time_ns()
+        self._after_ns = clock.time_ns()
         self._arrived = asyncio.Event()
         self._monitors = _Monitors(
             client, [*(f"{bpm}:{plane}" for bpm, plane in readings), *charges], self._join
@@ -71,7 +71,7 @@ class Bpms:
     def forget(self, seconds: float) -> None:
         """Drop the shots so far, and those that are fired within `seconds`."""
         self.samples.clear()
-        self._after_ns = time.time_ns() + int(seconds * 1e9)
+        self._after_ns = clock.time_ns() + int(seconds * 1e9)
 
     async def collect(self, count: int, timeout: float) -> list[Sample]:
         """All shots so far once there are `count`, or none if `timeout` seconds pass without a shot."""

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import time
 from collections.abc import AsyncIterator
 from typing import Final
 
@@ -19,6 +18,7 @@ from iocs.operator_log import OperatorLog
 from iocs.statefile import BestEffortSaver, StateFile
 from records import Group, Ioc, Refused
 from records.ca import ChannelError, Client
+from records.core import clock
 
 _SILENCE_SECONDS: Final = 2.0  # without a shot, after which a loop shows that there is no beam
 _PROBE_SHOTS: Final = 4
@@ -116,13 +116,13 @@ class _Loop:
     async def run(self) -> None:
         began = -np.inf
         while True:
-            wait = began + self._controls.period.VAL - time.monotonic()
+            wait = began + self._controls.period.VAL - clock.monotonic()
             if wait > 0 or self._is_measuring:
                 # Short naps, so that a new period soon counts.
                 await asyncio.sleep(min(max(wait, 0.02), 0.25))
                 continue
             samples = await self.bpms.collect(logic.LEAST_SHOTS, _SILENCE_SECONDS)
-            began = time.monotonic()
+            began = clock.monotonic()
             if not self._is_measuring:
                 state = await self._act(logic.observe(samples) if self.bpms.are_valid else State.BAD_BPM)
                 self._controls.show(state if self._is_on else State.OFF)
@@ -206,15 +206,15 @@ class _Loop:
     async def _look(self, switchings: int) -> Vector:
         self._service.moved(self)
         samples: list[logic.Sample] = []
-        silent_since = time.monotonic()
+        silent_since = clock.monotonic()
         while len(samples) < _PROBE_SHOTS:
             if self.stopping or switchings != self._switchings:
                 raise MeasurementError("switched off")
             if not self.bpms.are_valid:
                 raise MeasurementError(State.BAD_BPM.value)
             if fresh := await self.bpms.collect(1, 0.2):
-                samples, silent_since = samples + fresh, time.monotonic()
-            elif time.monotonic() - silent_since > _PROBE_TIMEOUT:
+                samples, silent_since = samples + fresh, clock.monotonic()
+            elif clock.monotonic() - silent_since > _PROBE_TIMEOUT:
                 raise MeasurementError(State.NO_BEAM.value)
         if isinstance(seen := logic.observe(samples), State):
             raise MeasurementError(seen.value)

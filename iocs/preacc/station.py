@@ -1,7 +1,6 @@
 """The records of one station, and the loop that joins them to the logic and the link."""
 
 import contextlib
-import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, Final
@@ -20,6 +19,7 @@ from iocs.preacc.logic import Order, StationControl
 from iocs.preacc.orders import completion, refuse_on_error
 from iocs.preacc.parameter import Parameter
 from records import Bi, Group, Longin, Longout, Waveform
+from records.core import clock
 
 _REPLY_TIMEOUT: Final = 0.2
 
@@ -50,7 +50,7 @@ class Station:
         self._device_status = device_status = DeviceStatus(
             link_pvs, f"the {self._title.lower()} station", operator_log
         )
-        self.control = StationControl(CHANNELS[name], self, time.monotonic, recorded)
+        self.control = StationControl(CHANNELS[name], self, clock.monotonic, recorded)
         self.parameters = {
             n: Parameter(pvs, each, self.control, device_status, self.note)
             for n, each in CHANNELS[name].items()

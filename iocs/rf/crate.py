@@ -1,8 +1,8 @@
 """One unit's crate, in engineering terms."""
 
+import functools
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Final, NamedTuple
 
 from drivers.camac import wiring
@@ -12,8 +12,8 @@ from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts
 from drivers.camac.wiring import Signal, StatusBit, Switch
 from drivers.link import LinkError, retry
 from iocs.rf.terms import Reading
+from records.core import clock
 
-_EPOCH: Final = time.time() - time.monotonic()
 _GAUGES: Final = wiring.FAST_SIGNALS[: wiring.CAVITIES]
 _POWER: Final = wiring.signal_named("power_kw")
 _HV_ON, _RF_ON, _RAMPING = StatusBit.HV_ON.value, StatusBit.RF_ON.value, StatusBit.RAMPING.value
@@ -21,9 +21,14 @@ _PASSING: Final = (Fault.T1, Fault.T2, Fault.PARITY)  # a second try is cheap, a
 _TRIES: Final = 3
 
 
+@functools.lru_cache(maxsize=1)
+def _epoch(monotonic: Callable[[], float]) -> float:
+    return clock.time() - monotonic()
+
+
 def steady_time() -> float:
     """POSIX time that never steps while the process runs."""
-    return _EPOCH + time.monotonic()
+    return _epoch(clock.monotonic) + clock.monotonic()
 
 
 class Scan(NamedTuple):
@@ -93,11 +98,11 @@ class UnitCrate:
     async def press(self, switch: Switch, *, within: float = math.inf) -> None:
         """Sent once, and not at all if the highway is not free `within` so many seconds. Raises LinkError."""
         action = Action(WRITE, cdreg(self._number, wiring.STATUS_OUTPUT), switch.value)
-        await self._camac.demand([action], expires=time.monotonic() + within)
+        await self._camac.demand([action], expires=clock.monotonic() + within)
 
     async def step(self, pulses: int, *, within: float = math.inf) -> None:
         """Like `press`, for the level's reference."""
-        await self.level.step(pulses, expires=time.monotonic() + within)
+        await self.level.step(pulses, expires=clock.monotonic() + within)
 
     async def sample(self, signals: Sequence[Signal]) -> Sample:
         try:

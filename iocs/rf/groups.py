@@ -1,7 +1,6 @@
 """The records of many units at once: a node's or the ring's commands, and a highway's counters."""
 
 import contextlib
-import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,6 +12,7 @@ from iocs.rf.controls import Controls
 from iocs.rf.terms import AT_REST, State
 from iocs.rf.unit import Unit
 from records import Ai, Group, Longin, Refused
+from records.core import clock
 
 _FAULTS: Final = {
     Fault.TIMEOUT: ("TIMEOUTS", "Actions that no crate answered"),
@@ -86,7 +86,7 @@ class HighwayCounters:
             Ai, "CYCLE", "Slowest cycle in the last second", EGU="ms", PREC=1, HOPR=200, HIGH=200, HSV="MINOR",
             ADEL=20, archive=True,
         )  # fmt: skip
-        self._looked = time.monotonic(), 0.0
+        self._looked = clock.monotonic(), 0.0
 
     def refresh(self) -> None:
         counters = self._counters
@@ -99,7 +99,7 @@ class HighwayCounters:
         }
         for record, count in counts.items():
             update(record, wrapped(count))
-        (then, busy), self._looked = self._looked, (time.monotonic(), counters.busy_seconds)
+        (then, busy), self._looked = self._looked, (clock.monotonic(), counters.busy_seconds)
         self._load.set(min(100, 100 * (counters.busy_seconds - busy) / max(self._looked[0] - then, 1e-3)))
         self._slowest.set(1000 * max(unit.slowest_cycle for unit in self._units))
         for unit in self._units:

@@ -1,7 +1,6 @@
 """One unit's part in INTL_LOG, FAST_LOG, FULL_LOG and the record of its runs."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from iocs.rf.crate import Scan, UnitCrate
 from iocs.rf.logfiles import FAST_LOG, FULL_LOG, INTL_LOG, RUN_LOG, Cell, Kind, bit_cells
 from iocs.rf.terms import AT_REST, Memory, Reading, State
 from iocs.rf.writer import Writer
+from records.core import clock
 
 
 def _analog(scan: Scan | None) -> list[Cell]:
@@ -45,7 +45,7 @@ class UnitLog:
             state.label,
             *_analog(before),
         ]
-        now = time.time()
+        now = clock.time()
         self._writer.add(INTL_LOG.monthly(now), INTL_LOG.header, INTL_LOG.line(now, self._unit, cells))
 
     def restored(self, memory: Memory) -> None:
@@ -60,26 +60,26 @@ class UnitLog:
             paused = memory.state is State.PAUSED  # which may last for days
             interval = self._settings.fast_interval if paused else self._settings.run_interval
             self._trace_due = (now // interval + 1) * interval
-            line = RUN_LOG.line(time.time(), self._unit, [memory.state.label, memory.trips, *_analog(scan)])
+            line = RUN_LOG.line(clock.time(), self._unit, [memory.state.label, memory.trips, *_analog(scan)])
             self._writer.add(RUN_LOG.of_unit(self._unit, memory.started), RUN_LOG.header, line)
 
     async def _record(self, kind: Kind, signals: Sequence[Signal]) -> str:
         memory, sample = self._traced, await self._crate.sample(signals)
         cells = [memory.state.label, memory.trips, *bit_cells(sample.status, sample.latched), *sample.values]
-        return kind.line(time.time(), self._unit, cells)
+        return kind.line(clock.time(), self._unit, cells)
 
     async def fast(self) -> None:
         self._ring.append(await self._record(FAST_LOG, FAST_SIGNALS))
 
     async def full(self) -> None:
         line = await self._record(FULL_LOG, SIGNALS)
-        self._writer.add(FULL_LOG.monthly(time.time()), FULL_LOG.header, line)
+        self._writer.add(FULL_LOG.monthly(clock.time()), FULL_LOG.header, line)
 
     async def dump(self, *, trip: bool) -> Path:
         """Write FAST_LOG's ring, ending in a record of this moment. Raises OSError."""
         latest = await self._record(FAST_LOG, FAST_SIGNALS)
         lines = [*self._ring, latest][-self._settings.fast_records :]
-        path = FAST_LOG.of_unit(self._unit, time.time(), "_trip" if trip else "_command")
+        path = FAST_LOG.of_unit(self._unit, clock.time(), "_trip" if trip else "_command")
         keep = (f"{self._unit}_*_trip.csv", self._settings.trip_dumps) if trip else None
         await self._writer.create(path, FAST_LOG.header + "".join(lines), keep=keep)
         return path

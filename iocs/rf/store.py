@@ -1,12 +1,12 @@
 """The file from which a restarted IOC takes up a unit's run."""
 
-import time
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from iocs.rf.terms import Memory, State
+from records.core import clock
 from records.core.atomic import write_atomically
 
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
@@ -54,7 +54,7 @@ class Store:
         except (FileNotFoundError, NotADirectoryError):
             return self._written
         except ValidationError:
-            aside = self._path.replace(self._path.with_suffix(f".{int(time.time())}.bad"))
+            aside = self._path.replace(self._path.with_suffix(f".{int(clock.time())}.bad"))
             raise UnreadableStore(
                 f"the saved run is damaged or of a later version: kept as {aside}"
             ) from None

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Final
@@ -21,6 +20,7 @@ from iocs.rf.store import LastInterlock, Store, UnreadableStore
 from iocs.rf.terms import CYCLE_SECONDS, STALE_SECONDS, Move, Order, Reading
 from iocs.rf.writer import Writer
 from records import Group
+from records.core import clock
 from records.core.repeats import RepeatFilter
 
 _FAILURES_TO_LOSE: Final = 3
@@ -169,7 +169,7 @@ class Unit:
     def interlock(self, bits: int, reading: Reading, tripped: bool) -> None:
         self.note(f"{'trip' if tripped else 'interlock'}: {interlock_names(bits)}")
         self.log.interlock(bits, reading, tripped, self.logic.state, self.scan)
-        began = time.time() if bits == reading.latched else self._last_interlock.time
+        began = clock.time() if bits == reading.latched else self._last_interlock.time
         self._last_interlock = LastInterlock(began, reading.latched, reading.first)
         self.readouts.show_interlock(self._last_interlock)
         if tripped:

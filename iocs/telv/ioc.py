@@ -1,31 +1,46 @@
 """The records of the TELV IOC, and the loop that joins them to the logic and the chassis."""
 
 import contextlib
-import time
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, Final
 
-from drivers.cec.client import CecClient
-from drivers.cec.protocol import FULL_SCALE_VOLTS, Trip, to_volts, to_word
-from drivers.link import Address, LinkError, PendingWrite
+from drivers.cec.client import CecClient, CecError
+from drivers.cec.protocol import FULL_SCALE_VOLTS, Message, Trip, to_volts, to_word
+from drivers.link import Address, LinkError
 from drivers.timing import ticks
-from iocs.declare import add_button, add_switch, refusing
+from iocs.declare import add_button, add_switch
 from iocs.device_status import DeviceStatus
+from iocs.meaning import interlock, setting
 from iocs.operator_log import OperatorLog
+from iocs.orders import Order, Outcome
+from iocs.subsystem_ioc import SubsystemIoc
 from iocs.telv.config import Gauge, Node, TelvConfig
-from iocs.telv.logic import CYCLE_SECONDS, REPLY_TIMEOUT, Interlock, combined_status, permits_beam
+from iocs.telv.logic import (
+    CYCLE_SECONDS,
+    LOST_SECONDS,
+    REPLY_TIMEOUT,
+    Interlock,
+    combined_status,
+    permits_beam,
+)
+from iocs.telv.readings import ReadingCheck
 from records import Ai, Ao, Bi, Group, Ioc, Longin, Severity, Status
+from records.core import clock
+from records.core.repeats import RepeatFilter
 
+_DEADLINE: Final = LOST_SECONDS + REPLY_TIMEOUT + 2 * CYCLE_SECONDS  # by then a running poll has said why
 _VOLTS: Final[dict[str, Any]] = {"EGU": "V", "PREC": 3, "HOPR": FULL_SCALE_VOLTS, "archive": True}
 _LIMIT: Final[dict[str, Any]] = {"DRVH": FULL_SCALE_VOLTS, **_VOLTS}
 _LATCH: Final[dict[str, Any]] = {"states": ("OK", "Tripped"), "OSV": "MAJOR", "archive": True}
 
 
-def build_ioc(config: TelvConfig, addresses: Mapping[str, Address]) -> Ioc:
-    ioc = Ioc("TELV")
+def build_ioc(config: TelvConfig, addresses: Mapping[str, Address], folder: Path | None = None) -> Ioc:
+    ioc = SubsystemIoc("TELV", folder)
     for name, node in config.nodes.items():
-        ioc.background(_Node(ioc.group(f"{name}:"), name, node, addresses[name]).poll)
+        ioc.wire(f"{name}:", node.address)
+        _Node(ioc, name, node, addresses[name])
     return ioc
 
 
@@ -47,17 +62,25 @@ class _Channel:
                 pvs.add(Bi, "FIRST", "Was the first to trip", states=("No", "First"), archive=True)
             ),
         }
+        for latch in self.latches.values():
+            interlock(latch)
+        setting(self.hi_sp, self.hi_rb)
+        setting(self.lo_sp, self.lo_rb)
 
 
 class _Node:
     """One chassis. It is the logic's listener."""
 
-    def __init__(self, pvs: Group, name: str, node: Node, address: Address) -> None:
+    def __init__(self, ioc: Ioc, name: str, node: Node, address: Address) -> None:
+        pvs = ioc.group(f"{name}:")
+        self._check = ReadingCheck(node.channels)
+        self._unwatched_trips = RepeatFilter()
         self._address = address
         self._gauge = node.gauge
         self._logic = Interlock(node.channels, self)
         self._operator_log = OperatorLog(pvs)
-        self._device_status = DeviceStatus(pvs, f"chassis {name}", self._operator_log)
+        self._device_status = DeviceStatus(pvs, f"chassis {name}", self._operator_log, deadline=_DEADLINE)
+        self._device_status.on_loss(self._withdraw)
         groups = [pvs.group(f"VAC{number}:") for number in range(1, node.channels + 1)]
         self._channels = [_Channel(group, node.gauge, self._device_status) for group in groups]
         self._setpoints = [limit for each in self._channels for limit in (each.hi_sp, each.lo_sp)]
@@ -72,9 +95,12 @@ class _Node:
             pvs, "RESET", "Reset the latches", self._reset, "Reset", HIGH=0, archive=True
         )
         add_switch(pvs, "ENABLE", "Talk to the chassis", self._enable, ZSV="MINOR")
-        self._device_status.invalidate_on_loss(self._status)
+        self._device_status.invalidate_on_loss(interlock(self._status))
+        interlock(self._permit)
+        ioc.background(self._device_status.watched(self.poll))
 
     async def poll(self) -> None:
+        self._logic.abandon_request()  # of a poll that failed
         with contextlib.closing(CecClient(self._address, REPLY_TIMEOUT)) as client:
             async for now in ticks(CYCLE_SECONDS):
                 if (request := self._logic.next_request(now)) is None:
@@ -82,41 +108,45 @@ class _Node:
                 try:
                     reply = await client.exchange(request)
                 except LinkError as error:
-                    self._logic.failed(str(error), time.monotonic())
+                    self._logic.failed(
+                        str(error), clock.monotonic(), error.code if isinstance(error, CecError) else 0
+                    )
                 else:
-                    self._logic.replied(reply, time.monotonic())
+                    self._logic.replied(reply, clock.monotonic())
 
     # From clients.
 
-    async def _write_limit(self, element: int, volts: float) -> None:
-        with refusing(ValueError):
-            word = to_word(volts)
-        self._logic.set_limit(element, word, (write := PendingWrite()).settle)
-        try:
-            await write.confirmed()
-        except LinkError:
-            self._setpoints[element].set(self._readbacks[element].VAL)
-            raise
+    def _write_limit(self, element: int, volts: float) -> Order[Message]:
+        def show_limit(failure: str | None) -> None:
+            if order.outcome is Outcome.LOST:
+                self._setpoints[element].set(self._readbacks[element].VAL)
 
-    async def _reset(self) -> None:
+        order = self._logic.set_limit(element, to_word(volts))
+        order.when_ended(show_limit)
+        return order
+
+    def _reset(self) -> Order[Message]:
         """The button reads 1 for just as long as the reset is under way."""
-        self._logic.reset((write := PendingWrite()).settle)
-        try:
-            await write.confirmed()
-        finally:
-            self._button.db.defer(partial(self._button.set, 0))  # once monitors have seen the 1
+        order = self._logic.reset()
+        order.when_ended(lambda _: self._button.db.defer(partial(self._button.set, 0)))
+        return order
 
     def _enable(self, enabled: bool) -> None:
         self._logic.set_enabled(enabled)
         if not enabled:
-            self._withdraw("disabled", Status.DISABLE)
+            self._device_status.lost("disabled", Status.DISABLE)
 
     # From the logic.
 
     def readings(self, words: Sequence[int]) -> None:
-        for channel, word in zip(self._channels, words, strict=True):
-            channel.volts.set(to_volts(word))
-            channel.pressure.set(self._gauge.pressure(to_volts(word)))
+        before = self._check.doubt
+        self._check.take(words)
+        if self._check.doubt != before:
+            self.note(self._check.doubt or "all readings are sound again")
+        for channel, word, doubt in zip(self._channels, words, self._check.doubts, strict=True):
+            alarm: tuple[Any, ...] = (Severity.INVALID, Status.HWLIMIT, doubt) if doubt else ()
+            channel.volts.set(to_volts(word), *alarm)
+            channel.pressure.set(self._gauge.pressure(to_volts(word)), *alarm)
 
     def limit(self, element: int, word: int) -> None:
         self._readbacks[element].set(to_volts(word))
@@ -125,19 +155,38 @@ class _Node:
         self._setpoints[element].set(to_volts(word))
 
     def status(self, words: Sequence[int]) -> None:
-        for channel, word in zip(self._channels, words, strict=True):
+        for channel, word in zip(self._channels, words, strict=False):
             for bit, latch in channel.latches.items():
                 latch.set(bool(word & bit))
         self._status.set(combined_status(words))
-        self._permit.set(permits_beam(words))
-        self._device_status.good()
+        if not permits_beam(words):
+            self._permit.set(0)
+        elif doubt := self._check.doubt or ("" if self._logic.is_alive else "no sign of life yet"):
+            self._permit.set(0, Severity.INVALID, Status.READ, doubt)
+        else:
+            self._permit.set(1)
+        self._note_unwatched(words)
+        if self._logic.is_alive:
+            self._device_status.good()
+        else:
+            self._device_status.extend(0)
+
+    def _note_unwatched(self, words: Sequence[int]) -> None:
+        for number, word in enumerate(words[len(self._channels) :], len(self._channels) + 1):
+            if permits_beam([word]):
+                self._unwatched_trips.clear(str(number))
+            elif self._unwatched_trips.is_new("tripped", str(number)):
+                self.note(f"channel {number}, which has no PVs, has tripped")
+
+    def paused(self, seconds: float) -> None:
+        self._device_status.extend(seconds)
 
     def lost(self, reason: str) -> None:
-        self._withdraw(reason, Status.COMM)
+        self._device_status.lost(reason)
 
     def _withdraw(self, reason: str, status: Status) -> None:
+        self._logic.start_over(reason)
         self._permit.set(0, Severity.INVALID, status, reason)
-        self._device_status.lost(reason, status)
 
     def failed_exchange(self) -> None:
         self._device_status.error()

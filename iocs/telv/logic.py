@@ -1,10 +1,20 @@
 """The conversation with one chassis: what to ask next, and what each answer means. No I/O, no clock."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Final, Protocol
 
-from drivers.cec.protocol import RESET_LATCHES, Message, Trip, TypeCode, to_volts
+from drivers.cec.protocol import (
+    CHANNELS,
+    LIFE_ELEMENT,
+    RESET_LATCHES,
+    ErrorCode,
+    Message,
+    Trip,
+    TypeCode,
+    to_volts,
+    to_word,
+)
+from iocs.orders import Order, OrderQueue, Outcome
 
 CYCLE_SECONDS: Final = 1 / 15
 REPLY_TIMEOUT: Final = 0.2
@@ -13,11 +23,12 @@ ATTEMPTS: Final = 3
 # Without a status reply for this long, pauses aside, the chassis is lost. It is longer than the 0.7 s of
 # silence that another computer's setting causes.
 LOST_SECONDS: Final = 1.5
+HUNG: Final = "its life counter stands still"
 HELD_UP: Final = "the IOC was held up"
 
+_RESET: Final = "reset"  # the subject of a reset. That of a limit is its element.
+_MARGIN: Final = to_word(0.05)  # a gauge this near a limit may well trip again at once
 _SERIES: Final = (TypeCode.READINGS, TypeCode.LIMITS, TypeCode.STATUS)
-
-Done = Callable[[str | None], None]  # gets the reason for failure, or None
 
 
 class Listener(Protocol):
@@ -31,21 +42,10 @@ class Listener(Protocol):
         """The setpoint must take this value without sending it."""
 
     def status(self, words: Sequence[int]) -> None: ...
+    def paused(self, seconds: float) -> None: ...
     def lost(self, reason: str) -> None: ...
     def failed_exchange(self) -> None: ...
     def note(self, text: str) -> None: ...
-
-
-@dataclass(eq=False)
-class _Setting:
-    message: Message
-    text: str
-    waiting: list[Done] = field(default_factory=list)
-    attempts: int = 0
-
-    def finish(self, error: str | None) -> None:
-        for done in self.waiting:
-            done(error)
 
 
 def limit_name(element: int) -> str:
@@ -61,18 +61,37 @@ def permits_beam(words: Sequence[int]) -> bool:
     return not any(word & (Trip.HI | Trip.LO) for word in words)
 
 
+def _latched(words: Sequence[int]) -> set[tuple[int, Trip]]:
+    return {
+        (channel, side) for channel, word in enumerate(words) for side in (Trip.HI, Trip.LO) if word & side
+    }
+
+
 class Interlock:
-    """Call `next_request` once a cycle, and answer each request with `replied` or `failed`."""
+    """Call `next_request` once a cycle, and answer each request with `replied` or `failed`.
+
+    An order is confirmed by the limits or the status that the chassis gives afterwards, and never by its echo.
+    """
 
     def __init__(self, channels: int, listener: Listener) -> None:
         self._channels = channels
         self._listener = listener
         self.enabled = True
-        self.standard: list[int] | None = None  # the limits as we mean them; None until adopted
-        self._queue: dict[tuple[int, int], _Setting] = {}  # by type code and element, oldest first
-        self._resets: list[_Setting] = []  # acknowledged, but not yet seen in a status reply
+        self.standard: list[int] | None = None  # the limits in the chassis; None until adopted
+        self.is_alive = False  # the life counter has moved since contact was made, or the chassis has none
+        self._orders: OrderQueue[Message] = OrderQueue(listener.note)
         self._series: dict[int, tuple[int, ...]] = {}
-        self._active: Message | _Setting | None = None
+        self._active: Message | None = None
+        self._is_outdated = False  # the active request is from before a loss
+        self._sent: Order[Message] | None = None  # the order whose message is active
+        self._judged: list[Order[Message]] = []  # the orders that are older than the active request
+        self._failures: dict[Order[Message], str] = {}  # why each one's last attempt got no echo
+        self._latches: set[tuple[int, Trip]] = set()
+        self._must_clear: set[tuple[int, Trip]] = (
+            set()
+        )  # by the reset: those whose gauges were in their windows
+        self._has_life_counter: bool | None = None
+        self._life: int | None = None
         self._quiet_until = 0.0
         self._deadline: float | None = None
         self._last_cycle = 0.0
@@ -83,37 +102,23 @@ class Interlock:
         if enabled != self.enabled:
             self.enabled = enabled
             self._listener.note("enabled" if enabled else "disabled")
-            self._start_over("disabled")
-            self._active = self._deadline = None
+            self.start_over("disabled")
+            self.abandon_request()
 
-    def set_limit(self, element: int, word: int, done: Done) -> None:
+    def set_limit(self, element: int, word: int) -> Order[Message]:
         text = f"{limit_name(element)} {to_volts(word):.3f} V"
-        key = (TypeCode.SET_LIMITS, element)
+        return self._submit(element, Message(TypeCode.SET_LIMITS, element, 1, (word,)), text)
+
+    def reset(self) -> Order[Message]:
+        """It goes ahead of waiting limits, and is for the trips that are shown now."""
+        return self._submit(_RESET, Message(TypeCode.CONTROL, 0, 1, (RESET_LATCHES,)), "reset")
+
+    def _submit(self, subject: int | str, message: Message, text: str) -> Order[Message]:
         if self.standard is None:
-            self._refuse(text, done)
-        elif word == self.standard[element] and key not in self._queue:
-            done(None)  # as it is already: spare the flash, and the pause
-        else:
-            self.standard[element] = word
-            self._enqueue(Message(TypeCode.SET_LIMITS, element, 1, (word,)), text, done)
-
-    def reset(self, done: Done) -> None:
-        if self.standard is None:
-            self._refuse("reset", done)
-        else:
-            self._enqueue(Message(TypeCode.CONTROL, 0, 1, (RESET_LATCHES,)), "reset", done)
-
-    def _refuse(self, text: str, done: Done) -> None:
-        reason = "no contact" if self.enabled else "disabled"
-        self._listener.note(f"{text} refused: {reason}")
-        done(reason)
-
-    def _enqueue(self, message: Message, text: str, done: Done) -> None:
-        """A newer value takes the place of one that is still waiting."""
-        key = (message.type_code, message.first)
-        older = self._queue.get(key)
-        inherited = older.waiting if older is not None and older is not self._active else []
-        self._queue[key] = _Setting(message, text, [*inherited, done])
+            return self._orders.refused(
+                text, message, "no contact" if self.enabled else "disabled", Outcome.LOST
+            )
+        return self._orders.submit(subject, message, text, urgent=subject == _RESET)
 
     # The cycle.
 
@@ -126,19 +131,51 @@ class Interlock:
         if self._deadline is None:
             self._deadline = now + LOST_SECONDS
         if len(self._series) == len(_SERIES):
+            order = next(filter(self._is_due, self._orders), None)
+            if order is not None and order.subject == _RESET:
+                self._must_clear = {latch for latch in self._latches if self._is_inside(latch[0])}
             self._series = {}
-            if self._queue:
-                self._active = next(iter(self._queue.values()))
-                return self._active.message
+            if order is not None:
+                order.attempts += 1
+                self._sent, self._active = order, order.value
+                return self._active
         code = _SERIES[len(self._series)]
-        self._active = Message(code, 0, self._channels * (2 if code is TypeCode.LIMITS else 1))
+        status_words = CHANNELS + (
+            self._has_life_counter is not False
+        )  # of every channel: any drops the output
+        self._active = Message(code, 0, (self._channels, 2 * self._channels, status_words)[code])
+        self._judged, self._is_outdated = list(self._orders), False
         return self._active
 
+    def _is_due(self, order: Order[Message]) -> bool:
+        """A limit that the chassis seems to hold waits for the next reading of it, and spares the flash."""
+        if order.subject == _RESET:
+            return bool(self._latches) and (not order.attempts or order in self._failures)
+        return self.standard is not None and self.standard[order.value.first] != order.value.words[0]
+
+    def _is_inside(self, channel: int) -> bool:
+        if channel >= self._channels:
+            return False
+        high, low = self._series[TypeCode.LIMITS][2 * channel : 2 * channel + 2]
+        return low + _MARGIN <= self._series[TypeCode.READINGS][channel] <= high - _MARGIN
+
+    def abandon_request(self) -> None:
+        """No answer to the active request will be reported."""
+        self._active = self._sent = self._deadline = None
+
     def replied(self, reply: Message, now: float) -> None:
-        active, self._active = self._active, None
-        if isinstance(active, _Setting):
-            self._acknowledged(active, now)
-        elif active is not None:
+        active, sent, self._active, self._sent = self._active, self._sent, None, None
+        if sent is not None:
+            self._listener.note(f"{sent.text} sent")
+            self._failures.pop(sent, None)
+            self._pause_after(sent, now)
+        elif active is None or self._is_outdated:
+            return
+        elif reply.type_code == TypeCode.STATUS and not self._shows_life(reply.words):
+            self._series = {}
+            if self.standard is None or (self._deadline is not None and now >= self._deadline):
+                self._lose(HUNG)
+        else:
             self._series[reply.type_code] = reply.words
             if self.standard is not None:
                 self._publish(reply.type_code, reply.words, now)
@@ -146,17 +183,39 @@ class Interlock:
                 for code, words in self._series.items():
                     self._publish(code, words, now)
 
-    def failed(self, reason: str, now: float) -> None:
-        active, self._active = self._active, None
+    def failed(self, reason: str, now: float, code: int = ErrorCode.NONE) -> None:
+        """`code` is the chassis's error code, if it answered with one."""
+        active, sent, self._active, self._sent = self._active, self._sent, None, None
         if active is None:
             return
+        if (
+            active.type_code == TypeCode.STATUS
+            and code == ErrorCode.BAD_RANGE
+            and self._has_life_counter is None
+        ):
+            self._has_life_counter = False
+            self._listener.note("the chassis has no life counter")
+            return
         self._listener.failed_exchange()
-        if isinstance(active, _Setting):
-            self._unacknowledged(active, reason, now)
+        if sent is not None:  # only the echo may have been lost: the next series shows
+            self._listener.note(f"{sent.text}: {reason}")
+            self._failures = {order: why for order, why in self._failures.items() if order.is_open} | {
+                sent: reason
+            }
+            self._pause_after(sent, now)
         elif self._deadline is not None and now >= self._deadline:
             self._lose(reason)
         elif self.standard is not None:
             self._listener.note(f"{TypeCode(active.type_code).name.lower()}: {reason}")
+
+    def _shows_life(self, words: tuple[int, ...]) -> bool:
+        if len(words) <= LIFE_ELEMENT:
+            self.is_alive = True
+            return True
+        before, self._life, self._has_life_counter = self._life, words[LIFE_ELEMENT], True
+        if before != self._life and self.standard is not None:
+            self.is_alive = True
+        return before != self._life
 
     def _publish(self, code: int, words: tuple[int, ...], now: float) -> None:
         if code == TypeCode.READINGS:
@@ -165,64 +224,63 @@ class Interlock:
             self._compare_limits(words)
         else:
             self._deadline = now + LOST_SECONDS
-            self._listener.status(words)
-            while self._resets:
-                self._resets.pop().finish(None)
+            self._listener.status(words[:CHANNELS])
+            self._compare_latches(_latched(words[:CHANNELS]))
 
     def _compare_limits(self, words: tuple[int, ...]) -> None:
-        first_sight = self.standard is None
-        if self.standard is None:
-            self.standard = list(words)
+        before, self.standard = self.standard, list(words)
+        if before is None:
             self._listener.note("limits adopted from the chassis")
         for element, word in enumerate(words):
             self._listener.limit(element, word)
-            differs = word != self.standard[element] and (TypeCode.SET_LIMITS, element) not in self._queue
-            if differs:
-                self.standard[element] = word
+            if (order := self._orders.get(element)) is not None:
+                self._judge_limit(order, word)
+            elif before is not None and word != before[element]:
                 self._listener.note(f"{limit_name(element)} {to_volts(word):.3f} V adopted")
-            if differs or first_sight:
+            is_news = before is None or word != before[element] or (order is not None and not order.is_open)
+            if is_news and self._orders.get(element) is None:
                 self._listener.adopted(element, word)
 
-    def _acknowledged(self, setting: _Setting, now: float) -> None:
-        self._dequeue(setting)
-        self._listener.note(f"{setting.text} sent")
-        if setting.message.type_code == TypeCode.CONTROL:
-            self._resets.append(setting)
+    def _judge_limit(self, order: Order[Message], word: int) -> None:
+        if order not in self._judged:
             return
-        self._pause(now)
-        self._listener.limit(setting.message.first, setting.message.words[0])
-        setting.finish(None)
+        if word == order.value.words[0]:
+            order.confirm()
+        elif order.attempts >= ATTEMPTS:
+            order.refuse(self._failures.get(order, "the chassis did not take it"))
 
-    def _unacknowledged(self, setting: _Setting, reason: str, now: float) -> None:
-        """The setting stays queued, so its next attempt follows a whole series and status stays fresh."""
-        if setting.message.type_code == TypeCode.SET_LIMITS:
-            self._pause(now)  # only the echo may have been lost
-        setting.attempts += 1
-        superseded = setting not in self._queue.values()
-        if setting.attempts < ATTEMPTS and not superseded:
-            self._listener.note(f"{setting.text}: {reason}, retrying")
+    def _compare_latches(self, latches: set[tuple[int, Trip]]) -> None:
+        before, self._latches = self._latches, latches
+        if (order := self._orders.get(_RESET)) is None:
             return
-        self._dequeue(setting)
-        self._listener.note(f"{setting.text} failed: {reason}")
-        setting.finish(reason)
+        if new := sorted(latches - before):
+            self._orders.cancel(_RESET, f"VAC{new[0][0] + 1} has tripped since")
+        elif order not in self._judged:
+            return
+        elif not latches or (order.attempts and latches < before):
+            order.confirm()
+        elif (
+            order.attempts and order not in self._failures
+        ):  # never sent again: it would wipe a trip that is new
+            if latches & self._must_clear:
+                order.refuse("the latches did not clear")
+            else:
+                order.confirm()
+        elif order.attempts >= ATTEMPTS:
+            order.lose(self._failures[order])
 
-    def _dequeue(self, setting: _Setting) -> None:
-        self._queue = {key: other for key, other in self._queue.items() if other is not setting}
-
-    def _pause(self, now: float) -> None:
-        self._quiet_until = now + PAUSE_SECONDS
-        self._deadline = self._quiet_until + LOST_SECONDS
+    def _pause_after(self, order: Order[Message], now: float) -> None:
+        if order.subject != _RESET:
+            self._quiet_until = now + PAUSE_SECONDS
+            self._deadline = self._quiet_until + LOST_SECONDS
+            self._listener.paused(PAUSE_SECONDS)
 
     def _lose(self, reason: str) -> None:
-        self._start_over(reason)
+        self.start_over(reason)
         self._listener.lost(reason)
 
-    def _start_over(self, reason: str) -> None:
-        """Forget the limits and drop what waits: the chassis may have been changed by the time it is back."""
-        dropped = [*self._queue.values(), *self._resets]
-        if isinstance(self._active, _Setting) and self._active not in dropped:
-            dropped.append(self._active)
-        self._queue, self._resets, self._series, self.standard = {}, [], {}, None
-        for setting in dropped:
-            self._listener.note(f"{setting.text} failed: {reason}")
-            setting.finish(reason)
+    def start_over(self, reason: str) -> None:
+        """Forget the limits and end all orders: the chassis may have been changed by the time it is back."""
+        self._series, self.standard, self.is_alive = {}, None, False
+        self._is_outdated = True
+        self._orders.lose_all(reason)

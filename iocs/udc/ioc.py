@@ -1,7 +1,6 @@
 """The UDC IOC, and its cycle: sweep the tree, check the interlocks, publish."""
 
 import math
-import time
 
 from drivers.link import Address
 from drivers.sdlc.client import Fibre
@@ -17,6 +16,7 @@ from iocs.udc.scans import ScanRecords
 from iocs.udc.station import StationRecords
 from iocs.udc.stopper_interlock import StopperInterlock
 from records import Ai, Group, Ioc, Longin
+from records.core import clock
 
 
 def build_ioc(config: UdcConfig, address: Address) -> Ioc:
@@ -69,13 +69,13 @@ class _Tree:
         self._resent = own.add(Longin, "RESENT", "Orders sent again", VAL=0, archive=True)
 
     async def cycle(self) -> None:
-        start_ends = time.monotonic() + self._config.start_within
+        start_ends = clock.monotonic() + self._config.start_within
         async for began in ticks(self._config.period):
             if self._stopper_interlock is not None:
                 self._stopper_interlock.withdraw_if_lapsed(began)
             # The sweep comes first, so that a pause of this process alone does not make the data look stale.
             swept = await self.client.sweep(self._config.period)
-            now = time.monotonic()
+            now = clock.monotonic()
             if self._stopper_interlock is not None:
                 self._stopper_interlock.check(now)
             oldest = now - self._config.stale_after

@@ -1,6 +1,5 @@
 """The interlocks' records, and the fault sequence that closes the beam stopper."""
 
-import time
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from iocs.udc.config import UdcConfig
 from iocs.udc.interlocks import Interlocks
 from iocs.udc.station import StationRecords
 from records import Bi, Group, Longin, Refused, Stringin
+from records.core import clock
 from records.types.io import Input
 
 
@@ -110,12 +110,12 @@ class StopperInterlock:
     def _reset(self) -> None:
         if not self._logic.first:
             return
-        self.check(time.monotonic())
+        self.check(clock.monotonic())
         if not self._logic.reset():
             self._operator_log.note(f"Reset refused: {self._logic.fault}")
             raise Refused(f"the fault is still there: {self._logic.fault}")
         self._operator_log.note("Reset")
-        self.check(time.monotonic())  # the permit is then ahead of any order to open
+        self.check(clock.monotonic())  # the permit is then ahead of any order to open
 
 
 def _member_records(pvs: Group) -> tuple[Bi, Bi, Stringin]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
-from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.files import read_or_set_aside, write_json
 
 _PORTS: Final = range(20_000, 32_000)  # below those that the system gives to clients
 _CHOSEN_PORTS: Final = range(10_000, 20_000)  # for private facilities: no device of another gets one
@@ -65,7 +65,7 @@ class AddressBook:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.with_suffix(".lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            stored = (read_json(self._path, _VERSION, ports=dict) or {}).get("ports", {})
+            stored = (read_or_set_aside(self._path, _VERSION, ports=dict) or {}).get("ports", {})
             ports = dict(stored)
             yield ports
             if ports != stored:

@@ -12,7 +12,7 @@ from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError
 from records import DatabaseError, Ioc, Record
 from records.database import collector_paused
-from records.group import ARCHIVE_INFO
+from records.group import ARCHIVE_INFO, AUTOSAVE_INFO
 
 
 @collector_paused()
@@ -26,6 +26,13 @@ def build_ioc(name: str, site: Site) -> Ioc | None:
         return None if build is None else build(site.facility.config(name), site)
     except DatabaseError as error:
         raise UserError(f"{site.facility.source}: {name}: {error}") from None
+
+
+def set_up_autosave(ioc: Ioc, name: str, site: Site) -> None:
+    """Before the IOC of the process `name` starts."""
+    if any(AUTOSAVE_INFO in record.info for record in ioc):
+        (site.data / "autosave").mkdir(parents=True, exist_ok=True)
+        ioc.autosave(site.data / "autosave" / f"{name}.sav")
 
 
 def archived_names(ioc: Ioc) -> list[str]:

@@ -3,16 +3,20 @@
 import random
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Final, NamedTuple, TypeVar
 
 import numpy as np
 
 from drivers.plant.clock import PlantClock
+from drivers.plant.imperfections import AnalogInput, ControllerFaults
 from iocs.declare import add_button, add_number, add_text
 from iocsuite.facility import registry
-from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.files import read_or_set_aside, write_json
 from iocsuite.facility.site import Site
 from records import Ao, Bo, Ioc, Longin
+from records.core import clock
+from records.core.convert import fit
 
 T = TypeVar("T")
 
@@ -40,7 +44,10 @@ class Simulation:
         self.site = site
         self.ioc = Ioc("SIM")
         self.pvs = self.ioc.group("SIM:")
-        self.clock = PlantClock()
+        self.clock = PlantClock(clock.monotonic)
+        self.hardware: dict[
+            str, Any
+        ] = {}  # the models by device name, for tests that judge by the true state
         self._shared: dict[object, Any] = {}
         self.number(
             "SPEED", "Plant seconds in each real second", self.clock.set_speed, 1, (0, MAX_SPEED), "x"
@@ -108,6 +115,33 @@ class Simulation:
             self.pvs, name, description, limits, apply, VAL=initial, EGU=units, PREC=2, archive=True
         )
 
+    def input_faults(self, prefix: str, signal: str, *inputs: AnalogInput) -> None:
+        """STUCK, ZERO and SATURATE after `prefix`, for the ADC channels that read `signal`."""
+
+        def switch(mode: str, on: bool) -> None:
+            for each in inputs:
+                setattr(each, mode, on)
+
+        self.fault(prefix + "STUCK", fit(f"{signal} sticks", 41), partial(switch, "stuck"))
+        self.fault(prefix + "ZERO", fit(f"{signal} reads zero", 41), partial(switch, "zero"))
+        self.fault(prefix + "SATURATE", fit(f"{signal} saturates", 41), partial(switch, "saturated"))
+
+    def controller_faults(self, prefix: str, faults: ControllerFaults) -> None:
+        """APP_HANG, IGNORE_ORDERS and LOSE_REPLIES after `prefix`."""
+        self.fault(
+            prefix + "APP_HANG", "It answers, but its application hangs", partial(setattr, faults, "hung")
+        )
+        self.fault(
+            prefix + "IGNORE_ORDERS",
+            "Orders are taken and not acted on",
+            partial(setattr, faults, "ignores_orders"),
+        )
+        self.fault(
+            prefix + "LOSE_REPLIES",
+            "Orders act, and their replies are lost",
+            partial(setattr, faults, "loses_replies"),
+        )
+
     def random(self, name: str) -> random.Random:
         """A stream that depends only on the facility's seed and `name`."""
         return random.Random(f"{self.site.facility.general.seed} {name}")
@@ -122,10 +156,12 @@ class Simulation:
         result: T = self._shared[build]
         return result
 
-    def load_memory(self, device: str, version: int) -> dict[str, Any] | None:
+    def load_memory(self, device: str, version: int, **required: type) -> dict[str, Any] | None:
         """What a device last kept in its non-volatile memory."""
         return (
-            None if self.site.listing else read_json(self.site.data / "simulator" / f"{device}.json", version)
+            None
+            if self.site.listing
+            else read_or_set_aside(self.site.data / "simulator" / f"{device}.json", version, **required)
         )
 
     def save_memory(self, device: str, version: int, content: dict[str, Any]) -> None:
@@ -133,8 +169,12 @@ class Simulation:
 
 
 def build_simulator(site: Site) -> Ioc:
+    return simulation_of(site).ioc
+
+
+def simulation_of(site: Site) -> Simulation:
     simulation = Simulation(site)
     for name in site.names:
         if (simulate := registry.load(name).simulate) is not None:
             simulate(site.facility.config(name), simulation)
-    return simulation.ioc
+    return simulation

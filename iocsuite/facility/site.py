@@ -65,6 +65,10 @@ class Site:
         host = {"0.0.0.0": anywhere, "::": "::1"}.get(config.interface, config.interface)
         return f"http://[{host}]:{config.port}" if ":" in host else f"http://{host}:{config.port}"
 
+    def state_folder(self, subsystem: str) -> Path | None:
+        """Where a subsystem keeps its state files. None while its records are only listed."""
+        return None if self.listing else self.data / subsystem
+
     @property
     def archive_list(self) -> Path:
         """The PVs that the running IOCs mark for archiving, one on each line."""

@@ -20,13 +20,12 @@ from typing import Final
 
 from iocs.device_status import first_contact
 from iocsuite.facility import registry
-from iocsuite.facility.catalog import archived_names, build_ioc
+from iocsuite.facility.catalog import archived_names, build_ioc, set_up_autosave
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError, describe
 from records import DatabaseError, Ioc
 from records.ca import SettingsError
-from records.group import AUTOSAVE_INFO
 
 _ORPHAN_SECONDS: Final = 4.0
 
@@ -40,21 +39,19 @@ def run(name: str, site: Site, ready: Ready) -> None:
         if name != SIMULATOR and (own_run := registry.load(name).run) is not None:
             own_run(site.facility.config(name), site, lambda: ready(()))
         elif (ioc := build_ioc(name, site)) is not None:
-            _serve(ioc, site.data / "autosave" / f"{name}.sav", ready)
+            set_up_autosave(ioc, name, site)
+            _serve(ioc, ready)
     except OSError as error:
         raise UserError(describe(error)) from None
     except (DatabaseError, SettingsError) as error:
         raise UserError(str(error)) from None
 
 
-def _serve(ioc: Ioc, autosave: Path, ready: Ready) -> None:
+def _serve(ioc: Ioc, ready: Ready) -> None:
     async def announce() -> None:
         await first_contact(ioc)
         ready(archived_names(ioc))
 
-    if any(AUTOSAVE_INFO in record.info for record in ioc):
-        autosave.parent.mkdir(parents=True, exist_ok=True)
-        ioc.autosave(autosave)
     ioc.run(lambda: ioc.spawn(announce()))
 
 

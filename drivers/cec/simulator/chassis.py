@@ -18,8 +18,10 @@ from drivers.cec.protocol import (
     TypeCode,
     to_word,
 )  # fmt: skip
+from drivers.plant.imperfections import ControllerFaults
 
 SAMPLE_SECONDS: Final = 1 / 5000
+LIFE_SECONDS: Final = 0.01
 FLASH_SECONDS: Final = 0.7
 FACTORY_LIMITS: Final = (to_word(4.0), to_word(0.5)) * CHANNELS
 _MOST_SAMPLES: Final = 50_000  # to catch up on at once, after the process was suspended
@@ -39,6 +41,8 @@ class Chassis:
         write_flash: Callable[[list[int]], object] = lambda limits: None,
     ) -> None:
         self.powered = True
+        self.faults = ControllerFaults()
+        self._life = 0
         self._inputs = inputs
         self._limits = list(flash)
         self._write_flash = write_flash
@@ -48,6 +52,14 @@ class Chassis:
         self._silent_until = now
         self.advance(now)
 
+    @property
+    def limits(self) -> tuple[int, ...]:
+        return tuple(self._limits)
+
+    @property
+    def latches(self) -> tuple[int, ...]:
+        return tuple(self._status)
+
     def advance(self, now: float) -> None:
         """Digitise and compare every sample up to `now`. This goes on while flash is being written."""
         count = int((now - self._sampled_until) / SAMPLE_SECONDS)
@@ -55,6 +67,9 @@ class Chassis:
             return
         self._sampled_until += count * SAMPLE_SECONDS
         volts = self._inputs(min(count, _MOST_SAMPLES), SAMPLE_SECONDS)
+        if self.faults.hung:
+            return
+        self._life = int(self._sampled_until / LIFE_SECONDS) & 0xFFFF
         words = np.rint(np.clip(volts / FULL_SCALE_VOLTS, 0, 1) * 0xFFFF).astype(np.int64)
         self._readings = words[:, -1:]
         if self.powered:
@@ -100,6 +115,8 @@ class Chassis:
         if len(request.words) != (request.count if request.is_setting else 0):
             return request.refusal(ErrorCode.BAD_LENGTH)
         span = slice(request.first, request.first + request.count)
+        if request.is_setting and not self.faults.acts:
+            return request
         if code is TypeCode.SET_LIMITS:
             self._limits[span] = request.words
             self._write_flash(self._limits.copy())
@@ -108,6 +125,6 @@ class Chassis:
             if request.words[0] & RESET_LATCHES:
                 self._clear_latches()
         else:
-            words = (self._readings[:, 0].tolist(), self._limits, self._status)[code]
+            words = (self._readings[:, 0].tolist(), self._limits, [*self._status, self._life])[code]
             return replace(request, words=tuple(words[span]), error=ErrorCode.NONE)
-        return request
+        return None if self.faults.loses_replies else request

@@ -16,10 +16,9 @@ if TYPE_CHECKING:
 
 def _build_ioc(config: AlarmsConfig, site: Site) -> Ioc:
     from iocs.alarms.ioc import build_ioc
-    from iocsuite.facility.statefile import JsonStateFile
     from iocsuite.subsystems.alarms.rules import tree_of
 
-    return build_ioc(config, tree_of(site), JsonStateFile(site, "alarms", "raised"))
+    return build_ioc(config, tree_of(site), site.state_folder("alarms"))
 
 
 def _screens(config: AlarmsConfig, site: Site) -> list[Screen]:

@@ -26,7 +26,9 @@ def tree_of(site: Site) -> Tree:
         # A full name may be of an IOC elsewhere, or of one that --only has left out.
         others = tuple(name for name in site.facility.names if name not in site.names)
         idle |= _descriptions(replace(site, names=others))
-    return build_tree(config, [*map(_heartbeat, running), *standard_rules(site)], running, idle)
+    return build_tree(
+        config, [*map(_heartbeat, running), *map(_saved_state, running), *standard_rules(site)], running, idle
+    )
 
 
 def summaries(site: Site) -> dict[str, str]:
@@ -66,6 +68,15 @@ def _heartbeat(ioc: str) -> Rule:
         description=f"The {ioc.lower()} IOC",
         guidance=f"None of its alarms can be raised. See `iocsuite status`, and logs/{ioc.lower()}.log.",
         stale=10.0,
+    )
+
+
+def _saved_state(ioc: str) -> Rule:
+    return Rule(
+        group=f"{ioc}:IOC",
+        pvs=(f"IOC:{ioc}:STATE_FAULT",),
+        description=f"Saved state of the {ioc.lower()} IOC",
+        guidance=f"IOC:{ioc}:STATE_MSG says what was set aside or cannot be saved. Check, then put STATE_ACK.",
     )
 
 

@@ -1,7 +1,6 @@
 """The gun, the detectors and the nodes' crates, and the SIM: PVs that stage their faults."""
 
 import asyncio
-import time
 from collections.abc import Sequence
 from functools import partial
 from typing import Final
@@ -19,6 +18,7 @@ from iocs.bpm.config import TIMING_SLOT, BpmConfig, Monitor, board_places
 from iocs.bpm.project import Project
 from iocsuite.facility.simulation import Simulation
 from iocsuite.subsystems.optvme.beam import linac_beam
+from records.core import clock
 
 _DEFAULT_RATE: Final = 10.0
 _NAP_SECONDS: Final = (0.015, 0.1)  # shots that come closer than the first are worked out together
@@ -34,7 +34,7 @@ class _Node:
         self._places = dict(enumerate(board_places(len(bpms)), first))
         self._to_miss = 0
         for bpm, place in zip(bpms, self._places.values(), strict=True):
-            board = RemoteBoard(BOARD_TYPES["HIMV-615"], simulation.random(bpm), time.monotonic)
+            board = RemoteBoard(BOARD_TYPES["HIMV-615"], simulation.random(bpm), clock.monotonic)
             self.server.crate.install(place, board)
             simulation.fault(
                 f"LI:BPM:{bpm}:FIBRE_CUT", "The BPM's fibre is cut", partial(setattr, board, "fibre_cut")
@@ -91,13 +91,13 @@ class SimulatedLinac:
     async def _keep_firing(self) -> None:
         shortest, longest = _NAP_SECONDS
         while True:
-            now_ns = time.time_ns()
+            now_ns = clock.time_ns()
             times_ns, counts = self._timing.triggers(now_ns)
             plant_times = self._clock.now() - (now_ns - times_ns) / 1e9 * self._clock.speed
             for first in range(0, len(counts), _MOST_AT_ONCE):
                 part = slice(first, first + _MOST_AT_ONCE)
                 self._fire(times_ns[part], counts[part], plant_times[part])
-            await asyncio.sleep(min(max(self._timing.seconds_to_next(time.time_ns()), shortest), longest))
+            await asyncio.sleep(min(max(self._timing.seconds_to_next(clock.time_ns()), shortest), longest))
 
     def _fire(self, times_ns: Integers, counts: Integers, plant_times: NDArray[np.float64]) -> None:
         words = self._detectors.words(self._beam.fire(plant_times))

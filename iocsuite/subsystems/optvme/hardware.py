@@ -1,6 +1,5 @@
 """Simulated crates and boards, the supplies that join them to the beam, and their SIM: PVs."""
 
-import time
 from functools import partial
 from typing import Final
 
@@ -15,6 +14,7 @@ from drivers.plant.linac.lattice import Destination
 from iocs.optvme.config import Board, Magnet, OptVmeConfig, Sensor
 from iocsuite.facility.simulation import Simulation
 from iocsuite.subsystems.optvme.beam import linac_beam
+from records.core import clock
 
 # The names by which devices of the facility file are joined to the beam.
 _AREA: Final = "LI:"
@@ -54,7 +54,7 @@ def _add_crate(simulation: Simulation, name: str) -> Crate:
 def _add_board(simulation: Simulation, name: str, config: Board, crate: Crate) -> RemoteBoard:
     jumpers = DIFFERENTIAL * config.differential | EXTERNAL_TRIGGER * config.external_trigger
     rng = simulation.random(f"optvme.{name}")
-    board = RemoteBoard(config.kind, rng, time.monotonic, full_scale=config.range, jumpers=jumpers)
+    board = RemoteBoard(config.kind, rng, clock.monotonic, full_scale=config.range, jumpers=jumpers)
     crate.install(config.place, board)
     if config.port:
         simulation.fault(

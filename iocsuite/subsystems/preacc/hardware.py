@@ -1,6 +1,5 @@
 """The simulated dome and beam line, and the SIM: PVs that stage their faults."""
 
-import time
 from functools import partial
 
 from drivers.lightlink.descriptors import DOME, GROUND
@@ -10,6 +9,7 @@ from drivers.lightlink.simulator.wiring import Wiring
 from drivers.plant.preaccelerator import Preaccelerator
 from iocsuite.facility.simulation import FaultMagnitude, Simulation
 from records import Refused
+from records.core import clock
 
 
 class SimulatedPreaccelerator:
@@ -36,13 +36,13 @@ class SimulatedPreaccelerator:
     def _add_dome_faults(self, simulation: Simulation) -> None:
         def arc_down() -> None:
             self._machine.arc_down()
-            self._dome.reset(time.monotonic())
+            self._dome.reset(clock.monotonic())
 
         def stop_coolant(stopped: bool) -> None:
             self._machine.cooling = not stopped
 
         def cut_power(off: bool) -> None:
-            self._dome.set_power(not off, time.monotonic())
+            self._dome.set_power(not off, clock.monotonic())
 
         simulation.event("PRE:ARCDOWN", "The terminal sparks; the dome resets", arc_down)
         simulation.event("PRE:HANG", "The dome hangs until it is reset", self._dome.hang)
@@ -64,7 +64,7 @@ class SimulatedPreaccelerator:
                 raise Refused("the dome's settings are channels 1 to 10 and 17 to 26")
 
         def press(sign: int) -> None:
-            if not self._dome.press(round(channel.VAL), sign * round(increment.VAL), time.monotonic()):
+            if not self._dome.press(round(channel.VAL), sign * round(increment.VAL), clock.monotonic()):
                 raise Refused("the ground station is not taking requests")
 
         channel = simulation.number(

@@ -1,6 +1,5 @@
 """A simulated highway with its crates and RF units, and the SIM: PVs that stage their faults."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Final
@@ -13,6 +12,7 @@ from drivers.plant.rf.unit import RfUnit
 from drivers.timing import ticks
 from iocs.rf.config import Simulated, unit_name
 from iocsuite.facility.simulation import Simulation
+from records.core import clock
 
 _LEAK_TORR: Final = 5e-6
 _BURST_TORR: Final = 2e-6
@@ -45,7 +45,7 @@ class _SimulatedUnit:
     def __init__(self, simulation: Simulation, name: str, new: bool) -> None:
         surfaces = [NEW if new and index == 0 else GOOD for index in range(wiring.CAVITIES)]
         unit = self._unit = RfUnit(surfaces, simulation.random(f"rf.{name}"))
-        self.crate = RfCrate(unit, simulation.clock, simulation.random(f"rf.{name}.crate"), time.monotonic())
+        self.crate = RfCrate(unit, simulation.clock, simulation.random(f"rf.{name}.crate"), clock.monotonic())
         prefix = f"RF:{name}:"
 
         def fault(suffix: str, description: str) -> Callable[[], bool]:
@@ -85,12 +85,12 @@ class _SimulatedUnit:
         return round(self._cavity.VAL) - 1
 
     def _fire(self, fire: Callable[[], object]) -> None:
-        self.crate.advance(time.monotonic())
+        self.crate.advance(clock.monotonic())
         fire()
 
     def _apply(self, _: object) -> None:
         unit, crate = self._unit, self.crate
-        crate.advance(time.monotonic())
+        crate.advance(clock.monotonic())
         for index, cavity in enumerate(unit.cavities):
             cavity.leak = _LEAK_TORR if self._leak() and index == self._index else 0.0
         unit.arcing = self._index if self._arcing() else None

@@ -19,7 +19,7 @@ def _build_ioc(config: TelvConfig, site: Site) -> Ioc:
     from iocs.telv.ioc import build_ioc
 
     addresses = {name: site.address(f"telv.{name}", node.address) for name, node in config.nodes.items()}
-    return build_ioc(config, addresses)
+    return build_ioc(config, addresses, site.state_folder("telv"))
 
 
 def _simulate(config: TelvConfig, simulation: Simulation) -> None:

@@ -11,16 +11,6 @@ from records.ca import ChannelError, Client
 from tests.support.waiting import until
 
 
-class Memory:
-    content = None
-
-    def load(self):
-        return self.content or {}
-
-    def save(self, content):
-        self.content = json.loads(json.dumps(content))
-
-
 def service(state):
     rule = {"group": "SITE:AIR", "pvs": ["T*"], "high": 30, "hihi": 40, "guidance": "Open a window."}
     config = AlarmsConfig(timeout=0, rules=[rule])
@@ -38,7 +28,7 @@ async def text(client, pv):
 
 async def test_the_list_its_pages_and_its_buttons(ca_port, monkeypatch):
     monkeypatch.setattr(board, "_STEADY_SECONDS", 3600)
-    (source, sensors), alarms = plant(), service(Memory())
+    (source, sensors), alarms = plant(), service(None)
     listed = alarms.records["ALARM:SITE:AIR:ACTIVE"]
     async with source.serving(), alarms.serving(), Client() as client:
         sensors[3].set(45)
@@ -64,8 +54,8 @@ async def test_the_list_its_pages_and_its_buttons(ca_port, monkeypatch):
         assert (await client.get("ALARM:ALL:UNACKED")).value == 0
 
 
-async def test_a_disconnection_is_an_alarm_that_outlives_the_service(ca_port):
-    state, (source, sensors) = Memory(), plant()
+async def test_a_disconnection_is_an_alarm_that_outlives_the_service(ca_port, tmp_path):
+    state, (source, sensors) = tmp_path, plant()
     first = service(state)
     async with first.serving():
         async with source.serving():

@@ -71,7 +71,7 @@ class Rig:
         self.arrivals = self.ioc.group().add(Calc, "ARRIVALS", CALC="VAL+1")
         self.motor.configure(FLNK=self.arrivals)
         async with self.ioc.processing():
-            for work in self.ioc._background:
+            for work in self.ioc.background_work:
                 self.ioc.spawn(work())
             await until(lambda: not self.motor.UDF)
             yield self.motor
@@ -453,7 +453,7 @@ def test_an_axis_that_is_not_simulated_is_at_zero(tmp_path):
 
 
 def test_damaged_flash_is_named(tmp_path):
-    Simulation(site_of(tmp_path)).keep("mcu.U", 1, {"axes": [{"phy_conv": [77, 1]}]})
+    Simulation(site_of(tmp_path)).save_memory("mcu.U", 1, {"axes": [{"phy_conv": [77, 1]}]})
     with pytest.raises(UserError, match=r"mcu\.U\.json: damaged"):
         axis_position(Simulation(site_of(tmp_path)), "U", 1)
 

@@ -57,7 +57,7 @@ async def test_the_ring_keeps_the_last_600_records(logger, tmp_path):
 async def test_only_old_trip_dumps_are_removed(logger, tmp_path, monkeypatch):
     log, paths = logger[0], []
     for second, trip in enumerate((False, True, True, True)):
-        monkeypatch.setattr("iocs.rf.loggers.time.time", lambda second=second: 1e9 + second)
+        monkeypatch.setattr("iocs.rf.loggers.clock.time", lambda second=second: 1e9 + second)
         paths.append(tmp_path / await log.dump(trip=trip))
     assert [path.exists() for path in paths] == [True, False, True, True]
 

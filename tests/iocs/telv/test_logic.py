@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from drivers.cec.protocol import Message, TypeCode
 from drivers.cec.simulator.chassis import FACTORY_LIMITS, Chassis
 from iocs.telv.logic import ATTEMPTS, CYCLE_SECONDS, REPLY_TIMEOUT, Interlock, combined_status, permits_beam
+from iocs.telv.readings import ReadingCheck
 
 READINGS, LIMITS, STATUS, SET_LIMITS, CONTROL = TypeCode
 
@@ -51,7 +52,7 @@ class Rig:
 
     def set(self, element, word):
         self.setpoints[element] = word
-        self.logic.set_limit(element, word, self.outcomes.append)
+        self.logic.set_limit(element, word).when_ended(self.outcomes.append)
 
     def other_computer_sets(self, element, word):
         assert self.chassis.handle(Message(SET_LIMITS, element, 1, (word,)), self.now)
@@ -67,6 +68,9 @@ class Rig:
 
     def status(self, words):
         self.statuses.append((self.now, words))
+
+    def paused(self, seconds):
+        pass
 
     def lost(self, reason):
         self.losses.append(self.now)
@@ -100,7 +104,9 @@ def test_nothing_more_is_asked_while_a_request_is_active(rig):
 def test_the_number_of_channels_sets_the_counts():
     rig = Rig(channels=4)
     rig.cycles(3)
-    assert [request.count for _, request in rig.sent] == [4, 8, 4]
+    assert [request.count for _, request in rig.sent] == [4, 8, 6], (
+        "the status is of all five, and the life counter"
+    )
 
 
 def test_a_setting_waits_for_the_end_of_the_series_and_gets_an_extra_cycle(rig):
@@ -110,11 +116,12 @@ def test_a_setting_waits_for_the_end_of_the_series_and_gets_an_extra_cycle(rig):
     assert rig.settings() == [(2, 30_000)]
 
 
-def test_the_echo_is_shown_at_once_and_2_s_of_quiet_follow_without_an_alarm(rig):
+def test_2_s_of_quiet_follow_the_echo_without_an_alarm_and_then_a_reading_confirms(rig):
     rig.set(2, 30_000)
     rig.cycles(1)
-    assert (rig.readbacks[2], rig.outcomes) == (30_000, [None])
+    assert (rig.readbacks[2], rig.outcomes) == (FACTORY_LIMITS[2], [])
     rig.cycles(60)
+    assert (rig.readbacks[2], rig.outcomes) == (30_000, [None])
     (sent_at, _), (resumed_at, request) = rig.sent[3:5]
     assert 2 <= resumed_at - sent_at < 2.1 and request.type_code == READINGS
     assert (rig.losses, rig.errors) == ([], 0)
@@ -132,7 +139,7 @@ def test_a_newer_value_updates_the_entry_in_the_queue(rig):
     rig.set(0, 31_000)
     rig.set(0, 32_000)
     rig.cycles(90)
-    assert (rig.settings(), rig.outcomes) == ([(0, 32_000)], [None, None])
+    assert (rig.settings(), rig.outcomes) == ([(0, 32_000)], ["a later order came: VAC1 HI 5.000 V", None])
 
 
 def test_a_value_equal_to_the_standard_is_not_sent(rig):
@@ -190,12 +197,12 @@ def test_good_readings_do_not_hide_that_status_is_missing(rig):
     assert rig.losses and rig.words is None
 
 
-@pytest.mark.parametrize("what", ["lose_request", "lose_reply"])
-def test_an_unacknowledged_setting_is_tried_again(rig, what):
+@pytest.mark.parametrize(("what", "sends"), [("lose_request", 2), ("lose_reply", 1)])
+def test_an_unacknowledged_setting_is_tried_again_unless_it_acted(rig, what, sends):
     setattr(rig, what, lambda request: request.is_setting and len(rig.settings()) == 1)
     rig.set(0, 30_000)
     rig.cycles(90)
-    assert rig.settings() == [(0, 30_000)] * 2
+    assert rig.settings() == [(0, 30_000)] * sends
     assert (rig.outcomes, rig.flash[0], rig.losses) == ([None], 30_000, [])
 
 
@@ -205,14 +212,14 @@ def test_a_setting_is_given_up_and_the_setpoint_returns_to_the_chassis_value(rig
     rig.cycles(300)
     assert len(rig.settings()) == ATTEMPTS == rig.errors
     assert (rig.outcomes, rig.setpoints[0]) == (["no reply"], FACTORY_LIMITS[0])
-    assert "VAC1 HI 4.688 V failed: no reply" in rig.notes
+    assert "VAC1 HI 4.688 V refused: no reply" in rig.notes
 
 
 def test_a_reset_is_sent_once_needs_no_pause_and_ends_with_the_new_status(rig):
     rig.volts[1] = 9
     rig.cycles(3)
     rig.volts[1] = 2
-    rig.logic.reset(lambda error: rig.outcomes.append((error, rig.statuses[-1][1])))
+    rig.logic.reset().when_ended(lambda error: rig.outcomes.append((error, rig.statuses[-1][1])))
     assert rig.statuses[-1][1] == (0, 5, 0, 0, 0)
     assert rig.cycles(7) == [CONTROL, *[READINGS, LIMITS, STATUS] * 2]
     assert rig.outcomes == [(None, (0,) * 5)]
@@ -220,7 +227,7 @@ def test_a_reset_is_sent_once_needs_no_pause_and_ends_with_the_new_status(rig):
 
 def test_while_disabled_nothing_is_sent_and_enabling_adopts_the_limits(rig):
     rig.logic.set_enabled(False)
-    rig.logic.reset(rig.outcomes.append)
+    rig.logic.reset().when_ended(rig.outcomes.append)
     rig.other_computer_sets(0, 44_000)
     assert (rig.cycles(60), rig.outcomes) == ([], ["disabled"])
     rig.logic.set_enabled(True)
@@ -234,6 +241,58 @@ def test_a_reply_that_comes_after_disabling_is_ignored(rig):
     rig.logic.set_enabled(False)
     rig.logic.replied(rig.chassis.handle(request, rig.now), rig.now)
     assert len(rig.statuses) == 1
+
+
+def test_an_echo_does_not_confirm_a_limit_that_the_chassis_ignores(rig):
+    rig.chassis.faults.ignores_orders = True
+    rig.set(0, 30_000)
+    rig.cycles(150)
+    assert (rig.outcomes, rig.setpoints[0]) == (["the chassis did not take it"], FACTORY_LIMITS[0])
+
+
+def test_the_old_value_is_sent_if_another_computer_has_just_changed_it(rig):
+    rig.other_computer_sets(0, 60_000)
+    rig.set(0, FACTORY_LIMITS[0])
+    rig.cycles(90)
+    assert (rig.outcomes, rig.flash[0]) == ([None], FACTORY_LIMITS[0])
+
+
+def test_a_trip_during_the_pause_cancels_a_waiting_reset(rig):
+    rig.set(0, 30_000)
+    rig.cycles(2)
+    rig.logic.reset().when_ended(rig.outcomes.append)
+    rig.volts[4] = 9
+    rig.chassis.advance(rig.now + 0.001)
+    rig.volts[4] = 2
+    rig.cycles(90)
+    assert (rig.outcomes, rig.chassis.latches[4]) == ([None, "VAC5 has tripped since"], 5)
+
+
+def test_a_chassis_that_answers_while_its_application_hangs_is_lost(rig):
+    rig.cycles(3)
+    assert rig.logic.is_alive
+    rig.chassis.faults.hung = True
+    rig.cycles(60)
+    assert 1.5 <= rig.losses[0] - rig.statuses[-1][0] < 1.8 and not rig.logic.is_alive
+
+
+def test_a_chassis_without_a_life_counter_is_asked_for_five_words():
+    rig = Rig()
+    rig.cycles(2)
+    assert rig.logic.next_request(rig.now).count == 6
+    rig.logic.failed("error code 2", rig.now, 2)
+    rig.cycles(1)
+    assert (rig.sent[-1][1].count, rig.logic.is_alive, rig.errors) == (5, True, 0)
+
+
+def test_a_reading_that_stops_moving_or_sits_at_a_rail_is_doubted():
+    check = ReadingCheck(3)
+    for _ in range(100):
+        check.take([7, 7, 7])
+    assert check.doubt == "", "a chassis that has never shown noise cannot be judged"
+    for count in range(30):
+        check.take([100 + count, 7, 0xFFFF])
+    assert check.doubts == ["", "stuck", "out of range"]
 
 
 def test_the_combined_word_has_three_bits_for_each_channel():
