@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, Final
 
 from drivers.link import Address, LinkError
@@ -15,11 +16,15 @@ from iocs.device_status import DeviceStatus
 from iocs.mcu import config
 from iocs.mcu.axis import Axis
 from iocs.mcu.controller import Controller, Signals
+from iocs.mcu.motor.fields import Msta, Spmg
 from iocs.mcu.motor.record import Motor
+from iocs.meaning import Inhibit, safe_order, setting
 from iocs.operator_log import OperatorLog
+from iocs.subsystem_ioc import SubsystemIoc
 from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, PutError, Refused
 
-_AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV"
+_AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV SET SPMG"
+_SAFE: Final = {"STOP": (1,), "SPMG": (Spmg.STOP.value, Spmg.PAUSE.value), "JOGF": (0,), "JOGR": (0,)}
 _SETUP: Final = {
     "phy_conv": ("Pulses to units: equation, coefficients", 1 + COEFFICIENTS),
     "enphy_conv": ("Encoder to units: equation, coefficients", 1 + COEFFICIENTS),
@@ -28,10 +33,11 @@ _SETUP: Final = {
 }
 
 
-def build_ioc(table: config.McuConfig, addresses: Mapping[str, Address]) -> Ioc:
-    ioc = Ioc("MCU")
+def build_ioc(table: config.McuConfig, addresses: Mapping[str, Address], folder: Path | None = None) -> Ioc:
+    ioc = SubsystemIoc("MCU", folder)
     totals = _Totals(ioc.group("LI:MCU:"))
     for name, unit in table.units.items():
+        ioc.wire(f"LI:{name}:", unit.address)
         totals.units.append(_Unit(ioc.group(f"LI:{name}:"), name, unit, addresses[name], totals))
         ioc.background(totals.units[-1].controller.run)
     return ioc
@@ -53,7 +59,7 @@ class _Totals:
         self._lost = pvs.add(
             Longin, "LOST", "Units that do not answer", VAL=0, HIGH=1, HSV="MAJOR", archive=True
         )
-        add_button(pvs, "STOP", "Stop all axes", self._stop_all, "Stop")
+        safe_order(add_button(pvs, "STOP", "Stop all axes", self._stop_all, "Stop"), 1)
 
     async def _stop_all(self) -> None:
         await _stop(motor for unit in self.units for motor in unit.motors)
@@ -94,16 +100,19 @@ class _Unit:
             invalidate_on_loss(pvs.add(Longin, f"OUT{n}_RB", f"Outputs of board {n}, as read"))
             for n in boards
         ]
+        for output, readback in zip(self._outputs, self._readbacks, strict=True):
+            output.configure(DRVL=0, DRVH=2**OUTPUT_BITS - 1)
+            setting(
+                safe_order(output, 0), readback, tolerance=0, restore="never"
+            )  # any bit may switch something on
         self.motors = [
             _AxisRecords(pvs, label, each, axis, self).motor
             for (label, each), axis in zip(table.all_axes().items(), self.controller.axes, strict=True)
         ]
-        add_button(pvs, "STOP", "Stop the unit's axes", lambda: _stop(self.motors), "Stop")
+        safe_order(add_button(pvs, "STOP", "Stop the unit's axes", lambda: _stop(self.motors), "Stop"), 1)
         add_button(pvs, "SAVE", "Save the axes' settings to flash", self._save, "Save")
 
     async def _output(self, board: int, bits: int) -> None:
-        if not 0 <= bits < 2**OUTPUT_BITS:
-            raise Refused(f"expected 0 to {2**OUTPUT_BITS - 1}")
         with refusing(Rejected, LinkError):
             await self.controller.send("output", board, bits)
 
@@ -134,6 +143,21 @@ class _Unit:
         self._totals.count()
 
 
+def _declare(motor: Motor) -> None:
+    for field, values in _SAFE.items():
+        safe_order(motor, *values, field=field)
+    name = motor.NAME
+    inhibits = (
+        Inhibit(f"{name}.SET", "the axis is in SET mode"),
+        Inhibit(f"{name}.MSTA", "the axis is not homed", Msta.HOMED, when_clear=True),
+        Inhibit(
+            f"{name}.SPMG", "SPMG holds the axis", Spmg.MOVE, when_clear=True
+        ),  # Move and Go have this bit
+    )
+    # Ten of the last digit shown: the step size is known only once the MCU has answered.
+    setting(motor, f"{name}.RBV", tolerance=10.0 ** (1 - motor.PREC), inhibits=inhibits)
+
+
 class _AxisRecords:
     def __init__(self, pvs: Group, name: str, table: config.Axis, axis: Axis, unit: _Unit) -> None:
         self._unit = unit
@@ -144,18 +168,19 @@ class _AxisRecords:
             Motor, name, description, OUT=f"@{unit.name} {axis.number}", VMAX=table.max_speed, HLSV="MINOR",
             autosave=_AUTOSAVED, **scale,
         )  # fmt: skip
+        _declare(motor)
         motor.axis, axis.listener = axis, motor
         motor.on_publish, motor.on_settings = self._follow, self._show_settings
         motor.on_failure = lambda reason: unit.operator_log.note(f"{unit.name}:{name} {reason}")
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
         self._setup = {
-            setting: unit.device_status.invalidate_on_loss(
+            key: unit.device_status.invalidate_on_loss(
                 pvs.add(
-                    Aao, f"{name}:{setting.upper()}", text, FTVL="DOUBLE", NELM=size, PREC=6,
-                    write=partial(self._write_setting, setting),
+                    Aao, f"{name}:{key.upper()}", text, FTVL="DOUBLE", NELM=size, PREC=6,
+                    write=partial(self._write_setting, key),
                 )
             )
-            for setting, (text, size) in _SETUP.items()
+            for key, (text, size) in _SETUP.items()
         }  # fmt: skip
 
     def _follow(self) -> None:
@@ -174,7 +199,7 @@ class _AxisRecords:
     async def _write_setting(self, name: str, numbers: Any) -> None:
         axis = self.motor.axis
         with refusing(ValueError, Rejected, LinkError):
-            setting = SETTINGS[name](numbers.tolist())
+            wanted = SETTINGS[name](numbers.tolist())
             if axis.link.lost or not self.motor.DMOV:
                 raise Refused(axis.link.lost or "the axis is moving")
-            await axis.change(name, setting)
+            await axis.change(name, wanted)

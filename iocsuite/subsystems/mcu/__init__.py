@@ -18,7 +18,7 @@ def _build_ioc(config: McuConfig, site: Site) -> Ioc:
     from iocs.mcu.ioc import build_ioc
 
     addresses = {name: site.address(f"mcu.{name}", unit.address) for name, unit in config.units.items()}
-    return build_ioc(config, addresses)
+    return build_ioc(config, addresses, site.state_folder("mcu"))
 
 
 def _simulate(config: McuConfig, simulation: Simulation) -> None:
