@@ -148,8 +148,11 @@ def retention(servers: Any, data: Path, most: int) -> None:
             while not url and store.maintain(END_OF_TIME):
                 pass
             for case, rule, some in cases:
-                keeper, before = Retention(store, [RetentionRule.model_validate(rule)]), _queries(servers)
-                ours, theirs = costs(functools.partial(_retain, keeper, pvs[:some], now), servers)
+                retention_job, before = (
+                    Retention(store, [RetentionRule.model_validate(rule)]),
+                    _queries(servers),
+                )
+                ours, theirs = costs(functools.partial(_retain, retention_job, pvs[:some], now), servers)
                 spent = {"archiver": ours, "servers": theirs, "queries": _queries(servers) - before - 2}
                 rows.append({"store": type(store).__name__, "PVs": len(pvs[:some]), "pass": case} | spent)
             if [sum(map(len, store.read(pv.id))) for pv in (pvs[0], pvs[-1])] != [4, 4]:
@@ -157,9 +160,9 @@ def retention(servers: Any, data: Path, most: int) -> None:
     print_table("Seconds of CPU for a pass of retention", rows)
 
 
-def _retain(keeper: Retention, pvs: list[Pv], now: int) -> None:
-    for rule, group in keeper.groups(pvs):
-        list(keeper.apply(rule, group, now))
+def _retain(retention_job: Retention, pvs: list[Pv], now: int) -> None:
+    for rule, group in retention_job.groups(pvs):
+        list(retention_job.apply(rule, group, now))
 
 
 def _queries(servers: Any) -> int:

@@ -26,13 +26,13 @@ from records.core.tasks import cancel_all
 from records.filters import filtered
 from records.links.resolve import LinkFactory, resolve
 from records.types import RECORD_TYPES
+from records.types.checks import check_record_type
 from records.types.io import Input, Io, Output
 
 R = TypeVar("R", bound=Record)
 
 MAX_NAME: Final = 60
 _BAD_IN_NAME = re.compile(r"""[\x00-\x20"'.$]""")
-_TYPE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,38}")
 _FIELD = re.compile(r"([A-Za-z0-9_]*)(\$?)(.*)", re.DOTALL)
 _PINI_STAGES: Final = tuple(map(PINI.index, ("YES", "RUN", "RUNNING")))
 
@@ -119,16 +119,7 @@ class Database:
 
     def register_record_type(self, kind: type[R]) -> type[R]:
         """Let files loaded from now on have records of this class, under its `rtyp`. Raises DatabaseError."""
-        if not (isinstance(kind, type) and issubclass(kind, Record)):
-            raise DatabaseError(f"a record type must be a subclass of Record, and {kind!r} is not")
-        if not _TYPE_NAME.fullmatch(kind.RTYP):
-            raise DatabaseError(
-                f'{kind.__name__} needs a name, as in class {kind.__name__}(Record, rtyp="name")'
-            )
-        if "VAL" not in kind.fields:
-            raise DatabaseError(f"record type {kind.RTYP} needs a VAL field")
-        if kind.run is Record.run:
-            raise DatabaseError(f"record type {kind.RTYP} needs a run method, which processes it once")
+        check_record_type(kind)
         if self.record_types.setdefault(kind.RTYP, kind) is not kind:
             raise DatabaseError(
                 f"there is already a record type {kind.RTYP}; give {kind.__name__} an rtyp of its own"
@@ -204,6 +195,10 @@ class Database:
                         step(record)
                     except DatabaseError as error:
                         raise DatabaseError(self._locate(record, error)) from None
+                    except Exception as error:  # of a user's record type
+                        raise DatabaseError(
+                            self._locate(record, f"{type(error).__name__}: {error}")
+                        ) from error
         self.initialized = True
 
     def _locate(self, record: Record, cause: object) -> str:

@@ -66,6 +66,20 @@ def _shipped() -> dict[Path, str]:
     return {path: name for name in names if (path := registry.data_file(name, "drills.toml")) is not None}
 
 
+def _read_shipped(patterns: Sequence[str]) -> list[Entry]:
+    """An installed subsystem's faulty file does not hold up drills that are asked for by name and found elsewhere."""
+    entries: list[Entry] = []
+    errors: list[UserError] = []
+    for path in _shipped():
+        try:
+            entries += _read_file(path)
+        except UserError as error:
+            errors.append(error)
+    if errors and not (patterns and set(patterns) <= {entry.name for entry in entries}):
+        raise errors[0]
+    return entries
+
+
 def choose(arguments: Sequence[str]) -> list[Entry]:
     """The drills that a command line means.
 
@@ -74,7 +88,9 @@ def choose(arguments: Sequence[str]) -> list[Entry]:
     paths = [Path(text) for text in arguments if _is_path(text)]
     patterns = [text for text in arguments if not _is_path(text)]
     entries: dict[str, Entry] = {}
-    for entry in (entry for path in paths or _shipped() for entry in read_drills(path)):
+    for entry in (
+        (entry for path in paths for entry in read_drills(path)) if paths else _read_shipped(patterns)
+    ):
         first = entries.setdefault(entry.name, entry)
         if not first.file.samefile(entry.file):
             raise UserError(f"{first.file} and {entry.file} both have a drill named {entry.name}")

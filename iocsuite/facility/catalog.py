@@ -46,6 +46,14 @@ def records_of(site: Site) -> dict[str, dict[str, Record]]:
     return {name: dict(ioc.records) for name, ioc in iocs.items() if ioc is not None}
 
 
+def check_names(site: Site) -> None:
+    """No two processes may have a PV of one name. Raises UserError."""
+    owners: dict[str, str] = {}
+    for process, name, _ in every_pv(site):
+        if owners.setdefault(name, process) != process:
+            raise UserError(f"{site.facility.source}: {owners[name]} and {process} both have the PV {name}")
+
+
 def every_pv(site: Site) -> Iterator[tuple[str, str, Record]]:
     """The process, the name and the record of each, with aliases and the simulator's."""
     listed = replace(site, listing=True)

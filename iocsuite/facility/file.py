@@ -177,6 +177,8 @@ class Facility:
             return self.names
         wanted = [name for name in only if name != SIMULATOR]  # it always runs
         for name in wanted:
+            if name not in self.names and name in registry.installed():
+                raise UserError(f"{name} is installed, but {self.source} has no table [{name}]")
             if name not in self.names:
                 raise UserError(f"{self.source} has no {name!r}; {suggest(name, self.names)}")
             wanted += [other for other in registry.load(name).needs if other not in wanted]

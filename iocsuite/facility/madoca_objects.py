@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 
 from iocs.config import Table
 from iocsuite.facility import registry
+from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import read_toml
 from iocsuite.userio.validation import validate
 from opi.madoca import AccessList, Equipment
@@ -30,8 +31,13 @@ class _ObjectsFile(Table):
 
 def standard_objects(subsystems: Iterable[str] = ()) -> list[Equipment]:
     """Those of the suite's own subsystems, and of any others that are named. Raises UserError."""
-    paths = (
-        registry.data_file(name, "madoca.toml") for name in dict.fromkeys((*registry.built_in(), *subsystems))
-    )
-    files = (validate(_ObjectsFile, read_toml(path), str(path), "") for path in paths if path is not None)
-    return [equipment for file in files for equipment in file.objects]
+    owners: dict[str, str] = {}
+    found: list[Equipment] = []
+    for name in dict.fromkeys((*registry.built_in(), *subsystems)):
+        if (path := registry.data_file(name, "madoca.toml")) is None:
+            continue
+        for equipment in validate(_ObjectsFile, read_toml(path), str(path), "").objects:
+            if owners.setdefault(equipment.name, name) != name:
+                raise UserError(f"{path}: {owners[equipment.name]} already has the object {equipment.name}")
+            found.append(equipment)
+    return found

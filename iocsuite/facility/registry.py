@@ -13,8 +13,10 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
 
+from iocsuite.facility.installed import checked
 from iocsuite.facility.subsystem import SIMULATOR, Subsystem
 from iocsuite.userio.errors import UserError
+from iocsuite.userio.tomlfile import read_text
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -65,11 +67,11 @@ def load(name: str) -> Subsystem[Any]:
     entry = _entry_point(name)
     try:
         found = entry.load()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise UserError(f"{_describe(entry)} cannot be imported: {type(error).__name__}: {error}") from error
     if not isinstance(found, Subsystem):
         raise UserError(f'{_describe(entry)} is not a Subsystem; expected {name} = "PACKAGE:SUBSYSTEM"')
-    return found
+    return checked(name, found)
 
 
 def data_file(name: str, file: str) -> Path | None:
@@ -85,7 +87,7 @@ def data_file(name: str, file: str) -> Path | None:
 def builtin_table(name: str) -> str:
     """The subsystem's part of a facility file, as `iocsuite init` writes it."""
     path = data_file(name, "builtin.toml")
-    return f"[{name}]\n" if path is None else path.read_text("utf-8")
+    return f"[{name}]\n" if path is None else read_text(path)
 
 
 @functools.cache

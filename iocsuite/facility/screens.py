@@ -1,5 +1,6 @@
 """Gathering the screens of a facility."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from opi.phoebus import settings_ini
 from opi.screens import health, instructor
 from opi.screens.overview import overview
 
+log = logging.getLogger(__name__)
+
 
 def facility_screens(site: Site) -> list[Screen]:
     """The overview comes first."""
@@ -27,6 +30,12 @@ def facility_screens(site: Site) -> list[Screen]:
     sets["instructor"] = instructor.screens(build_simulator(replace(site, listing=True)))
     tops = {name: screens[0] for name, screens in sets.items() if screens}
     tiles = {name: part.tile for name, part in parts.items() if part.tile}
+    places: dict[tuple[int, int], str] = {}
+    for name, tile in tiles.items():
+        if places.setdefault((tile.x, tile.y), name) != name:
+            log.warning(
+                "the tiles of %s and %s are at one place in the overview", places[tile.x, tile.y], name
+            )
     severities: dict[str, str] = {}
     for name, part in parts.items():
         if part.severity_pvs is not None:

@@ -3,10 +3,12 @@
 import contextlib
 import errno
 import fcntl
+import multiprocessing
 import os
 import socket
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Final
 
@@ -53,6 +55,20 @@ def _lock(fd: int, data: Path) -> None:
                 f"the data folder {data} is in use by {user}; stop it, or choose another with --data"
             )
         time.sleep(0.05)
+
+
+def check_installed(site: Site) -> None:
+    """With a subsystem from another package, declare all records first. That takes a second or two."""
+    if set(site.names) & set(registry.installed()):
+        # In a process of its own, so that the supervisor does not carry every subsystem's code for good.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            pool.submit(_check_names, site).result()
+
+
+def _check_names(site: Site) -> None:
+    from iocsuite.facility.catalog import check_names
+
+    check_names(site)
 
 
 def check_ports(site: Site) -> None:

@@ -17,7 +17,7 @@ from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR, Stage
 from iocsuite.supervisor.child import Child
 from iocsuite.supervisor.host_plan import plan_hosts
-from iocsuite.supervisor.preflight import check_ports, claim_folder
+from iocsuite.supervisor.preflight import check_installed, check_ports, claim_folder
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.terminal import say
 from records.core.tasks import cancel_all
@@ -39,6 +39,7 @@ def supervise(site: Site, ready: Callable[[], None]) -> None:
     """Block until SIGINT, SIGTERM or SIGHUP. Raises UserError if the facility cannot start."""
     with claim_folder(site.data) as lock_fd:
         check_ports(site)
+        check_installed(site)
         AddressBook(site.data).forget_taken()
         marked = [] if site.host is None else _marked_elsewhere(site, plan_hosts(site))
         site.save()

@@ -8,6 +8,7 @@ import numpy as np
 
 from records.core.channel import Channel
 from records.core.convert import NATIVE_TYPES, STRING, STRING_SIZE, Dbf, cast, decode, encode
+from records.core.errors import ConversionError
 from records.core.monitor import Pack
 
 # A DBR type is a family plus a value type.
@@ -91,8 +92,11 @@ def read(channel: Channel, dbr: int, count: int) -> tuple[int, bytes]:
         return 1, SCALARS[DBR_STRING].pack(encode(channel.record.RTYP))
     kind = value_type(dbr)
     if not (channel.is_array or channel.is_empty):
-        value = channel.get(VALUE_TYPES[kind])
-        return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
+        try:
+            value = channel.get(VALUE_TYPES[kind])
+            return 1, _prefix(channel, dbr) + SCALARS[kind].pack(value if kind else encode(value))
+        except (struct.error, TypeError, AttributeError) as error:  # a user's record type can hold anything
+            raise ConversionError(f"{channel.name} holds a value that is not of its type: {error}") from None
     values = channel.get_array(VALUE_TYPES[kind], count or None)
     count = count or len(values)
     if kind == DBR_STRING:

@@ -40,6 +40,12 @@ class Field:
     menu: Menu = ()
     name: str = ""
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.flags, int):
+            raise TypeError(
+                f"expected flags such as PP, found {self.flags!r}: a first value is given as default="
+            )
+
 
 @dataclass(frozen=True, slots=True)
 class _State:

@@ -9,11 +9,15 @@ from records.files import values
 from records.files.macros import check_expanded
 
 _POSITIONAL: Final = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-_NUMBERS: Final[dict[str, Callable[[str], float]]] = {"int": values.integer, "float": values.real}
+_NUMBERS: Final[dict[str, Callable[[str], float]]] = {
+    "int": values.integer,
+    "float": values.real,
+    "bool": lambda text: bool(values.integer(text)),
+}
 
 
 class Command:
-    """Arguments are text, or numbers for parameters annotated `int` or `float`. Raises DatabaseError."""
+    """Arguments are text, or numbers for parameters annotated `int`, `float` or `bool`. Raises DatabaseError."""
 
     def __init__(self, name: str, function: Callable[..., object]) -> None:
         if not callable(function) or inspect.iscoroutinefunction(function):
@@ -42,11 +46,16 @@ class Command:
             warn(f"ignored the arguments beyond {self.usage}")
         arguments = [self._argument(*pair) for pair in zip(words, parameters, strict=False)]
         try:
-            self._function(*arguments)
+            result = self._function(*arguments)
         except DatabaseError:
             raise
         except Exception as error:
             raise DatabaseError(f"{self.name} failed: {type(error).__name__}: {reason_of(error)}") from error
+        if inspect.iscoroutine(result) or inspect.isgenerator(result):
+            result.close()
+            raise DatabaseError(
+                f"{self.name} needs a plain function, and gave a {type(result).__name__} that nothing runs"
+            )
 
     def _argument(self, word: str, parameter: inspect.Parameter) -> object:
         if parameter.name != "macros":  # those may refer to each other

@@ -14,9 +14,9 @@ NOW = at(1000)
 
 
 def make_a_pass(store, pvs, *rules, now=NOW):
-    keeper = Retention(store, [RetentionRule(**rule) for rule in rules])
-    for rule, group in keeper.groups(pvs):
-        list(keeper.apply(rule, group, now))
+    retention_job = Retention(store, [RetentionRule(**rule) for rule in rules])
+    for rule, group in retention_job.groups(pvs):
+        list(retention_job.apply(rule, group, now))
 
 
 def retain(store, pv, *rules, now=NOW):

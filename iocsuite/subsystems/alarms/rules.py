@@ -10,6 +10,7 @@ from iocs.config import Table
 from iocsuite.facility import registry
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
+from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import read_toml
 from iocsuite.userio.validation import validate
 from opi.alarm_config import Leaf, alarm_config_xml
@@ -88,6 +89,9 @@ def standard_rules(site: Site) -> Iterator[Rule]:
     """Those of each subsystem that runs: from its alarms.toml, then from its table. Raises UserError."""
     for name in site.names:
         if (path := registry.data_file(name, "alarms.toml")) is not None:
-            yield from validate(_RulesFile, read_toml(path), str(path), "").rules
+            for rule in validate(_RulesFile, read_toml(path), str(path), "").rules:
+                if rule.group.partition(":")[0] != name.upper():
+                    raise UserError(f"{path}: the group {rule.group} must start with {name.upper()}")
+                yield rule
         if (from_table := registry.load(name).alarm_rules) is not None:
             yield from from_table(site.facility.config(name))

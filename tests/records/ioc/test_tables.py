@@ -1,12 +1,14 @@
 """Record types and st.cmd commands of a user's own."""
 
+import asyncio
 from pathlib import Path
 
 import pytest
 
 from records import Ai, DatabaseError, Ioc, Record
-from records.ca import Client
-from records.fields import DBE_LOG, DBE_VALUE, PP, double, inlink
+from records.ca import ChannelError, Client
+from records.fields import DBE_LOG, DBE_VALUE, PP, double, inlink, integer, menu, string
+from records.types import RECORD_TYPES
 
 
 class Peak(Record, rtyp="peak"):
@@ -111,3 +113,49 @@ def test_a_command_that_cannot_work_is_refused():
         ioc.register_command("two words", lambda: None)
     with pytest.raises(DatabaseError, match="plain function"):
         ioc.register_command("later", later)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"N": integer(PP)}, "N whose first argument must be a type"),
+        ({"S": string(PP, default="hello")}, "S whose first argument must be a size"),
+        ({"M": menu("ab", default=9)}, "M that needs a tuple of choices"),
+        ({"SCAN": double()}, "cannot declare SCAN"),
+        ({"N": double}, r"must call double\(\) to declare N"),
+        ({"run": asyncio.sleep}, "needs a plain method as run"),
+    ],
+)
+def test_a_mistake_in_a_type_is_named(body, cause):
+    with pytest.raises(DatabaseError, match=cause):
+        Ioc().register_record_type(type(Peak)("Bad", (Peak,), dict(body), rtyp="bad"))
+
+
+def test_a_type_that_fails_to_initialise_names_its_record():
+    class Bad(Peak, rtyp="peak"):
+        def initialize(self):
+            raise KeyError("x")
+
+    ioc = Ioc()
+    ioc.register_record_type(Bad)
+    ioc.load("a.db")
+    with pytest.raises(DatabaseError, match=r"a\.db:2: P: KeyError"):
+        ioc.initialize()
+
+
+async def test_a_value_of_the_wrong_type_fails_only_its_own_read():
+    ioc = Ioc()
+    ioc.register_record_type(Peak)
+    ioc.load("a.db")
+    async with ioc.serving(), Client() as client:
+        await client.put("X", 3)
+        (circuit,) = ioc.server.circuits
+        ioc["P"].VAL = "x"
+        with pytest.raises(ChannelError):
+            await client.get("P")
+        assert (await client.get("X")).value == 3 and ioc.server.circuits == {circuit}
+
+
+@pytest.mark.parametrize("kind", RECORD_TYPES.values())
+def test_the_built_in_types_pass_the_same_checks(kind):
+    assert Ioc().register_record_type(kind) is kind
