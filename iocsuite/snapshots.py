@@ -6,10 +6,12 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Final
 
+from iocs.meaning import CONTROLS, SETTING, declared
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
 from iocsuite.facility.snapshots_table import SnapshotsConfig
-from opi.snapshots import Setting, Store
+from opi.snapshots import Inhibit, Setting, Store
+from opi.snapshots.model import plain_name
 from records import Record
 
 _SHARE_OF_RANGE: Final = 0.005  # the default tolerance
@@ -21,20 +23,25 @@ _NOT_READBACKS: Final = ("UDC:*:POINTS_RB", "LI:GUN:RATE_RB")
 
 
 def store(site: Site) -> Store:
-    folder = _config(site).folder
-    return Store(site.data / "snapshots" if folder is None else site.facility.folder / folder)
+    return Store(site.snapshots_folder)
 
 
 def settings(site: Site) -> list[Setting]:
     """Those of the subsystems that run. This declares all their records, which takes a second or two."""
     config = _config(site)
+    subsystems = records_of(site).values()
     found = {
         setting.pv: _with_tolerance(setting, config.tolerances)
-        for records in records_of(site).values()
+        for records in subsystems
         for setting in _settings_among(records)
         if not _matches(setting.pv, config.exclude)
     }
     found |= {extra.pv: Setting(extra.pv, extra.readback, extra.tolerance) for extra in config.extra}
+    spellings = {plain_name(pv): pv for pv in found}
+    for record in (record for records in subsystems for record in records.values()):
+        for pv in filter(None, map(spellings.get, map(plain_name, declared(record, CONTROLS) or ()))):
+            writer = Inhibit(record.NAME, f"is not written while {record.NAME} controls it", is_writer=True)
+            found[pv] = replace(found[pv], inhibits=(*found[pv].inhibits, writer))
     return list(found.values())
 
 
@@ -52,6 +59,26 @@ def _with_tolerance(setting: Setting, tolerances: Mapping[str, float]) -> Settin
 
 
 def _settings_among(records: Mapping[str, Record]) -> Iterator[Setting]:
+    if not any(SETTING in record.info for record in records.values()):
+        yield from _settings_by_name(records)
+    for pv, record in records.items():
+        if (meaning := declared(record, SETTING)) is None:
+            continue
+        tolerance = meaning["tolerance"]
+        if tolerance is None:
+            tolerance = _motor_tolerance(record) if record.RTYP == "motor" else _tolerance(record)
+            tolerance = tolerance if meaning["readback"] else 0.0
+        inhibits = tuple(
+            Inhibit(pv, f"is not written: {why}", *rest) for pv, why, *rest in meaning["inhibits"]
+        )
+        units, early = getattr(record, "EGU", ""), meaning["early"]
+        yield Setting(
+            pv, meaning["readback"], tolerance, units, record.DESC, early, None, inhibits, meaning["restore"]
+        )
+
+
+def _settings_by_name(records: Mapping[str, Record]) -> Iterator[Setting]:
+    """For a subsystem that declares none."""
     for pv, record in records.items():
         units = getattr(record, "EGU", "")
         if record.RTYP == "motor":

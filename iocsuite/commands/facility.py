@@ -82,6 +82,15 @@ def _scripts_prefix() -> str:
     )
 
 
+def _unfinished_restore(site: "Site") -> str:
+    """The check comes before the imports, which would stay in the supervisor's memory."""
+    if not (site.snapshots_folder / ".restoring").exists():
+        return ""
+    from opi.snapshots import Store, unfinished
+
+    return unfinished(Store(site.snapshots_folder))
+
+
 def _welcome(site: "Site", data: Path) -> str:
     from iocsuite.facility import registry
 
@@ -101,6 +110,8 @@ def _welcome(site: "Site", data: Path) -> str:
         "\nIn another terminal, try:",
         *(f"  {command:<44}  # {purpose}" for command, purpose in hints),
     ]
+    if cut_short := _unfinished_restore(site):
+        lines.append(f"\nwarning: {cut_short}")
     if not shutil.which("caget"):
         lines.append(
             f"\nWithout EPICS base, {prefix}caproto-get and {prefix}caproto-put stand in for caget and caput."

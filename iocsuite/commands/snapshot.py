@@ -18,7 +18,7 @@ from records.core.host import user_name
 
 if TYPE_CHECKING:
     from iocsuite.facility.site import Site
-    from opi.snapshots import Entry, Plan, Report, Setting, Snapshot, Store
+    from opi.snapshots import Entry, Plan, Setting, Snapshot, Store
 
 app = typer.Typer(no_args_is_help=True, help="Save, compare and restore machine states.")
 
@@ -53,13 +53,14 @@ def save(
 def list_(data: Data = DEFAULT_DATA, file: FacilityFile = None) -> None:
     """List the snapshots, newest first."""
     store = _store(data, file)
+    _report_unfinished(store)
     rows = [
         (each.name, "", "", "", each.problem)
         if each.problem
         else (
             each.name,
             f"{each.created.astimezone():%Y-%m-%d %H:%M:%S}",
-            str(each.size),
+            f"{each.size} of {each.size + each.missing} (partial)" if each.missing else str(each.size),
             each.author,
             each.comment,
         )
@@ -89,6 +90,7 @@ def diff(
             second = _take(site, settings(site), "now", "")
         else:
             second = _store(data, file).load(other)
+    _mark_partial(first, second)
     rows = [(each.pv, _text(each.first), _text(each.second)) for each in snapshots.diff(first, second)]
     _table(("PV", first.name, second.name), rows, "No differences.")
 
@@ -112,15 +114,17 @@ def restore(
     file: FacilityFile = None,
 ) -> None:
     """Show what will change, ask, write it, and verify the readbacks. The status is 1 if any PV failed."""
-    from iocsuite.reach import running_site
+    from iocsuite.reach import running_site, with_client
     from iocsuite.snapshots import settings, store
-    from opi.snapshots import UNDO_NAME
+    from opi.snapshots import restore_with_undo
 
     if not (settle >= 0 and timeout >= 1):
         raise UserError("expected numbers for --settle and --timeout")
     site = running_site(data, file)
     with _as_user_errors():
         snapshot = store(site).load(name)
+        _report_unfinished(store(site))
+        _mark_partial(snapshot)
         known = settings(site)
         plan = _plan(site, known, snapshot, only or ())
         _show_plan(plan, name)
@@ -128,12 +132,22 @@ def restore(
             raise UserError(f"{name} has no setting that can be restored here")
         if dry_run:
             return
-        if plan.changes:
-            if not yes:
-                _confirm(len(plan.changes))
-            store(site).save(_take(site, known, UNDO_NAME, f"Before restoring {name}"), replace=True)
-            print(f"The present state is saved as {UNDO_NAME}.", flush=True)
-    report = _restore(site, plan, settle, timeout)
+        if plan.changes and not yes:
+            _confirm(len(plan.changes))
+        report = with_client(
+            site,
+            lambda client: restore_with_undo(
+                client,
+                store(site),
+                known,
+                plan,
+                name,
+                author=user_name(),
+                saved=_say_saved,
+                settle=settle,
+                timeout=timeout,
+            ),
+        )
     print(f"{len(report.restored)} restored and verified, {len(report.failures)} failed.", flush=True)
     if not report.ok:
         raise UserError(_reasons("failed", report.failures))
@@ -147,12 +161,15 @@ def export(
     file: FacilityFile = None,
 ) -> None:
     """Write a snapshot as a file for Phoebus's save-and-restore."""
-    from opi.snapshots import to_snp
+    from opi.snapshots import misread_by_phoebus, to_snp
 
     with _as_user_errors():
         snapshot = _store(data, file).load(name)
         path.write_bytes(to_snp(snapshot).encode("utf-8", "replace"))
     print(f"Wrote {len(snapshot.entries)} PVs to {path}")
+    _mark_partial(snapshot)
+    if misread := misread_by_phoebus(snapshot):
+        print(_reasons("warning", misread))
 
 
 @app.command("import")
@@ -222,11 +239,22 @@ def _plan(site: "Site", settings: Sequence["Setting"], snapshot: "Snapshot", onl
     return with_client(site, lambda client: plan_restore(client, settings, snapshot, only))
 
 
-def _restore(site: "Site", plan: "Plan", settle: float, timeout: float) -> "Report":
-    from iocsuite.reach import with_client
-    from opi import snapshots
+def _say_saved(undo: "Snapshot") -> None:
+    print(f"The present state is saved as {undo.name}.", flush=True)
+    _mark_partial(undo)
 
-    return with_client(site, lambda client: snapshots.restore(client, plan, settle=settle, timeout=timeout))
+
+def _mark_partial(*snapshots: "Snapshot") -> None:
+    for snapshot in snapshots:
+        if snapshot.missing:
+            print(f"{snapshot.name} was {snapshot.partial}.", flush=True)
+
+
+def _report_unfinished(store: "Store") -> None:
+    from opi.snapshots import unfinished
+
+    if text := unfinished(store):
+        print(one_line(f"warning: {text}"), file=sys.stderr)
 
 
 def _show_plan(plan: "Plan", name: str) -> None:

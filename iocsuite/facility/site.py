@@ -8,6 +8,7 @@ from drivers.link import Address, is_loopback
 from iocsuite.facility.addresses import AddressBook
 from iocsuite.facility.file import Facility
 from iocsuite.facility.files import read_json, write_json
+from iocsuite.facility.snapshots_table import SnapshotsConfig
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError
 
@@ -64,6 +65,11 @@ class Site:
         anywhere = "127.0.0.1" if placed is None else general.hosts[placed].address
         host = {"0.0.0.0": anywhere, "::": "::1"}.get(config.interface, config.interface)
         return f"http://[{host}]:{config.port}" if ":" in host else f"http://{host}:{config.port}"
+
+    @property
+    def snapshots_folder(self) -> Path:
+        folder = self.facility.table("snapshots", SnapshotsConfig).folder
+        return self.data / "snapshots" if folder is None else self.facility.folder / folder
 
     def state_folder(self, subsystem: str) -> Path | None:
         """Where a subsystem keeps its state files. None while its records are only listed."""

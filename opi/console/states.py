@@ -129,6 +129,8 @@ class _Calls:
         return {
             "created": snapshot.created.isoformat(),
             "changes": [_row(step.setting, step.present, step.saved) for step in plan.changes],
+            "partial": snapshot.partial,
+            "unfinished": await asyncio.to_thread(snapshots.unfinished, self._store),
             "unchanged": len(plan.unchanged),
             "skipped": plan.skipped,
             "blocked": plan.blocked,
@@ -146,17 +148,16 @@ class _Calls:
             plan = await snapshots.plan_restore(self._client, await self._settings(), snapshot)
             wanted = set(agreed.pvs)
             changes = [step for step in plan.changes if step.pv in wanted]
-            if changes:
-                await self._save_undo(snapshot.name)
             log.info("%s restores %d settings of %s", request.remote, len(changes), snapshot.name)
-            report = await snapshots.restore(self._client, replace(plan, changes=changes))
+            report = await snapshots.restore_with_undo(
+                self._client,
+                self._store,
+                await self._settings(),
+                replace(plan, changes=changes),
+                snapshot.name,
+            )
         left = [step.pv for step in plan.changes if step.pv not in wanted]
         return {"restored": report.restored, "failures": report.failures, "left": left}
-
-    async def _save_undo(self, name: str) -> None:
-        settings, comment = await self._settings(), f"Before restoring {name}"
-        present = await snapshots.take(self._client, settings, snapshots.UNDO_NAME, comment=comment)
-        await asyncio.to_thread(self._store.save, present, replace=True)
 
 
 def _row(setting: Setting, *sides: Entry | None) -> object:

@@ -9,6 +9,7 @@ async with Client() as client:
 from opi.snapshots.model import (
     Difference,
     Entry,
+    Inhibit,
     Setting,
     Snapshot,
     SnapshotError,
@@ -18,15 +19,17 @@ from opi.snapshots.model import (
 )
 from opi.snapshots.planning import Plan, Step, plan_restore
 from opi.snapshots.reading import take
-from opi.snapshots.restoring import UNDO_NAME, Report, restore
-from opi.snapshots.snp import from_snp, to_snp
+from opi.snapshots.restoring import Report, restore
+from opi.snapshots.snp import from_snp, misread_by_phoebus, to_snp
 from opi.snapshots.store import MAX_BYTES, Store, Summary
+from opi.snapshots.undo import UNDO_NAME, restore_with_undo, unfinished
 
 __all__ = [
     "MAX_BYTES",
     "UNDO_NAME",
     "Difference",
     "Entry",
+    "Inhibit",
     "Plan",
     "Report",
     "Setting",
@@ -39,8 +42,11 @@ __all__ = [
     "check_name",
     "diff",
     "from_snp",
+    "misread_by_phoebus",
     "plan_restore",
     "restore",
+    "restore_with_undo",
     "take",
     "to_snp",
+    "unfinished",
 ]

@@ -1,13 +1,17 @@
 """Working out what a restore would write, without writing."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from typing import Final
 
-from opi.snapshots.model import Entry, Setting, Snapshot, SnapshotError
-from opi.snapshots.reading import TIMEOUT, read_all
+from opi.snapshots.model import Entry, Inhibit, Setting, Snapshot, SnapshotError, Value, plain_name
+from opi.snapshots.reading import TIMEOUT, Reader, read_all, why_inhibited
 from records.ca import Client
 from records.core.alarm import Severity
+
+SWITCHES_ON: Final = "would switch something on, which a restore never does"
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,18 @@ class Step:
     @property
     def pv(self) -> str:
         return self.setting.pv
+
+    @property
+    def is_there(self) -> bool:
+        return self.present.severity < Severity.INVALID and self.present.same_as(self.saved)
+
+    @property
+    def inhibits(self) -> list[Inhibit]:
+        """A setting that needs no change has some too: the position of an unhomed axis verifies nothing."""
+        own = [each for each in self.setting.inhibits if not (each.is_writer and self.is_there)]
+        if (pv := self.setting.inhibit) is not None and not self.is_there:
+            own.append(Inhibit(pv, f"is not written while {pv} is on"))
+        return own
 
 
 @dataclass(frozen=True)
@@ -49,21 +65,48 @@ async def plan_restore(
     With `only`, the plan is for the PVs that match one of these globs. Raises SnapshotError if one matches none.
     """
     known = {setting.pv: setting for setting in settings}
+    snapshot, blocked = _respelled(snapshot, known)
     chosen = _chosen(snapshot, only)
-    skipped = {pv: why for pv in chosen if (why := _why_skipped(pv, snapshot, known))}
-    wanted = [known[pv] for pv in chosen if pv not in skipped]
-    changes: list[Step] = []
-    unchanged: list[Step] = []
-    blocked: dict[str, str] = {}
-    for setting, present in zip(wanted, await read_all(client, wanted, timeout), strict=True):
-        if isinstance(present, str):
-            blocked[setting.pv] = present
-        elif isinstance(saved := _in_present_terms(snapshot.entries[setting.pv], present), str):
-            blocked[setting.pv] = saved
-        else:
-            is_there = present.severity < Severity.INVALID and present.same_as(saved)
-            (unchanged if is_there else changes).append(Step(setting, present, saved))
-    return Plan(changes, unchanged, skipped, blocked)
+    blocked = {pv: blocked[pv] for pv in chosen if pv in blocked}
+    skipped = {pv: why for pv in chosen if pv not in blocked and (why := _why_skipped(pv, snapshot, known))}
+    wanted = [known[pv] for pv in chosen if pv not in skipped and pv not in blocked]
+    steps: list[Step] = []
+    with Reader(client, len(wanted), timeout) as reader:
+        for setting, present in zip(wanted, await read_all(reader, wanted), strict=True):
+            if isinstance(present, str):
+                blocked[setting.pv] = present
+            elif isinstance(saved := _in_present_terms(snapshot.entries[setting.pv], present), str):
+                blocked[setting.pv] = saved
+            elif not (step := Step(setting, present, saved)).is_there and switches_on(setting, present.value):
+                skipped[setting.pv] = SWITCHES_ON
+            else:
+                steps.append(step)
+        reasons = await asyncio.gather(*(why_inhibited(reader, step.inhibits) for step in steps))
+    blocked |= {step.pv: why for step, why in zip(steps, reasons, strict=True) if why}
+    steps = [step for step in steps if step.pv not in blocked]
+    return Plan(
+        [step for step in steps if not step.is_there],
+        [step for step in steps if step.is_there],
+        skipped,
+        blocked,
+    )
+
+
+def switches_on(setting: Setting, present: Value) -> bool:
+    """Whether changing the setting from its `present` value might switch something on."""
+    return setting.restore == "never" or (setting.restore == "unless_zero" and not present)
+
+
+def _respelled(snapshot: Snapshot, known: Mapping[str, Setting]) -> tuple[Snapshot, dict[str, str]]:
+    """With the settings' own spelling of each name, and the PVs that two spellings give different values."""
+    spellings = {plain_name(pv): pv for pv in known}
+    entries: dict[str, Entry] = {}
+    clashes: dict[str, str] = {}
+    for pv, entry in snapshot.entries.items():
+        name = pv if pv in known else spellings.get(plain_name(pv), pv)
+        if not entries.setdefault(name, entry).same_as(entry):
+            clashes[name] = "is in the snapshot twice, with different values"
+    return replace(snapshot, entries=entries), clashes
 
 
 def _chosen(snapshot: Snapshot, only: Sequence[str]) -> list[str]:

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Final
 
 from opi.snapshots.model import agree, distance
-from opi.snapshots.planning import Plan, Step
-from opi.snapshots.reading import TIMEOUT, reason, value_of
+from opi.snapshots.planning import SWITCHES_ON, Plan, Step, switches_on
+from opi.snapshots.reading import TIMEOUT, Reader, reason, value_of, why_inhibited
 from records.ca import ChannelError, ChannelTimeout, Client
 from records.core.alarm import Severity
 
-UNDO_NAME: Final = "before-restore"  # of the snapshot that a restore first takes
 _POLL_SECONDS: Final = 0.1
 
 
@@ -37,13 +36,14 @@ async def restore(client: Client, plan: Plan, *, settle: float = 10.0, timeout: 
     """
     deadline = asyncio.get_running_loop().time() + timeout
     failures = dict(plan.blocked)
-    for early in (True, False):
-        failures |= await _write(
-            [step for step in plan.changes if step.setting.early == early], client, deadline
-        )
-    written = [step for step in plan.changes if step.pv not in failures]
-    checked = [*written, *filter(_was_following, plan.unchanged)]
-    problems = await asyncio.gather(*(_verify(step, client, settle, deadline) for step in checked))
+    with Reader(client, len(plan.changes) + len(plan.unchanged)) as reader:
+        for early in (True, False):
+            failures |= await _write(
+                [step for step in plan.changes if step.setting.early == early], reader, deadline
+            )
+        written = [step for step in plan.changes if step.pv not in failures]
+        checked = [*written, *filter(_was_following, plan.unchanged)]
+        problems = await asyncio.gather(*(_verify(step, reader, settle, deadline) for step in checked))
     failures |= {step.pv: problem for step, problem in zip(checked, problems, strict=True) if problem}
     return Report([step.pv for step in written if step.pv not in failures], failures)
 
@@ -53,11 +53,11 @@ def _was_following(step: Step) -> bool:
     return then is not None and agree(then, step.saved.value, step.setting.tolerance)
 
 
-async def _write(steps: Sequence[Step], client: Client, deadline: float) -> dict[str, str]:
+async def _write(steps: Sequence[Step], reader: Reader, deadline: float) -> dict[str, str]:
     """Settings may limit each other, so what is refused is tried again for as long as others succeed."""
     failures: dict[str, str] = {}
     while steps:
-        errors = await asyncio.gather(*(_put(step, client, deadline) for step in steps))
+        errors = await asyncio.gather(*(_put(step, reader, deadline) for step in steps))
         for step, error in zip(steps, errors, strict=True):
             failures.pop(step.pv, None)
             if error is not None:
@@ -72,45 +72,53 @@ async def _write(steps: Sequence[Step], client: Client, deadline: float) -> dict
     return failures
 
 
-async def _put(step: Step, client: Client, deadline: float) -> ChannelError | None:
+async def _put(step: Step, reader: Reader, deadline: float) -> ChannelError | None:
     left = math.ceil(deadline - asyncio.get_running_loop().time())
     try:
-        await _check_writable(step, client)
-        await client.put(step.pv, step.saved.value, timeout=max(left, TIMEOUT))
+        await _check_writable(step, reader)
+        await reader.pv(step.pv).put(step.saved.value, timeout=max(left, TIMEOUT))
     except ChannelError as error:
         return error
     return None
 
 
-async def _check_writable(step: Step, client: Client) -> None:
+async def _check_writable(step: Step, reader: Reader) -> None:
     """Raises ChannelError, and soon for a lost PV, whereas a put may rightly take minutes."""
     setting, value = step.setting, step.saved.value
-    low, high = (await client.metadata(step.pv, timeout=TIMEOUT)).control
-    if isinstance(value, int | float) and low < high and not agree(min(max(value, low), high), value):
+    low, high = (await reader.metadata(step.pv)).control
+    if (
+        isinstance(value, int | float)
+        and low < high
+        and not agree(min(max(value, low), high), value, single=True)
+    ):
         # The record would go to its limit instead, which nobody asked for.
         raise ChannelError(f"{step.saved.text} is outside its limits, {low:g} to {high:g}")
     if isinstance(value, float) and not math.isfinite(value):
         raise ChannelError(f"{value} is no setting")
-    if setting.inhibit is not None and (await client.get(setting.inhibit, timeout=TIMEOUT)).value:
-        raise ChannelError(f"is not written while {setting.inhibit} is on")
+    if why := await why_inhibited(
+        reader, step.inhibits
+    ):  # again: the operator may have taken minutes to agree
+        raise ChannelError(why)
+    if setting.restore != "always" and switches_on(setting, value_of(await reader.get(step.pv))):
+        raise ChannelError(SWITCHES_ON)
 
 
-async def _verify(step: Step, client: Client, settle: float, deadline: float) -> str:
+async def _verify(step: Step, reader: Reader, settle: float, deadline: float) -> str:
     """Why the PV failed verification, if it did."""
     if step.setting.readback is not None:
-        problem = await _follow(step, step.setting.readback, client, settle, deadline)
+        problem = await _follow(step, step.setting.readback, reader, settle, deadline)
     else:
         problem = ""
     # The setting comes last, to notice a program that has changed it again meanwhile.
-    _, own_problem = await _compare(step, step.pv, client)
+    _, own_problem = await _compare(step, step.pv, reader)
     return own_problem or (problem and f"{step.setting.readback} {problem}")
 
 
-async def _follow(step: Step, pv: str, client: Client, settle: float, deadline: float) -> str:
+async def _follow(step: Step, pv: str, reader: Reader, settle: float, deadline: float) -> str:
     clock = asyncio.get_running_loop().time
     nearest, progressed = math.inf, clock()
     while True:
-        gap, problem = await _compare(step, pv, client)
+        gap, problem = await _compare(step, pv, reader)
         if gap < nearest - step.setting.tolerance:
             nearest, progressed = gap, clock()
         if not problem or clock() >= min(progressed + settle, deadline):
@@ -118,15 +126,17 @@ async def _follow(step: Step, pv: str, client: Client, settle: float, deadline: 
         await asyncio.sleep(_POLL_SECONDS)
 
 
-async def _compare(step: Step, pv: str, client: Client) -> tuple[float, str]:
+async def _compare(step: Step, pv: str, reader: Reader) -> tuple[float, str]:
     """How far `pv` is from the saved value, and what is wrong with that."""
     try:
-        reading = await client.get(pv, timeout=TIMEOUT)
+        reading = await reader.get(pv)
     except ChannelError as error:
         return math.inf, f"cannot be read: {reason(pv, error)}"
     if reading.severity >= Severity.INVALID:
         return math.inf, "is INVALID"
     found = replace(step.saved, value=value_of(reading))
-    if (gap := distance(found.value, step.saved.value)) <= step.setting.tolerance:
+    if (
+        gap := distance(found.value, step.saved.value, step.saved.single or reader.is_single(pv))
+    ) <= step.setting.tolerance:
         return gap, ""
     return gap, f"reads {found.text}, not {step.saved.text} {step.setting.units}".rstrip()

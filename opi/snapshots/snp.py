@@ -1,5 +1,6 @@
 """The .snp files of Phoebus's save-and-restore application."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -15,25 +16,50 @@ _COLUMNS: Final = (
 _MARKER: Final = "AUTO-GENERATED. DON'T EDIT {} IF YOU DON'T KNOW HOW THOSE WORK!"
 _TAGS: Final = ("Hierarchy:", "Snapshot name:", "SaveSet name:", "Description:", "Creator:", "Date:", "Tags:")
 _RESERVED: Final = (*_TAGS, _MARKER.format("BELOW"), _MARKER.format("ABOVE"))
+# These start lines that an export adds to the description.
+_NOTE: Final = "[iocsuite]"
+_NOT_SAVED: Final = "[not saved]"
 _SEVERITIES: Final = ("NONE", "MINOR", "MAJOR", "INVALID", "UNDEFINED")
 _INTEGERS: Final = ("byte", "ubyte", "short", "ushort", "int", "uint", "long", "ulong")
 _NO_VALUE: Final = ("", "---", "null", "DISCONNECTED")
+_NO_TYPE: Final = ("na", "nodata", "disconnected")
 _JAVA_REALS: Final = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 
 
 def to_snp(snapshot: Snapshot) -> str:
     """Raises SnapshotError for a value that the format cannot hold, since it has no escapes."""
     comment = [f"({line})" if line.strip() in _RESERVED else line for line in snapshot.comment.splitlines()]
+    notes = [
+        *([f"{_NOTE} {snapshot.partial}"] if snapshot.missing else []),
+        *(f"{_NOT_SAVED} {pv} {' '.join(why.split())}" for pv, why in snapshot.missing.items()),
+        *(f"{_NOTE} {pv}: {why}" for pv, why in misread_by_phoebus(snapshot).items()),
+    ]
     head = [
         _MARKER.format("BELOW"),
         *("Snapshot name:", snapshot.name),
-        *("Description:", *(comment or [snapshot.name])),  # Phoebus requires one
+        *("Description:", *(comment or [snapshot.name]), *notes),  # Phoebus requires one
         *("Creator:", " ".join(snapshot.author.split())),
         *("Date:", snapshot.created.astimezone().replace(tzinfo=None).isoformat(" ", "milliseconds")),
         _MARKER.format("ABOVE"),
     ]
     rows = [_row(pv, entry) for pv, entry in snapshot.entries.items()]
     return "\n".join([*(f"# {line}" for line in head), _COLUMNS, *rows, ""])
+
+
+def misread_by_phoebus(snapshot: Snapshot) -> dict[str, str]:
+    """The PVs whose exported text Phoebus would read as something else, and why."""
+    found = {}
+    for pv, entry in snapshot.entries.items():
+        items = entry.value if isinstance(entry.value, tuple) else (entry.label or entry.value,)
+        texts = [item for item in (*items, *(entry.states if entry.label else ())) if isinstance(item, str)]
+        whole = None if isinstance(entry.value, tuple) or not isinstance(items[0], str) else items[0]
+        if cut := next((text for text in texts if "~" in text), None):
+            found[pv] = f"Phoebus would cut {cut!r} at the ~"
+        elif whole is not None and whole.startswith("["):
+            found[pv] = f"Phoebus would take the ends of {whole!r} for the brackets of a list"
+        elif whole is not None and (whole in _NO_VALUE or whole.lower() == "null"):
+            found[pv] = f"Phoebus would take {whole!r} for no value"
+    return found
 
 
 def _row(pv: str, entry: Entry) -> str:
@@ -100,8 +126,13 @@ def from_snp(data: bytes, source: str, name: str | None = None) -> Snapshot:
         raise SnapshotError(f"{source}: has no values")
     if name is None:
         name = re.sub(r"[^\w .+-]+", "-", tags.get("Snapshot name:", ""))[:60].strip(" .+-") or "imported"
-    created = _date(tags.get("Date:", ""), source)
-    author, comment = tags.get("Creator:", ""), tags.get("Description:", "")
+    created = _date(tags.get("Date:", ""), max(entry.time_ns for entry in entries.values()), source)
+    author, described = tags.get("Creator:", ""), tags.get("Description:", "").split("\n")
+    for line in described:
+        pv, _, why = line.removeprefix(_NOT_SAVED).strip().partition(" ")
+        if line.startswith(_NOT_SAVED) and pv and pv not in entries:
+            missing.setdefault(pv, why)
+    comment = "\n".join(line for line in described if not line.startswith((_NOTE, _NOT_SAVED)))
     return Snapshot(check_name(name), created, entries, author, comment, missing)
 
 
@@ -120,14 +151,21 @@ def _tags(lines: Sequence[str]) -> dict[str, str]:
             current = tags.setdefault(comment, [])
         elif comment is None:
             current = []
+        elif comment.startswith("Date:") and current is not tags.get(
+            "Description:"
+        ):  # as CS-Studio writes it
+            tags.setdefault("Date:", []).append(comment.removeprefix("Date:"))
         else:
             current.append(comment)
     return {tag: "\n".join(values).strip() for tag, values in tags.items()}
 
 
-def _date(text: str, source: str) -> datetime:
+def _date(text: str, newest_ns: int, source: str) -> datetime:
+    """A file with no date is as old as its newest value."""
     try:
-        return datetime.fromisoformat(text.split("\n")[0]).astimezone(UTC) if text else datetime.now(UTC)
+        if text:
+            return datetime.fromisoformat(text.split("\n")[0]).astimezone(UTC)
+        return datetime.fromtimestamp(newest_ns / 1e9, UTC) if newest_ns else datetime.now(UTC)
     except (ValueError, OverflowError):
         raise SnapshotError(f"{source}: Date: expected yyyy-MM-dd HH:mm:ss.SSS, found {text!r:.60}") from None
 
@@ -169,7 +207,7 @@ def _cells(line: str, separator: str, where: str) -> list[str]:
 
 def _entry(row: Mapping[str, str]) -> Entry | None:
     kind, text = row["VALUE_TYPE"].lower(), row["VALUE"]
-    if text in _NO_VALUE and (text or kind != "string"):
+    if kind in _NO_TYPE or (text in _NO_VALUE and (text or kind != "string")):
         return None
     value, states = _value(text, kind)
     readback = row.get("READBACK_VALUE", "")
@@ -182,9 +220,20 @@ def _entry(row: Mapping[str, str]) -> Entry | None:
         int(stamp[1]) * 10**9 + int(stamp[2] or 0) if stamp else 0,
         _SEVERITIES.index(severity),
         row.get("READBACK") or None,
-        None if readback in _NO_VALUE else _value(readback, "double" if kind in _INTEGERS else kind)[0],
+        _readback_value(readback, kind),
         _flag(row, "READ_ONLY", False) or not _flag(row, "SELECTED", True),
+        kind in ("float", "float_array"),
     )
+
+
+def _readback_value(text: str, kind: str) -> Value | None:
+    """The file gives only the setting's type, and a readback may have another."""
+    if text in _NO_VALUE:
+        return None
+    for each in ("double" if kind in _INTEGERS else kind, "double_array", *(["enum"] if "~" in text else [])):
+        with contextlib.suppress(ValueError):
+            return _value(text, each)[0]
+    return text
 
 
 def _flag(row: Mapping[str, str], column: str, default: bool) -> bool:
@@ -198,10 +247,20 @@ def _value(text: str, kind: str) -> tuple[Value, tuple[str, ...]]:
     if kind == "enum":
         label, _, choices = text.partition("~")
         states = _items(choices) if choices else ()
-        return states.index(label) if label in states else label, states
+        return _state(label, states), states
+    if kind == "enum_array":
+        labels, _, choices = text.partition("~")
+        return tuple(_state(label, _items(choices) if choices else ()) for label in _items(labels)), ()
     if kind.endswith("_array"):
         return tuple(_scalar(item, kind.removesuffix("_array")) for item in _items(text)), ()
     return _scalar(text, kind), ()
+
+
+def _state(label: str, states: tuple[str, ...]) -> Scalar:
+    """A state that has no name is written as its number."""
+    return (
+        states.index(label) if label in states else int(label) if re.fullmatch("[0-9]{1,5}", label) else label
+    )
 
 
 def _items(text: str) -> tuple[str, ...]:
@@ -213,7 +272,11 @@ def _items(text: str) -> tuple[str, ...]:
 def _scalar(text: str, kind: str) -> Scalar:
     if kind == "string":
         return text
-    if kind not in (*_INTEGERS, "double", "float"):
+    if kind == "boolean" and text.lower() in ("true", "false"):
+        return int(text.lower() == "true")
+    if kind in _INTEGERS and re.fullmatch("-?[0-9]{1,20}", text):
+        return int(text)
+    if kind not in (*_INTEGERS, "double", "float", "number", "boolean"):
         raise ValueError(f"the VALUE_TYPE {kind!r:.40} is not one that Channel Access has")
     try:
         number = float(text)

@@ -1,14 +1,13 @@
 """Snapshots on disk: a JSON file for each, in one folder."""
 
 import json
-from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Final, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from opi.snapshots.model import Snapshot, SnapshotError, check_name
+from opi.snapshots.model import Entry, Snapshot, SnapshotError, check_name
 from records.core.atomic import write_atomically
 
 MAX_BYTES: Final = 32 << 20
@@ -26,6 +25,7 @@ class Summary(NamedTuple):
     comment: str
     size: int  # PVs with a value
     problem: str = ""  # why the file cannot be loaded
+    missing: int = 0  # PVs that could not be read when it was saved
 
 
 class Store:
@@ -85,7 +85,9 @@ class Store:
             found = self.load(name)
         except SnapshotError as error:
             return Summary(name, datetime.fromtimestamp(0, UTC), "", "", 0, str(error))
-        return Summary(name, found.created, found.author, found.comment, len(found.entries))
+        return Summary(
+            name, found.created, found.author, found.comment, len(found.entries), "", len(found.missing)
+        )
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{check_name(name)}{_SUFFIX}"
@@ -103,8 +105,12 @@ def _encode(snapshot: Snapshot) -> bytes:
         "comment": snapshot.comment,
         "missing": dict(snapshot.missing),
     }
-    lines = (f"{json.dumps(pv)}: {json.dumps(asdict(entry))}" for pv, entry in snapshot.entries.items())
+    lines = (f"{json.dumps(pv)}: {json.dumps(_fields(entry))}" for pv, entry in snapshot.entries.items())
     return (json.dumps(head)[:-1] + ', "entries": {\n' + ",\n".join(lines) + "\n}}\n").encode()
+
+
+def _fields(entry: Entry) -> dict[str, object]:
+    return {key: value for key, value in vars(entry).items() if key != "single" or value}
 
 
 def _decode(data: bytes, name: str) -> Snapshot:

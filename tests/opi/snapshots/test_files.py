@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from opi.snapshots import Entry, Snapshot, SnapshotError, Store, diff, from_snp, to_snp
+from opi.snapshots import Entry, Snapshot, SnapshotError, Store, diff, from_snp, misread_by_phoebus, to_snp
 
 FROZEN = Snapshot(
     "version_1",
@@ -127,3 +127,40 @@ def test_damage_gives_a_snapshot_or_a_clear_error(at, cut, junk):
 def test_diff_compares_states_by_name():
     other = {"A:I_SP": Entry(1.26), "B": Entry(0, ("On", "Off")), "N": Entry(1)}
     assert [each.pv for each in diff(FROZEN, replace(FROZEN, entries=other))] == ["A:I_SP", "W", "N"]
+
+
+def test_a_cs_studio_file_keeps_its_date_and_its_types():
+    rows = [
+        'A,1,1458043200.250000000,NONE,NONE,number,"1.5",A:RB,"On~[Off;On]",,false',
+        'B,1,0.0,NONE,NONE,boolean,"true",,"---",,false',
+        'C,1,0.0,NONE,NONE,enum,"3~[Off;On]",,"---",,false',
+        'D,1,0.0,NONE,NONE,enum_array,"[On;Off]~[Off;On]",,"---",,false',
+        'E,1,,,,na,"N/A",,"---",,false',
+    ]
+    found = from_snp("\n".join(["# Date: 2016-03-15 12:00:00.250", HEADER, *rows]).encode(), "x")
+    assert found.created == datetime(2016, 3, 15, 12, 0, 0, 250_000).astimezone(UTC)
+    assert [entry.value for entry in found.entries.values()] == [1.5, 1, 3, (1, 0)]
+    assert (found.entries["A"].readback_value, list(found.missing)) == (1, ["E"])
+    assert from_snp("\n".join([HEADER, *rows]).encode(), "x").created.timestamp() == 1458043200.25
+
+
+def test_a_partial_state_stays_marked_through_a_snp_file(tmp_path):
+    text = to_snp(FROZEN)
+    assert "saved in part: 1 of 4 PVs are missing" in text
+    copy = from_snp(text.encode(), "x")
+    assert (copy.missing, copy.comment) == (FROZEN.missing, FROZEN.comment)
+    Store(tmp_path).save(copy)
+    assert [each.missing for each in Store(tmp_path).list()] == [1]
+
+
+def test_export_names_what_phoebus_would_misread():
+    texts = {"A": Entry("a~b"), "B": Entry("[x]"), "C": Entry(("ok", "~")), "D": Entry(0, ("On", "~Off"))}
+    snapshot = replace(FROZEN, entries=texts | {"E": Entry("null"), "FINE": Entry("a[1]"), "N": Entry(1.0)})
+    assert list(misread_by_phoebus(snapshot)) == ["A", "B", "C", "D", "E"]
+    assert "A: Phoebus would cut 'a~b' at the ~" in to_snp(snapshot)
+
+
+def test_each_type_is_compared_at_its_own_precision():
+    assert not Entry(499_654_000.0).same_as(Entry(499_654_030.0))
+    assert Entry(0.1).same_as(Entry(0.10000000149011612, single=True))
+    assert not Entry(0.1).same_as(Entry(0.10000000149011612))

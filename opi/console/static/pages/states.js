@@ -104,7 +104,7 @@ class StatesPage {
     );
   }
 
-  row({ name, created, author, comment, size, problem }) {
+  row({ name, created, author, comment, size, missing, problem }) {
     const action = (verb, work, more) =>
       button(verb, attempt(`Cannot ${verb.toLowerCase()} ${name}.`, work), {
         className: "link",
@@ -131,7 +131,7 @@ class StatesPage {
       h("strong", {}, name),
       h("td.time", {}, problem ? "" : localTime(parseTime(created))),
       author,
-      size,
+      missing ? h("span.problem", {}, `${size} of ${size + missing} (partial)`) : size,
       remark,
       h("td.links", {}, uses, action("Delete", remove, changer())),
     ];
@@ -179,13 +179,17 @@ class StatesPage {
         ),
         h("span.note", {}, count(rows.length, "difference")),
       ),
+      ...this.states
+        .filter((each) => each.missing && [name, other].includes(each.name))
+        .map((each) => note(`${each.name} was saved in part: it lacks ${count(each.missing, "PV")}.`)),
       rows.length && table(["PV", "Description", name, other || "Now"], rows.map(cells)),
     );
   }
 
   async plan(name) {
     const title = `Restore ${name}`;
-    const { created, changes, unchanged, skipped, blocked } = await this.ask(title, pathOf(name, "/plan"));
+    const plan = await this.ask(title, pathOf(name, "/plan"));
+    const { created, changes, unchanged, skipped, blocked, partial, unfinished } = plan;
     const ticks = changes.map(({ pv }) =>
       h("input", {
         type: "checkbox",
@@ -229,6 +233,8 @@ class StatesPage {
           `${changes.length} to change, ${unchanged} already as saved. Nothing has been written yet.`,
         ),
       ),
+      unfinished && note(`Warning: ${unfinished}.`),
+      partial && note(`${name} was ${partial}.`),
       folded(blocked, "cannot be restored", true),
       folded(skipped, "will be skipped", false),
       changes.length &&
