@@ -21,7 +21,7 @@ from iocsuite.drills.runner import Runner
 from iocsuite.facility.addresses import free_port
 from iocsuite.userio.errors import UserError
 from iocsuite.userio.validation import validate
-from iocsuite.virtual.facility import VirtualFacility
+from iocsuite.virtual.facility import Put, VirtualFacility
 from iocsuite.virtual.rules import Rules
 from iocsuite.virtual.script import RuleBroken, replay
 from records.ca import Client, ClientSettings
@@ -29,7 +29,16 @@ from records.ca import Client, ClientSettings
 if TYPE_CHECKING:
     from iocsuite.virtual.operator import Played
 
-__all__ = ["FacilityError", "PrivateFacility", "RuleBroken", "Rules", "VirtualFacility", "play", "replay"]
+__all__ = [
+    "FacilityError",
+    "PrivateFacility",
+    "Put",
+    "RuleBroken",
+    "Rules",
+    "VirtualFacility",
+    "play",
+    "replay",
+]
 
 T = TypeVar("T")
 
@@ -40,8 +49,10 @@ _PV_SECONDS: Final = 30.0
 
 def play(rules: type[Rules], runs: int = 50, steps: int = 20, seed: int = 1) -> "Played":
     """Let the random operator play. Raises RuleBroken, with a short script for `replay`. It needs hypothesis."""
-    from iocsuite.virtual import operator
-
+    try:
+        from iocsuite.virtual import operator
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("the random operator needs hypothesis: pip install hypothesis") from error
     return operator.play(rules, runs, steps, seed)
 
 

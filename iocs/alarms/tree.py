@@ -64,10 +64,12 @@ def build_tree(
     standard: Sequence[Rule],
     running: Mapping[str, Descriptions],
     idle: Mapping[str, Collection[str]],
+    devices: Mapping[str, str] | None = None,
 ) -> Tree:
     """`running` and `idle` give the records of the subsystems that run and that do not, by their names in capitals.
 
     The first rule that matches a PV has it, and the facility file's rules come before the standard ones.
+    `devices` gives the ONLINE PV that a record has declared. For the others, the nearest by name stands in.
     """
     owners = {pv: name for name, records in running.items() for pv in records}
     chosen: dict[str, Rule] = {}
@@ -88,7 +90,10 @@ def build_tree(
         for pv in list(filter(re.compile(translate(pattern)).match, chosen)):
             del chosen[pv]
     rank = {name: place for place, name in enumerate(running)}
-    watches = [_watch(pv, chosen, running, owners.get(_record(pv))) for pv in chosen]
+    watches = [
+        _watch(pv, chosen, running, owners.get(_record(pv)), (devices or {}).get(_record(pv)))
+        for pv in chosen
+    ]
     return Tree(sorted(watches, key=lambda watch: rank.get(watch.groups[1], len(rank))), unmatched)
 
 
@@ -104,7 +109,11 @@ def _matching(pattern: str, records: Collection[str]) -> list[str]:
 
 
 def _watch(
-    pv: str, chosen: Mapping[str, Rule], running: Mapping[str, Descriptions], owner: str | None
+    pv: str,
+    chosen: Mapping[str, Rule],
+    running: Mapping[str, Descriptions],
+    owner: str | None,
+    device: str | None,
 ) -> Watch:
     rule = chosen[pv]
     # A cause that names one itself does not count: PVs that blamed each other would all stay silent.
@@ -113,7 +122,11 @@ def _watch(
         return Watch(pv, rule, rule.description or pv, named)
     parts = pv.split(":")
     links = (":".join([*parts[:depth], _LINK]) for depth in range(len(parts) - 1, 0, -1))
-    candidates = (*(link for link in links if link in running[owner]), f"IOC:{owner}:HEARTBEAT")
+    candidates = (
+        *([device] if device else ()),
+        *(link for link in links if link in running[owner]),
+        f"IOC:{owner}:HEARTBEAT",
+    )
     cause = next(
         (each for each in candidates if each != pv and each in chosen and chosen[each].cause is None), None
     )

@@ -178,6 +178,7 @@ def _machine(kind: type[Rules], played: list[tuple[int, float]], broken: list[Ru
                 f"wait {wait}",
             )
 
+        @precondition(lambda self: kind.field_puts)
         @rule(record=st.sampled_from(records), put=st.sampled_from(FIELD_PUTS))
         def put_to_field(self, record: str, put: tuple[str, Any]) -> None:
             assert self.run is not None

@@ -20,6 +20,7 @@ class Rules:
     orders: ClassVar[Sequence[Mapping[str, Sequence[Any]]]] = ()
     # The same for the PVs that stage faults. Each is set to its first value at the end of a run.
     faults: ClassVar[Mapping[str, Sequence[Any]]] = {}
+    field_puts: ClassVar[bool] = True  # whether it also puts to DISA, SIMM, SCAN and the like
     shown: ClassVar[Sequence[str]] = ()  # permits and readings, whose fields are put to as well
     victims: ClassVar[Sequence[str]] = ()  # the processes that are killed, suspended, crashed and stalled
     waits: ClassVar[Sequence[float]] = (0.01, 0.05, 0.15, 0.4, 1.0, 3.0)
@@ -31,8 +32,7 @@ class Rules:
         False  # wrong values must be refused, and confirmed autosaved values must outlive a kill
     )
 
-    def __init__(self) -> None:
-        self.facility: VirtualFacility
+    facility: VirtualFacility  # from `prepare` on
 
     def iocs(self) -> Mapping[str, Callable[[Path], Ioc]]:
         """IOCs of your own, and their simulators: see `VirtualFacility`."""

@@ -7,7 +7,7 @@ from typing import Final
 from records.core.common import Common
 from records.core.convert import STRING, Dbf, encode
 from records.core.errors import DatabaseError
-from records.core.fields import Field
+from records.core.fields import INDIRECT, Field
 from records.core.record import Record
 
 _NAME: Final = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,38}")
@@ -46,9 +46,13 @@ def _problem(kind: type[Record]) -> str:
 def _field_problem(field: Field) -> str:
     if not isinstance(field.dbf, Dbf):
         return "whose first argument must be a type, as in integer(Dbf.LONG, PP)"
-    if field.dbf is STRING and not len(encode(field.default)) < max(field.size, 1) > 1:
+    if (
+        field.dbf is STRING
+        and not field.flags & INDIRECT
+        and not len(encode(field.default)) < max(field.size, 1) > 1
+    ):
         return "whose first argument must be a size, with room for its default and a terminator"
-    if field.dbf is Dbf.MENU and field.name != "SSCN":
-        if not isinstance(field.menu, tuple | list) or not 0 <= field.default < len(field.menu):
-            return "that needs a tuple of choices, with its default among them"
-    return ""
+    if field.dbf is not Dbf.MENU or field.name == "SSCN":  # whose default is no choice
+        return ""
+    has_default = isinstance(field.menu, tuple | list) and 0 <= field.default < len(field.menu)
+    return "" if has_default else "that needs a tuple of choices, with its default among them"

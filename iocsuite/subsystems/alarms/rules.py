@@ -7,6 +7,7 @@ from functools import lru_cache
 from iocs.alarms.config import ROOT, AlarmsConfig, Rule
 from iocs.alarms.tree import PREFIX, Tree, build_tree, is_pattern
 from iocs.config import Table
+from iocs.meaning import DEVICE
 from iocsuite.facility import registry
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
@@ -14,21 +15,32 @@ from iocsuite.userio.errors import UserError
 from iocsuite.userio.tomlfile import read_toml
 from iocsuite.userio.validation import validate
 from opi.alarm_config import Leaf, alarm_config_xml
+from records import Record
 
 
 @lru_cache(maxsize=1)  # the screens ask several times, and each would declare every IOC's records
 def tree_of(site: Site) -> Tree:
     config: AlarmsConfig = site.facility.config("alarms")
-    running = _descriptions(site)
+    records = records_of(site)
+    running = _descriptions(records)
+    devices = {
+        pv: each.info[DEVICE] for own in records.values() for pv, each in own.items() if DEVICE in each.info
+    }
     idle: dict[str, dict[str, str]] = {
         name.upper(): {} for name in registry.names() if name not in site.names
     }
     if not all(is_pattern(pv) for rule in config.rules for pv in rule.pvs):
         # A full name may be of an IOC elsewhere, or of one that --only has left out.
         others = tuple(name for name in site.facility.names if name not in site.names)
-        idle |= _descriptions(replace(site, names=others))
+        idle |= _descriptions(records_of(replace(site, names=others)))
+    heartbeats = [_heartbeat(ioc) for ioc in running]
+    running["ALARMS"] = {"IOC:ALARMS:STATE_FAULT": ""}  # the one record of its own that the service watches
     return build_tree(
-        config, [*map(_heartbeat, running), *map(_saved_state, running), *standard_rules(site)], running, idle
+        config,
+        [*heartbeats, *map(_saved_state, running), *standard_rules(site)],
+        running,
+        idle,
+        devices,
     )
 
 
@@ -55,10 +67,10 @@ def phoebus_config(site: Site, displays: Mapping[str, str]) -> str:
     return alarm_config_xml(leaves, {name.upper(): address for name, address in displays.items()})
 
 
-def _descriptions(site: Site) -> dict[str, dict[str, str]]:
+def _descriptions(subsystems: Mapping[str, Mapping[str, Record]]) -> dict[str, dict[str, str]]:
     return {
         name.upper(): {pv: record.DESC for pv, record in records.items()}
-        for name, records in records_of(site).items()
+        for name, records in subsystems.items()
     }
 
 

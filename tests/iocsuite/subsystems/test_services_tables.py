@@ -58,7 +58,7 @@ def test_phoebus_gets_the_tree_of_what_runs():
     partial = site("telv", "alarms", extra=table)
     partial.facility.tables = {key: partial.facility.tables[key] for key in ("telv", "preacc", "alarms")}
     root = ElementTree.fromstring(rules.phoebus_config(partial, {"telv": "/x/telv.bob"}))
-    assert [each.get("name") for each in root] == ["TELV", "SITE"]
+    assert [each.get("name") for each in root] == ["TELV", "ALARMS", "SITE"]
     assert root.findtext("component/display/details") == "/x/telv.bob"
     assert root.find("component/component[@name='VACUUM']/pv[@name='TEL2:VAC1:HI_TRIP']") is not None
     (own,) = root.findall("component[@name='SITE']/pv")

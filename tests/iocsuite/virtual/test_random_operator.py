@@ -1,23 +1,15 @@
-"""The random operator on every subsystem that has rules."""
+"""The random operator on every subsystem."""
 
-import importlib
 import importlib.util
 
 import pytest
 
-from iocsuite.facility import registry
-from iocsuite.testing import Rules, play
-
-
-def rules_of(name):
-    module = importlib.import_module(f"iocsuite.subsystems.{name}.rules")
-    kinds = (each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Rules))
-    return [kind for kind in kinds if kind.__module__ == module.__name__ and kind.orders]
-
+from benchmarks.random_operator import SUBSYSTEMS, rules_of
+from iocsuite.testing import play
 
 ALL = [
     kind
-    for name in registry.built_in()
+    for name in SUBSYSTEMS
     if importlib.util.find_spec(f"iocsuite.subsystems.{name}.rules")
     for kind in rules_of(name)
 ]
