@@ -327,6 +327,7 @@ class VirtualFacility:
             process.crash_is_due = False
             process.resume(self._loop)
             process.end_stall()
+        self.wait(0.001)  # tasks that had not yet begun
         for _ in range(20):
             for task in (tasks := list(self._loop.tasks)):
                 task.cancel()
