@@ -87,18 +87,21 @@ class Permits:
         async for _ in ticks(CHECK_SECONDS):
             if pv.readable:
                 try:
-                    await pv.get(timeout=ANSWER_SECONDS)
+                    await self._check(pv)
                 except ChannelError:
                     self._judge(name, "does not answer" if pv.connected else _UNSEEN)
-                    await self._recover(pv)
 
-    async def _recover(self, pv: PV) -> None:
-        """A server that answers again sends no event if its value is as it was."""
-        with contextlib.suppress(ChannelError):
-            await pv.get(timeout=None)
+    async def _check(self, pv: PV) -> None:
+        """A deadband can hide a change, and a server that answers again sends no event if its value is as it was.
+
+        Only an event gives a permit back: the answer to a get may be older than the latest event.
+        """
+        if fault := _fault_of(await pv.get(timeout=ANSWER_SECONDS)):
+            self._judge(pv.name, fault)
+        elif self._faults[pv.name]:
             subscription = pv.subscribe(lambda reading: self._judge(pv.name, _fault_of(reading)))
             try:
-                await pv.get(timeout=None)
+                await pv.get(timeout=ANSWER_SECONDS)
             finally:
                 subscription.close()
 

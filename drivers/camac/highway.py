@@ -35,14 +35,18 @@ class Counters:
     busy_seconds: float = 0.0
 
 
+class NotSent(LinkError):
+    """The actions never left the computer."""
+
+
 class _Request(NamedTuple):
     commands: list[Words]
     expires: float
     outcome: asyncio.Future[list[Reply]]
 
-    def fail(self, reason: str) -> None:
+    def fail(self, reason: str, kind: type[LinkError] = LinkError) -> None:
         if not self.outcome.done():
-            self.outcome.set_exception(LinkError(reason))
+            self.outcome.set_exception(kind(reason))
 
 
 class Highway:
@@ -119,7 +123,7 @@ class Highway:
         while self._queue and len(self._queue[0].commands) <= room:
             request = self._queue.popleft()
             if now > request.expires:
-                request.fail("not sent: it waited too long for the highway")
+                request.fail("not sent: it waited too long for the highway", NotSent)
             elif not request.outcome.done():
                 batch.append(request)
                 room -= len(request.commands)

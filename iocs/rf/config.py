@@ -6,6 +6,7 @@ from typing import Annotated, Final, Self
 from pydantic import Field, model_validator
 
 from iocs.config import DeviceAddress, NamePart, Table
+from iocs.permits import PermitNames
 from iocs.rf.parameters import Parameters
 
 UnitNumber = Annotated[int, Field(ge=1, le=99)]
@@ -21,6 +22,7 @@ class Node(Table):
 
     units: tuple[UnitNumber, ...] = Field(min_length=1, max_length=_MOST_UNITS)
     address: DeviceAddress | None = None
+    permits: PermitNames = ()
 
 
 class Logs(Table):

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 from drivers.camac import wiring
 from drivers.camac.client import Action, Camac, CamacError, Fault, cdreg
 from drivers.camac.functions import READ, WRITE
-from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts
+from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts, is_saturated
 from drivers.camac.wiring import Signal, StatusBit, Switch
 from drivers.link import LinkError, retry
 from iocs.rf.terms import Reading
@@ -18,7 +18,9 @@ _GAUGES: Final = wiring.FAST_SIGNALS[: wiring.CAVITIES]
 _POWER: Final = wiring.signal_named("power_kw")
 _HV_ON, _RF_ON, _RAMPING = StatusBit.HV_ON.value, StatusBit.RF_ON.value, StatusBit.RAMPING.value
 _PASSING: Final = (Fault.T1, Fault.T2, Fault.PARITY)  # a second try is cheap, and may well work
+DEGREES_PER_PULSE: Final = BIPOLAR.step * wiring.DEGREES_PER_VOLT
 _TRIES: Final = 3
+_STUCK_SCANS: Final = 25  # for which a working gauge never gives exactly one code
 
 
 @functools.lru_cache(maxsize=1)
@@ -35,8 +37,9 @@ class Scan(NamedTuple):
     """What a cycle reads."""
 
     reading: Reading
-    pressures: list[float]  # NaN where a gauge is out of range
+    pressures: list[float]  # NaN where a gauge is out of range or stuck
     status: int
+    level: int  # pulses: the reference as it is shown
 
 
 class Sample(NamedTuple):
@@ -60,6 +63,8 @@ class UnitCrate:
         status = [Action(READ, cdreg(number, wiring.STATUS_INPUT, word)) for word in words]
         self._status, self._first = status[:2], status[3]
         self._cycle = [*status[:3], *self.level.read_actions, *map(self._adc, (_POWER, *_GAUGES))]
+        self._words: list[int] = []  # from the ADCs, in the last scan
+        self._repeats = [0] * len(_GAUGES)
 
     def _adc(self, signal: Signal) -> Action:
         return Action(READ, cdreg(self._number, *wiring.adc_input(signal.name)))
@@ -72,24 +77,46 @@ class UnitCrate:
         """One action, since each one to a dead crate holds the highway for 10 ms. Raises LinkError."""
         await self._read(self._status[:1])
 
+    def forget_readings(self) -> None:
+        """After a loss, one reading that differs from the old ones is no sign of life."""
+        self._words = []
+
     async def scan(self) -> Scan:
         """Raises LinkError."""
+        if not self._words:
+            self._words = (await self._read(self._cycle))[4:]
         asked = steady_time()
-        status, latched, present, remaining, level, power, *gauges = await self._read(self._cycle)
+        status, latched, present, remaining, *words = await self._read(self._cycle)
+        self._check_life(words)
+        level, power, *gauges = words
+        self.level.observe(remaining, level)
         first = (await self._read([self._first]))[0] if latched else 0
-        pressures = [gauge.value(adc_volts(word)) for gauge, word in zip(_GAUGES, gauges, strict=True)]
+        pressures = [
+            gauge.value(adc_volts(word)) if repeats < _STUCK_SCANS else math.nan
+            for gauge, word, repeats in zip(_GAUGES, gauges, self._repeats, strict=True)
+        ]
         working = [pressure for pressure in pressures if pressure > 0]
         reading = Reading(
-            asked, max(working, default=math.nan), len(working) == len(pressures), _POWER.value(adc_volts(power)),
-            UNIPOLAR.position(level), remaining > 0, status & _HV_ON > 0, status & _RF_ON > 0,
-            status & _RAMPING > 0, latched, present, first,
+            asked, max(working, default=math.nan), len(working) == len(pressures),
+            math.nan if is_saturated(power) else _POWER.value(adc_volts(power)),
+            self.level.upper_bound, remaining > 0, status & _HV_ON > 0, status & _RF_ON > 0,
+            status & _RAMPING > 0, latched, present, first, self.level.doubt, self.level.proven,
         )  # fmt: skip
-        return Scan(reading, pressures, status)
+        return Scan(reading, pressures, status, _shown(self.level, remaining))
+
+    def _check_life(self, words: list[int]) -> None:
+        """A crate has no life counter. The noise of six ADC channels stands in for one."""
+        before, self._words = self._words, words
+        if words == before:
+            raise LinkError("its readings stand still")
+        pairs = zip(self._repeats, words[2:], before[2:], strict=False)
+        self._repeats = [count + 1 if new == old else 0 for count, new, old in pairs] or self._repeats
 
     async def read_phase(self) -> float:
         """The phase reference in degrees. Raises LinkError."""
-        _, word = await self._read(self.phase.read_actions)
-        return BIPOLAR.position(word) * BIPOLAR.step * wiring.DEGREES_PER_VOLT
+        remaining, word = await self._read(self.phase.read_actions)
+        self.phase.observe(remaining, word)
+        return _shown(self.phase, remaining) * DEGREES_PER_PULSE
 
     async def _read(self, actions: Sequence[Action]) -> list[int]:
         """The whole list is read again after a fault, because its order matters."""
@@ -101,7 +128,9 @@ class UnitCrate:
         await self._camac.demand([action], expires=clock.monotonic() + within)
 
     async def step(self, pulses: int, *, within: float = math.inf) -> None:
-        """Like `press`, for the level's reference."""
+        """Like `press`, for the level's reference. A train to zero runs on into the stop, which makes the count exact."""
+        if pulses < 0 and self.level.count + pulses <= 0:
+            pulses -= math.ceil(UNIPOLAR.tolerance(pulses))
         await self.level.step(pulses, expires=clock.monotonic() + within)
 
     async def sample(self, signals: Sequence[Signal]) -> Sample:
@@ -114,6 +143,11 @@ class UnitCrate:
         pairs = zip(signals, words, strict=True)
         values = [math.nan if word is None else signal.value(adc_volts(word)) for signal, word in pairs]
         return Sample(status, latched, values)
+
+
+def _shown(reference: Reference, remaining: int) -> int:
+    """The count is finer than the ADC, for as long as the two agree."""
+    return reference.measured if remaining or reference.doubt else reference.count
 
 
 def _is_passing(error: LinkError) -> bool:

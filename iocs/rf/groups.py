@@ -1,17 +1,18 @@
 """The records of many units at once: a node's or the ring's commands, and a highway's counters."""
 
-import contextlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Final
 
 from drivers.camac.client import Camac, Fault
-from iocs.declare import add_button, update, wrapped
+from iocs.declare import add_button, start_put, update, wrapped
+from iocs.meaning import safe_order
 from iocs.rf.controls import Controls
 from iocs.rf.terms import AT_REST, State
 from iocs.rf.unit import Unit
-from records import Ai, Group, Longin, Refused
+from records import Ai, Bo, Group, Longin, Refused
 from records.core import clock
 
 _FAULTS: Final = {
@@ -27,33 +28,24 @@ class UnitGroup:
 
     def __init__(self, pvs: Group, members: Sequence[tuple[Unit, Controls]]) -> None:
         self._members = members
-        add_button(pvs, "COND:START", "Start all units but the parked", self._start)
-        add_button(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, Controls.pause, _running))
-        add_button(pvs, "COND:STOP", "End all runs", partial(self._each, Controls.stop, _running))
-        add_button(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", self._dump)
+        # A parked unit needs someone to look at it, and so a start of its own.
+        start = partial(self._each, attrgetter("start"), lambda state: state is not State.PARKED)
+        add_button(pvs, "COND:START", "Start all units but the parked", start)
+        add_button(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, attrgetter("pause"), _running))
+        safe_order(
+            add_button(pvs, "COND:STOP", "End all runs", partial(self._each, attrgetter("stop"), _running)), 1
+        )
+        dump = partial(self._each, attrgetter("dump"), lambda state: True)
+        add_button(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", dump)
         self._running = pvs.add(Longin, "RUNNING", "Units with a run under way", archive=True)
         self._done = pvs.add(Longin, "DONE", "Units that are done", archive=True)
         self._parked = pvs.add(Longin, "PARKED", "Units that are parked", HIGH=1, HSV="MAJOR", archive=True)
         self._lost = pvs.add(Longin, "LOST", "Units whose crate is lost", HIGH=1, HSV="MAJOR", archive=True)
 
-    def _start(self) -> None:
-        """A parked unit needs someone to look at it, and so a start of its own."""
-        self._each(Controls.start, lambda state: state is not State.PARKED)
-
-    def _each(self, command: Callable[[Controls], None], applies: Callable[[State], bool]) -> None:
-        """One unit's refusal, which its journal shows, does not hold back the others."""
-        chosen = [controls for unit, controls in self._members if applies(unit.logic.state)]
-        obeyed = 0
-        for controls in chosen:
-            with contextlib.suppress(Refused):
-                command(controls)
-                obeyed += 1
-        if chosen and not obeyed:
-            raise Refused("every unit refused")
-
-    async def _dump(self) -> None:
-        for unit, _ in self._members:
-            await unit.dump()
+    def _each(self, button: Callable[[Controls], Bo], applies: Callable[[State], bool]) -> Awaitable[None]:
+        """Put to each unit's own record, so that its lock-out holds. One refusal does not hold back the others."""
+        chosen = [button(controls) for unit, controls in self._members if applies(unit.logic.state)]
+        return _all_obey({record.NAME: start_put(record, 1) for record in chosen})
 
     def refresh(self) -> None:
         states = Counter(unit.logic.state for unit, _ in self._members)
@@ -61,6 +53,12 @@ class UnitGroup:
         update(self._done, states[State.DONE])
         update(self._parked, states[State.PARKED])
         update(self._lost, sum(unit.scan is None for unit, _ in self._members))
+
+
+async def _all_obey(puts: Mapping[str, Awaitable[str | None]]) -> None:
+    failures = [f"{name}: {reason}" for name, put in puts.items() if (reason := await put) is not None]
+    if failures:
+        raise Refused(f"{failures[0]} ({len(failures)} of {len(puts)} units refused)")
 
 
 def _running(state: State) -> bool:

@@ -7,7 +7,7 @@ never repeated, and a restarted IOC has nothing to put back.
 import math
 from typing import Final, Protocol
 
-from drivers.camac.modules import UNIPOLAR
+from drivers.camac.modules import NOT_FOLLOWING, PROBE_PULSES, UNIPOLAR
 from drivers.camac.wiring import KW_PER_MV2, MV_PER_PULSE, Switch, interlock_names
 from iocs.rf.parameters import Parameters, to_pulses
 from iocs.rf.terms import AT_REST, STALE_SECONDS, Memory, Move, NotAllowed, Order, Reading, State
@@ -16,6 +16,10 @@ RECOVERY_PERCENT: Final = 98
 _SWITCH_SECONDS: Final = 0.5  # between pulses of the status output register, which last 0.3 s
 _SWITCH_ATTEMPTS: Final = 10
 _MANUAL_PULSES: Final = 90  # upwards in one cycle, so that each stretch follows a valid reading
+_MANUAL_PROBES: Final = 3
+_DOUBT_CYCLES: Final = 3  # for which a setting outlasts a doubt, which may be one noisy reading
+_RETEST_SECONDS: Final = 5.0
+_RETESTS: Final = 5
 _HOLD_TOLERANCE: Final = 0.0025  # of the target's amplitude, which is 0.5% of its power
 _WAIT: Final = {move: Order(move) for move in Move}
 
@@ -50,6 +54,35 @@ def trusted(reading: Reading, now: float) -> bool:
     return reading.valid and now - reading.time <= STALE_SECONDS and reading.power >= 0
 
 
+def power_follows(reading: Reading) -> bool:
+    """False if the power meter contradicts the reference. It can only do so while both stand still."""
+    excess, allowed = _amplitude(reading.power) - reading.reference, 0.1 * reading.reference + 20
+    if not reading.rf_on or reading.moving:
+        return reading.power >= 0
+    return excess <= allowed and (reading.ramping or -excess <= allowed)
+
+
+def _most(reading: Reading) -> int:
+    """The highest level that any reading speaks for."""
+    is_higher = reading.rf_on and not power_follows(reading) and _amplitude(reading.power) > reading.reference
+    return round(_amplitude(reading.power)) if is_higher else reading.reference
+
+
+def doubt_of(reading: Reading) -> str:
+    """What is wrong with the readings of the reference and the power, if anything."""
+    return reading.doubt or ("" if power_follows(reading) else "the power does not follow the reference")
+
+
+def level_doubt(reading: Reading) -> str:
+    """A readback that is proven outweighs the power meter, and one that is not needs its support."""
+    return doubt_of(reading) if reading.rf_on and not reading.proven else reading.doubt
+
+
+def _down(move: Move, pulses: int, reading: Reading) -> Order:
+    """It ends at zero, if it is known where that is."""
+    return Order(move, -(pulses if reading.doubt else min(pulses, _most(reading))))
+
+
 class Conditioner:
     """The state machine that raises one unit's power as far as its vacuum allows."""
 
@@ -61,6 +94,8 @@ class Conditioner:
         self.trips = memory.trips
         self.run_trips = memory.run_trips
         self.manual_level: int | None = None
+        self.dropped = ""  # why the latest manual level was given up, if it was
+        self.missing_permit = ""  # why the RF may not go on
         self._listener = listener
         self._recent_trips = memory.recent_trips
         self._restart_level = memory.restart_level
@@ -69,6 +104,10 @@ class Conditioner:
         self._acceptable_since = math.inf
         self._next_switch = -math.inf
         self._attempts = 0
+        self._probes = 0  # tests of the reference's readback, for the present state or manual order
+        self._next_probe = -math.inf
+        self._doubts = 0  # cycles in a row
+        self._has_lowered = False
 
     def memory(self) -> Memory:
         return Memory(
@@ -80,7 +119,10 @@ class Conditioner:
 
     def start(self, reading: Reading | None, now: float) -> None:
         """Begin a run, or go on with a paused one."""
+        if self.missing_permit:
+            raise NotAllowed(self.missing_permit)
         if self.state not in AT_REST and self.state is not State.PAUSED:
+            self._probes = 0
             return
         if reading is None:
             raise NotAllowed("no contact with the crate")
@@ -89,7 +131,7 @@ class Conditioner:
         resumed = self.state is State.PAUSED
         if not resumed:
             self.started, self.run_trips, self._recent_trips, self._restart_level = now, 0, (), None
-        self.manual_level = None
+        self.drop_level("a run was started")
         self._enter(State.STARTING, "resumed" if resumed else "started")
 
     def pause(self) -> None:
@@ -100,7 +142,8 @@ class Conditioner:
 
     def stop(self) -> None:
         """End the run and leave the RF as it is."""
-        self.manual_level = self._restart_level = None
+        self.drop_level("the unit was stopped")
+        self._restart_level = None
         if self.state is not State.IDLE:
             self._enter(State.IDLE, "stopped")
 
@@ -113,14 +156,23 @@ class Conditioner:
         reading = self.allow_manual(reading)
         if pulses > reading.reference and not trusted(reading, now):
             raise NotAllowed("no valid reading")
-        self.manual_level = pulses
+        if pulses > _most(reading) and reading.rf_on and (reason := doubt_of(reading)):
+            raise NotAllowed(reason)
+        self.manual_level, self.dropped = pulses, ""
+        self._probes, self._doubts, self._has_lowered = 0, 0, False
+
+    def drop_level(self, reason: str) -> None:
+        if self.manual_level is not None:
+            self.manual_level, self.dropped = None, reason
 
     def allow_switch(self, switch: Switch, reading: Reading | None, now: float) -> None:
-        """Call this before an operator's pulse goes out. Switching off is always allowed, and ends the run."""
+        """Call this for an operator's order, and before each pulse. Switching off is always allowed, and ends the run."""
         if switch in (Switch.RF_OFF, Switch.HV_OFF):
             if self.state not in AT_REST:
                 self.stop()
             return
+        if switch is Switch.RF_ON and self.missing_permit:
+            raise NotAllowed(self.missing_permit)
         reading = self.allow_manual(reading)
         if switch is Switch.RF_ON:
             if not trusted(reading, now):
@@ -129,7 +181,10 @@ class Conditioner:
                 raise NotAllowed(f"reset {interlock_names(reading.latched)} first")
             if not reading.hv_on:
                 raise NotAllowed("the klystron's HV is off")
-            self._armed, self._next_switch = True, now + _SWITCH_SECONDS
+
+    def expect_rf(self, now: float) -> None:
+        """An operator's RF_ON is going out, so an interlock that follows is a trip."""
+        self._armed, self._next_switch = True, now + _SWITCH_SECONDS
 
     def allow_manual(self, reading: Reading | None) -> Reading:
         if self.state not in AT_REST:
@@ -142,10 +197,14 @@ class Conditioner:
 
     def readings_lost(self) -> None:
         """The crate is lost. A run waits for it, but a manual setting must not spring to life later."""
-        self.manual_level, self._acceptable_since = None, math.inf
+        self.drop_level("the crate was lost")
+        self._acceptable_since = math.inf
 
-    def step(self, reading: Reading, now: float) -> Order:
+    def step(self, reading: Reading, now: float, *, wait: bool = False) -> Order:
+        """With `wait` a run does nothing in this cycle, as while an earlier OFF is still on its way."""
         self._watch(reading, now)
+        if wait and self.state not in AT_REST:
+            return _WAIT[Move.NONE]
         if self.state is State.CONDITIONING or self.state is State.HOLDING:
             return self._condition(reading, now)
         if self.state is State.STARTING or self.state is State.RECOVERING:
@@ -153,11 +212,14 @@ class Conditioner:
         return self._follow_operator(reading, now)
 
     def _enter(self, state: State, text: str = "") -> None:
+        if state is not self.state:
+            self._probes, self._next_probe = 0, -math.inf
         self.state, self._acceptable_since, self._attempts = state, math.inf, 0
         if text:
             self._listener.note(text)
 
     def _watch(self, reading: Reading, now: float) -> None:
+        self._doubts = self._doubts + (not reading.moving) if doubt_of(reading) else 0
         fresh, self._latched = reading.latched & ~self._latched, reading.latched
         if fresh:
             self._listener.interlock(fresh, reading, self._armed)
@@ -167,7 +229,7 @@ class Conditioner:
 
     def _tripped(self, reading: Reading, now: float) -> None:
         self.trips += 1
-        self.manual_level = None
+        self.drop_level("the RF tripped")
         if self.state in AT_REST:
             return
         self.run_trips += 1
@@ -189,15 +251,31 @@ class Conditioner:
             return _WAIT[Move.NONE]
         if reading.moving:
             return _WAIT[Move.SETTING_REFERENCE]
+        if not reading.proven:
+            return self._probe(reading, now)
         # Without a trip to go by, nothing says what the cavities can take: begin at zero.
-        if (excess := reading.reference - (self._restart_level or 0)) > 0:
+        level = min(self._restart_level or 0, math.ceil(_amplitude(self.parameters.target)))
+        if (excess := reading.reference - level) > 0:
             return Order(Move.SETTING_REFERENCE, -excess)
+        if self.missing_permit:
+            return _WAIT[Move.WAITING_FOR_PERMIT]
         if not trusted(reading, now):
             return _WAIT[Move.NO_VALID_READING]
         if reading.present or not reading.pressure < self.parameters.p3:
             self._attempts = 0
             return _WAIT[Move.WAITING_FOR_FAULT]
         return self._press(Switch.RESET if reading.latched else Switch.RF_ON, now)
+
+    def _probe(self, reading: Reading, now: float) -> Order:
+        """The RF goes on only at a level that is known. A dead readback says zero at any level."""
+        if now < self._next_probe:
+            return _WAIT[Move.REFERENCE_IN_DOUBT]
+        if self._probes >= _SWITCH_ATTEMPTS:
+            self._enter(State.PARKED, f"parked: {reading.doubt or NOT_FOLLOWING}")
+            return _WAIT[Move.NONE]
+        self._probes += 1
+        self._next_probe = now + _SWITCH_SECONDS
+        return _WAIT[Move.PROBING_REFERENCE]
 
     def _press(self, switch: Switch, now: float) -> Order:
         if now < self._next_switch:
@@ -218,30 +296,53 @@ class Conditioner:
         order = criterion(reading.pressure, self.parameters)
         if order.pulses < 0 and reading.pressure > 0:
             self._enter(State.CONDITIONING)
-            return Order(order.move, max(order.pulses, -reading.reference))
+            return _down(order.move, -order.pulses, reading)
+        if (lowering := self._come_down_to_target(reading)) is not None:
+            self._enter(State.CONDITIONING)
+            return lowering
         if (inhibit := self._rise_inhibit(reading, now)) is not None:
             self._acceptable_since = math.inf
-            return _WAIT[inhibit]
+            return self._retest(now) if inhibit is Move.REFERENCE_IN_DOUBT else _WAIT[inhibit]
+        if reading.proven:
+            self._probes = 0
         return self._approach_target(order, reading, now)
+
+    def _come_down_to_target(self, reading: Reading) -> Order | None:
+        """No doubt holds this back. If the power meter cannot be believed, the highest reading counts."""
+        is_measured = power_follows(reading) and not reading.ramping
+        target = _amplitude(self.parameters.target)
+        excess = (_amplitude(reading.power) if is_measured else _most(reading)) - target
+        if excess <= 1 + _HOLD_TOLERANCE * target:
+            return None
+        pulses = min(to_pulses(self.parameters.down_large), math.floor(excess))
+        return _down(Move.LARGE_STEP_DOWN, pulses, reading)
+
+    def _retest(self, now: float) -> Order:
+        """With the RF on, only a step down may show that the readback follows again."""
+        if self._doubts == 1:
+            self._next_probe = now + _RETEST_SECONDS
+        if now < self._next_probe or self._probes >= _RETESTS:
+            return _WAIT[Move.REFERENCE_IN_DOUBT]
+        self._probes += 1
+        self._next_probe = now + _RETEST_SECONDS
+        return Order(Move.REFERENCE_IN_DOUBT, -PROBE_PULSES)
 
     def _rise_inhibit(self, reading: Reading, now: float) -> Move | None:
         """Why the power may not rise, whatever the pressure says."""
         if not trusted(reading, now):
             return Move.NO_VALID_READING
+        if reading.doubt:
+            return Move.REFERENCE_IN_DOUBT
+        if self.missing_permit:
+            return Move.WAITING_FOR_PERMIT
         if reading.ramping:
             return Move.RAMPING
         # A dead power meter or a saturated klystron would otherwise run the reference up to its end.
-        if abs(_amplitude(reading.power) - reading.reference) > 0.1 * reading.reference + 20:
-            return Move.POWER_OFF_REFERENCE
-        return None
+        return None if power_follows(reading) else Move.POWER_OFF_REFERENCE
 
     def _approach_target(self, order: Order, reading: Reading, now: float) -> Order:
         target = _amplitude(self.parameters.target)
         shortfall, tolerance = target - _amplitude(reading.power), 1 + _HOLD_TOLERANCE * target
-        if shortfall < -tolerance:
-            self._enter(State.CONDITIONING)
-            pulses = min(to_pulses(self.parameters.down_large), math.floor(-shortfall))
-            return Order(Move.LARGE_STEP_DOWN, -pulses)
         if shortfall <= 0 or (self.state is State.HOLDING and shortfall < tolerance):
             return self._hold(reading, now)
         if self.state is State.HOLDING:
@@ -266,12 +367,27 @@ class Conditioner:
             return _WAIT[Move.NONE]
         if reading.moving:
             return _WAIT[Move.SETTING_REFERENCE]
-        distance = self.manual_level - reading.reference
+        if not (reading.proven or reading.rf_on) and self._probes < _MANUAL_PROBES:
+            self._probes += 1
+            return _WAIT[Move.PROBING_REFERENCE]
+        doubt = level_doubt(reading)
+        distance = self.manual_level - (reading.reference if reading.proven else _most(reading))
+        if doubt and not self._has_lowered and (distance < 0 or self.manual_level == 0):
+            self._has_lowered = True  # once: nothing will say when it is enough
+            return Order(Move.SETTING_REFERENCE, distance if self.manual_level else -UNIPOLAR.highest)
+        if doubt or (distance > 0 and doubt_of(reading)):
+            if self._doubts >= _DOUBT_CYCLES:
+                self.drop_level(doubt_of(reading))
+            return _WAIT[Move.REFERENCE_IN_DOUBT]
         if distance > 0 and not reading.valid:
-            self.manual_level = None
-            self._listener.note("setting dropped: no valid reading")
+            self.drop_level("no valid reading")
         if distance > 0 and not trusted(reading, now):
             return _WAIT[Move.NO_VALID_READING]
+        if distance >= 0 and reading.ramping and not reading.proven:
+            return _WAIT[Move.RAMPING]
         if distance == 0:
             self.manual_level = None
-        return Order(Move.SETTING_REFERENCE, min(distance, _MANUAL_PULSES))
+        self._has_lowered |= distance < 0
+        return Order(
+            Move.SETTING_REFERENCE, min(distance, _MANUAL_PULSES if reading.proven else PROBE_PULSES)
+        )

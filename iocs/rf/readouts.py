@@ -7,7 +7,9 @@ from typing import Any, Final
 from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
 from iocs.declare import add_text, update
 from iocs.device_status import DeviceStatus
+from iocs.meaning import interlock
 from iocs.rf.crate import Scan
+from iocs.rf.logic import level_doubt
 from iocs.rf.store import LastInterlock
 from iocs.rf.terms import Memory, Move, State
 from records import Ai, Bi, Group, Longin, Mbbi, Severity, Status, Stringin, Waveform
@@ -18,6 +20,13 @@ TORR: Final[dict[str, Any]] = {"EGU": "Torr", "PREC": 11, "LOPR": 1e-9, "HOPR": 
 _GAUGE: Final[dict[str, Any]] = {
     **TORR, "MDEL": 2e-10, "ADEL": 1e-8, "HIHI": INTERLOCK_TORR, "HHSV": "MAJOR", "archive": True,
 }  # fmt: skip
+
+
+def show_reference(record: Ai, value: float, doubt: str) -> None:
+    if doubt:
+        record.set(value, Severity.INVALID, Status.READ, doubt)
+    else:
+        update(record, value)
 
 
 class Readouts:
@@ -62,21 +71,41 @@ class Readouts:
             Mbbi, "COND:STATE", "State of the conditioning", states=[state.label for state in State],
             SXSV="MINOR", SVSV="MAJOR", archive=True,
         )  # fmt: skip
-        self.move = add(Mbbi, "COND:ACTION", "What the last cycle did", states=[move.label for move in Move])
+        self.move = add(
+            Mbbi, "COND:ACTION", "What the last cycle did", states=[move.label for move in Move],
+            TESV="MINOR", ELSV="MINOR", TVSV="MINOR",
+        )  # fmt: skip
+        self.readback_fault = invalidate_on_loss(
+            add(
+                Bi,
+                "READBACK_FAULT",
+                "Level, phase or power is in doubt",
+                states=("OK", "Fault"),
+                OSV="MAJOR",
+                archive=True,
+            )
+        )
+        for record in (self._rf, self._hv, self._status, self._latched, self._present, self.readback_fault):
+            interlock(record)
         self.cycle = add(Ai, "COND:CYCLE", "From a cycle's due time to its end", EGU="ms", PREC=1, MDEL=-1)
         self.dump_file = add_text(pvs, "FAST_LOG:FILE", "The latest dump", 1024)
 
     def show_scan(self, scan: Scan) -> None:
         reading = scan.reading
-        self._power.set(reading.power)
-        update(self._level, reading.reference * MV_PER_PULSE)
+        if math.isnan(reading.power):
+            self._power.invalidate(Status.HWLIMIT, "saturated")
+        else:
+            self._power.set(reading.power)
+        show_reference(self._level, scan.level * MV_PER_PULSE, level_doubt(reading))
         if reading.valid:
             self._pressure.set(reading.pressure)
         else:
-            self._pressure.set(reading.pressure, Severity.INVALID, Status.HWLIMIT, "a gauge is out of range")
+            self._pressure.set(
+                reading.pressure, Severity.INVALID, Status.HWLIMIT, "a gauge is out of range or stuck"
+            )
         for record, pressure in zip(self._gauges, scan.pressures, strict=True):
             if math.isnan(pressure):
-                record.invalidate(Status.HWLIMIT, "out of range")
+                record.invalidate(Status.HWLIMIT, "out of range or stuck")
             else:
                 record.set(pressure)
         update(self._rf, reading.rf_on)

@@ -1,13 +1,13 @@
 """The file from which a restarted IOC takes up a unit's run."""
 
-from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
+from drivers.camac.modules import BIPOLAR, UNIPOLAR
+from iocs.rf.parameters import MAX_KW
 from iocs.rf.terms import Memory, State
-from records.core import clock
-from records.core.atomic import write_atomically
+from iocs.state_file import StateFile
 
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
 _Time = Annotated[float, Field(ge=0, lt=1e11)]
@@ -21,10 +21,21 @@ class LastInterlock(NamedTuple):
     first: _Count = 0
 
 
+class Saved(NamedTuple):
+    """All that a unit keeps. The first release kept the first two."""
+
+    memory: Memory = Memory()
+    last_interlock: LastInterlock = LastInterlock()
+    target: float | None = None  # kW, of a run that is under way
+    level: int = 0  # the counts of the references, while they stand still
+    phase: int = 0
+    forced_off: str = ""  # why the RF must go off, until it is seen to be
+    orders: tuple[str, ...] = ()  # those that are open
+
+
 class _File(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    version: Literal[1]
     state: Literal["IDLE", "STARTING", "CONDITIONING", "HOLDING", "DONE", "PAUSED", "RECOVERING", "PARKED"]
     started: _Time
     trips: _Count
@@ -34,42 +45,36 @@ class _File(BaseModel):
     armed: bool
     latched: _Count
     last_interlock: LastInterlock
+    target: Annotated[float, Field(ge=1, le=MAX_KW)] | None = None
+    level: int = Field(default=0, ge=UNIPOLAR.lowest, le=UNIPOLAR.highest)
+    phase: int = Field(default=0, ge=BIPOLAR.lowest, le=BIPOLAR.highest)
+    forced_off: str = ""
+    orders: tuple[str, ...] = ()
 
 
-class UnreadableStore(Exception):
-    """A unit's state file exists, but cannot be used."""
+def _parse(content: dict[str, Any]) -> Saved:
+    if not content:
+        return Saved()
+    saved = _File.model_validate(content)
+    memory = Memory(*(getattr(saved, name) for name in Memory._fields))._replace(state=State[saved.state])
+    return Saved(memory, *(getattr(saved, name) for name in Saved._fields[1:]))
 
 
 class Store:
     """Loads and saves the state of one unit's run."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._written = (Memory(), LastInterlock())
+    def __init__(self, file: StateFile) -> None:
+        self._file = file
+        self._written: Saved | None = Saved()
 
-    def load(self) -> tuple[Memory, LastInterlock]:
-        """A file that cannot be understood is moved aside, and UnreadableStore says where."""
-        try:
-            saved = _File.model_validate_json(self._path.read_bytes())
-        except (FileNotFoundError, NotADirectoryError):
-            return self._written
-        except ValidationError:
-            aside = self._path.replace(self._path.with_suffix(f".{int(clock.time())}.bad"))
-            raise UnreadableStore(
-                f"the saved run is damaged or of a later version: kept as {aside}"
-            ) from None
-        memory = Memory(*(getattr(saved, name) for name in Memory._fields))
-        self._written = memory._replace(state=State[saved.state]), saved.last_interlock
-        return self._written
+    def load(self) -> Saved:
+        saved = self._file.load(_parse)
+        self.save(saved)  # which ties a file of the first release to its wiring
+        return saved
 
-    def save(self, memory: Memory, last: LastInterlock) -> None:
-        """Write if anything has changed. Raises OSError.
-
-        This blocks on purpose: the file must be ahead of the pulses, or a restart could count a trip twice.
-        """
-        if (memory, last) == self._written:
-            return
-        fields = memory._asdict() | {"version": 1, "state": memory.state.name, "last_interlock": last}
-        text = _File.model_validate(fields).model_dump_json()
-        write_atomically(self._path, text.encode())
-        self._written = memory, last
+    def save(self, saved: Saved) -> None:
+        """This blocks on purpose: the file must be ahead of the pulses, or a restart could count a trip twice."""
+        if saved != self._written:
+            content = saved.memory._asdict() | saved._asdict() | {"state": saved.memory.state.name}
+            del content["memory"]
+            self._written = saved if self._file.save(content) else None

@@ -45,6 +45,9 @@ class Move(IntEnum):
     RAMPING = 9
     NO_VALID_READING = 10
     POWER_OFF_REFERENCE = 11
+    REFERENCE_IN_DOUBT = 12
+    WAITING_FOR_PERMIT = 13
+    PROBING_REFERENCE = 14
 
     @property
     def label(self) -> str:
@@ -62,7 +65,7 @@ class Reading(NamedTuple):
     pressure: float  # Torr, the worst of the gauges that work
     valid: bool  # all gauges work
     power: float  # kW
-    reference: int  # pulses
+    reference: int  # pulses. In doubt, the most that it may be.
     moving: bool  # a pulse train is running
     hv_on: bool
     rf_on: bool
@@ -70,10 +73,12 @@ class Reading(NamedTuple):
     latched: int  # Interlock bits
     present: int
     first: int
+    doubt: str = ""  # why the reference is not known
+    proven: bool = True  # its readback has been seen to follow its pulses
 
 
 class Order(NamedTuple):
-    """What one cycle is to do: move the reference by some pulses, or press a switch."""
+    """What one cycle is to do: move the reference by some pulses, or press a switch. A probe needs neither."""
 
     move: Move
     pulses: int = 0

@@ -1,6 +1,6 @@
 """RF conditioning: all units at a glance, one unit, and the highways."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from opi.display import style
 from opi.display.layout import Block, column, grid, panel, row, space, wrapped
@@ -45,10 +45,21 @@ _COUNTERS = (
 
 
 def screens(
-    nodes: Mapping[str, Sequence[str]], status_bits: Sequence[str], interlocks: Sequence[str]
+    nodes: Mapping[str, Sequence[str]],
+    status_bits: Sequence[str],
+    interlocks: Sequence[str],
+    with_permits: Collection[str] = (),
 ) -> list[Screen]:
-    """`nodes` gives each node's units. The other two name the bits of their words, from bit 0."""
-    cards = [panel(node, column(_run_buttons(node), _unit_table(units))) for node, units in nodes.items()]
+    """`nodes` gives each node's units. The next two name the bits of their words, from bit 0."""
+    cards = [
+        panel(
+            node,
+            column(
+                _run_buttons(node), *([_permit(node)] if node in with_permits else []), _unit_table(units)
+            ),
+        )
+        for node, units in nodes.items()
+    ]
     ring = column(
         grid([label(text), readout(f"RF:ALL:{name}", 60)] for text, name in _COUNTS),
         _run_buttons("ALL"),
@@ -69,6 +80,12 @@ def _run_buttons(group: str) -> Block:
         command("Pause", f"RF:{group}:COND:PAUSE"),
         command("Stop", f"RF:{group}:COND:STOP", confirm=f"End the runs of {whom}? The RF stays as it is."),
         command("Write FAST_LOG", f"RF:{group}:FAST_LOG:DUMP"),
+    )
+
+
+def _permit(node: str) -> Block:
+    return row(
+        label("Permits"), status(f"RF:{node}:PERMIT", 104), long_text(f"RF:{node}:PERMIT_MSG", 480, 44)
     )
 
 
@@ -122,6 +139,7 @@ def _run() -> Block:
         [label("Power"), readout(_PV + "PWR", 110)],
         *([label(f"Cavity {number}"), _pressure(f"{_PV}CAV{number}:PRES")] for number in range(1, 5)),
         [label("Trips in run"), readout(_PV + "COND:TRIPS", 110)],
+        [label("Readbacks"), status(_PV + "READBACK_FAULT", 110)],
         [label("Crate"), status(_PV + "ONLINE", 110)],
     ])  # fmt: skip
     return column(buttons, values, command("Write FAST_LOG", _PV + "FAST_LOG:DUMP"))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from drivers.camac import functions
 from drivers.camac.protocol import SILENCE, Action, Fault, Reply, Words, decode_command, encode_reply
 from drivers.camac.simulator.modules import DONE, NOT_ACCEPTED, Module
+from drivers.plant.imperfections import ControllerFaults
 
 
 class Crate:
@@ -18,6 +19,8 @@ class Crate:
         self.pulled: int | None = None  # the station whose module is out
         self.noise = 0.0  # the share of commands, and of replies, in which one bit is flipped
         self.lose_reply_from: int | None = None  # this station's next write is carried out but not answered
+        self.faults = ControllerFaults()
+        self._known: dict[Words, Reply] = {}  # the latest reply to each read, which a hung ACC repeats
         self._rng = rng
         self._flags = {functions.CRATE_INHIBIT: False, functions.CRATE_DEMAND: False}
 
@@ -34,11 +37,17 @@ class Crate:
             reply = Reply(fault=Fault.T2)
         elif self.busy:
             reply = Reply(fault=Fault.T1)
-        else:
-            reply = self._execute(action, now)
-            if action.register.station == self.lose_reply_from and action.function == functions.WRITE:
+        elif action.function == functions.WRITE:
+            reply = self._execute(action, now) if self.faults.acts else DONE
+            if action.register.station == self.lose_reply_from or self.faults.loses_replies:
                 self.lose_reply_from = None
                 return SILENCE
+        elif self.faults.hung and command in self._known:
+            reply = self._known[command]
+        else:
+            reply = self._execute(action, now)
+            if action.function in functions.READS:
+                self._known[command] = reply
         return self._disturb(encode_reply(command, reply))
 
     def _disturb(self, words: Words) -> Words:

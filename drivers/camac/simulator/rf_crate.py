@@ -10,9 +10,11 @@ from drivers.camac.modules import ADC_CHANNELS, BIPOLAR, UNIPOLAR
 from drivers.camac.simulator.crate import Crate
 from drivers.camac.simulator.modules import Adc, Module, PulseTrainGenerator, StatusInput, StatusOutput
 from drivers.plant.clock import PlantClock
+from drivers.plant.imperfections import AnalogInput
 from drivers.plant.rf.sensors import sensors
 from drivers.plant.rf.unit import RfUnit
 
+_FULL_SCALE_VOLTS: Final = 10.0
 _LONGEST_STEP: Final = 0.25
 _LONGEST_GAP: Final = 10.0  # what is made up for after the process was held up
 _NOISE_VOLTS: Final = {
@@ -25,8 +27,19 @@ _NOISE_VOLTS: Final = {
 class RfCrate(Crate):
     """A simulated crate whose modules read and drive a model of an RF unit."""
 
-    def __init__(self, unit: RfUnit, clock: PlantClock, rng: random.Random, now: float) -> None:
+    def __init__(
+        self,
+        unit: RfUnit,
+        clock: PlantClock,
+        rng: random.Random,
+        now: float,
+        adc_rng: random.Random | None = None,
+    ) -> None:
+        """The errors of the ADCs are drawn from `adc_rng`, or else from `rng`."""
         self.unit = unit
+        self.inputs = {
+            signal.name: AnalogInput(adc_rng or rng, _FULL_SCALE_VOLTS) for signal in wiring.SIGNALS
+        }
         self.level = PulseTrainGenerator(UNIPOLAR)
         self.phase = PulseTrainGenerator(BIPOLAR)
         self._clock = clock
@@ -45,7 +58,7 @@ class RfCrate(Crate):
 
     def _inputs(self, rng: random.Random) -> list[Callable[[], float]]:
         values = sensors(self.unit)
-        references = {
+        references: dict[str, Callable[[], float]] = {
             "reference_mv": lambda: self.level.volts(self._now),
             "phase_reference_deg": lambda: self.phase.volts(self._now),
         }
@@ -54,7 +67,14 @@ class RfCrate(Crate):
             value, noise = values[signal.name], 2 * _NOISE_VOLTS[signal.scale]
             return lambda: signal.volts(value()) + noise * (rng.random() - 0.5)
 
-        return [references.get(signal.name) or transducer(signal) for signal in wiring.SIGNALS]
+        def converted(signal: wiring.Signal) -> Callable[[], float]:
+            convert, volts = (
+                self.inputs[signal.name].convert,
+                references.get(signal.name) or transducer(signal),
+            )
+            return lambda: convert(volts())
+
+        return [converted(signal) for signal in wiring.SIGNALS]
 
     def advance(self, now: float) -> None:
         gap = min(now - self._now, _LONGEST_GAP)

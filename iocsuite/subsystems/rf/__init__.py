@@ -19,7 +19,7 @@ def _build_ioc(config: RfConfig, site: Site) -> Ioc:
     from iocs.rf.ioc import build_ioc
 
     addresses = {name: site.address(f"rf.{name}", node.address) for name, node in config.nodes.items()}
-    return build_ioc(config, addresses, site.data / "rf")
+    return build_ioc(config, addresses, site.data / "rf", keep_state=not site.listing)
 
 
 def _simulate(config: RfConfig, simulation: Simulation) -> None:
@@ -35,7 +35,10 @@ def _screens(config: RfConfig, site: Site) -> list[Screen]:
     from opi.screens.rf import screens
 
     nodes = {name: [unit_name(number) for number in node.units] for name, node in config.nodes.items()}
-    return screens(nodes, [f"{bit.name}" for bit in StatusBit], [f"{bit.name}" for bit in Interlock])
+    with_permits = [name for name, node in config.nodes.items() if node.permits]
+    return screens(
+        nodes, [f"{bit.name}" for bit in StatusBit], [f"{bit.name}" for bit in Interlock], with_permits
+    )
 
 
 def _hints(config: RfConfig, site: Site) -> list[tuple[str, str]]:

@@ -17,6 +17,12 @@ from records.core import clock
 _LEAK_TORR: Final = 5e-6
 _BURST_TORR: Final = 2e-6
 _PARITY_SHARE: Final = 0.02
+_READBACKS: Final = {
+    "VREF": ("reference_mv", "The level's readback"),
+    "PHASE": ("phase_reference_deg", "The phase's readback"),
+    "PWR": ("power_kw", "The power's reading"),
+    "CAV1": ("cav1_pressure_torr", "The first gauge's reading"),
+}
 
 
 def simulate_node(simulation: Simulation, name: str, units: Sequence[int], settings: Simulated) -> None:
@@ -45,7 +51,9 @@ class _SimulatedUnit:
     def __init__(self, simulation: Simulation, name: str, new: bool) -> None:
         surfaces = [NEW if new and index == 0 else GOOD for index in range(wiring.CAVITIES)]
         unit = self._unit = RfUnit(surfaces, simulation.random(f"rf.{name}"))
-        self.crate = RfCrate(unit, simulation.clock, simulation.random(f"rf.{name}.crate"), clock.monotonic())
+        streams = simulation.random(f"rf.{name}.crate"), simulation.random(f"rf.{name}.adc")
+        self.crate = RfCrate(unit, simulation.clock, streams[0], clock.monotonic(), streams[1])
+        simulation.hardware[f"rf.{name}"] = self.crate
         prefix = f"RF:{name}:"
 
         def fault(suffix: str, description: str) -> Callable[[], bool]:
@@ -79,6 +87,9 @@ class _SimulatedUnit:
             prefix + "EMPTY_STATION", "The station that EMPTY empties", self._apply, wiring.FIRST_ADC, (1, 23)
         )
         event("LOSE_REPLY", "The next pulse train's reply is lost", self._lose_reply)
+        simulation.controller_faults(prefix, self.crate.faults)
+        for part, (signal, description) in _READBACKS.items():
+            simulation.input_faults(f"{prefix}{part}:", description, self.crate.inputs[signal])
 
     @property
     def _index(self) -> int:

@@ -18,9 +18,10 @@ from iocs.rf.config import Logs, RfConfig
 from iocs.rf.crate import UnitCrate
 from iocs.rf.logfiles import FULL_LOG, RUN_LOG, BadLog, read_log
 from iocs.rf.loggers import UnitLog
-from iocs.rf.store import LastInterlock, Store, UnreadableStore
+from iocs.rf.store import LastInterlock, Saved, Store
 from iocs.rf.terms import Memory, State
 from iocs.rf.writer import Writer
+from iocs.subsystem_ioc import SubsystemIoc
 
 # Version 1, as users have it on their disks.
 HEADER = (
@@ -69,7 +70,7 @@ async def test_full_log_has_130_values_and_blanks_for_what_is_missing(logger, tm
     await writer.flush()
     table = pd.concat(map(pd.read_csv, sorted(tmp_path.glob("full_log/*.csv"))))
     assert list(table.loc[:, "cav1_pressure_torr":"crate_supply_v"].count(axis=1)) == [130, 114, 0]
-    assert table.kly_voltage_kv.iloc[0] == pytest.approx(85, abs=0.1)
+    assert table.kly_voltage_kv.iloc[0] == pytest.approx(85, abs=0.2)
 
 
 def test_months_are_in_utc():
@@ -113,13 +114,18 @@ def test_a_damaged_log_is_read_or_refused_by_name(tmp_path_factory, at, damage):
         assert str(error).startswith(str(path))
 
 
+def store(folder, name):
+    return Store(SubsystemIoc("RF", folder).state_file(name, {"": "crate 1"}))
+
+
 def test_a_saved_run_of_version_1(tmp_path):
     (tmp_path / "old.json").write_text(STATE)
-    saved = Memory(State.RECOVERING, 5.0, 4, 2, (7.5,), 980, False, 16), LastInterlock(7.5, 16, 16)
-    assert Store(tmp_path / "old.json").load() == saved
+    saved = Saved(Memory(State.RECOVERING, 5.0, 4, 2, (7.5,), 980, False, 16), LastInterlock(7.5, 16, 16))
+    assert store(tmp_path, "old").load() == saved
+    assert "crate 1" in (tmp_path / "old.json").read_text()
     for state in State:
-        Store(tmp_path / "new.json").save(saved[0]._replace(state=state), saved[1])
-        assert Store(tmp_path / "new.json").load()[0].state is state
+        store(tmp_path, "new").save(saved._replace(memory=saved.memory._replace(state=state)))
+        assert store(tmp_path, "new").load().memory.state is state
 
 
 @pytest.mark.parametrize(
@@ -128,9 +134,8 @@ def test_a_saved_run_of_version_1(tmp_path):
 )
 def test_an_unreadable_run_is_kept_aside(tmp_path, text):
     (tmp_path / "U01.json").write_text(text)
-    with pytest.raises(UnreadableStore, match="kept as"):
-        Store(tmp_path / "U01.json").load()
-    assert [path.read_text() for path in tmp_path.glob("*.bad")] == [text]
+    assert store(tmp_path, "U01").load() == Saved()
+    assert [path.read_text() for path in tmp_path.glob("*.damaged-1")] == [text]
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,6 @@ async def test_a_start_with_bad_saved_files_and_no_hardware(tmp_path, ca_port):
         await until(lambda: ioc["RF:ALL:LOST"].VAL == 2)
         assert (ioc["RF:U01:COND:P1_SP"].VAL, ioc["RF:U02:COND:P1_SP"].VAL) == (1e-7, 4e-8)
         assert b"saved parameters not used: expected p1 below p2" in bytes(ioc["RF:U01:LOG"].VAL)
-        assert b"the saved run is damaged" in bytes(ioc["RF:U02:LOG"].VAL)
+        assert b"U02.json is damaged" in bytes(ioc["IOC:RF:STATE_MSG"].VAL)
         assert ioc["RF:U02:COND:STATE"].VAL == State.IDLE
         assert ioc["RF:U01:PWR"].SEVR == Severity.INVALID
