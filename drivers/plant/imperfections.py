@@ -16,12 +16,15 @@ NOISE: Final = 3e-5
 class AnalogInput:
     """An ADC channel with its amplifier and cable. Its offset and gain error are drawn once from `rng`.
 
-    It works in the signal's own units, and leaves it to its device to quantise and clip.
+    It works in the signal's own units, and leaves it to its device to quantise and clip. A precision converter has
+    `errors` below 1.
     """
 
-    def __init__(self, rng: random.Random, full_scale: float, noise: float = NOISE) -> None:
-        self.offset = rng.uniform(-OFFSET, OFFSET) * full_scale
-        self.gain = 1 + rng.uniform(-GAIN_ERROR, GAIN_ERROR)
+    def __init__(
+        self, rng: random.Random, full_scale: float, noise: float = NOISE, *, errors: float = 1
+    ) -> None:
+        self.offset = rng.uniform(-OFFSET, OFFSET) * errors * full_scale
+        self.gain = 1 + rng.uniform(-GAIN_ERROR, GAIN_ERROR) * errors
         self.stuck = False  # it repeats its last conversion
         self.zero = False  # its cable is off
         self.saturated = False  # its amplifier is at the rail

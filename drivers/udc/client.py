@@ -25,7 +25,8 @@ class TreeClient:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        with contextlib.closing(self._fibre):
+        with contextlib.closing(self._fibre), contextlib.ExitStack() as stack:
+            stack.callback(self._communicator.abandon, "the IOC's task ended")
             while True:
                 if self._sweep_wanted:
                     self._sweep_wanted, began = False, loop.time()

@@ -39,6 +39,7 @@ class Station:
         self._orders: deque[tuple[Message, Done]] = deque()
         self._stalled = 0  # turns since the waiting orders last got a reply
         self._polled_at = 0.0
+        self._cancel_after: int | None = None  # turns without a reply
 
     @property
     def eager(self) -> bool:
@@ -55,7 +56,16 @@ class Station:
             self.link.send(message.encode())
             self._orders.append((message, done))
 
+    def cancel(self, *, at_once: bool = False) -> None:
+        """One of the waiting orders is no longer wanted. Unless they go through in the next turns, all are given up."""
+        if self._orders:
+            self._cancel_after = 0 if at_once or self._cancel_after == 0 else _QUICK_TRIES
+
     def poll(self, now: float) -> list[sdlc.Frame]:
+        if not self._orders:
+            self._cancel_after = None
+        elif self._cancel_after is not None and self._stalled >= self._cancel_after:
+            self._give_up("an order that waited was cancelled")
         self._polled_at = now
         if self._orders:
             self._stalled += 1
@@ -64,14 +74,16 @@ class Station:
     def end_turn(self) -> None:
         if self.link.end_turn():
             self._listener.missed()
-        if self._stalled <= self._max_tries:
-            return
-        self._stalled = 0
+        if self._stalled > self._max_tries:
+            self._give_up("no answer")
+
+    def _give_up(self, reason: str) -> None:
+        self._stalled, self._cancel_after = 0, None
         if self.link.state is State.BUSY and (count := self.link.withdraw()):
             for _, done in reversed([self._orders.pop() for _ in range(count)]):
                 done(LinkError("the station is busy"))
         else:
-            self.link.restart("no answer")
+            self.link.restart(reason)
 
     def _delivered(self, info: bytes) -> None:
         if len(info) == len(REPORT_HEADER) + CRG_SIZE and info.startswith(REPORT_HEADER):

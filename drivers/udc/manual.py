@@ -14,6 +14,7 @@ this project's own. Each register is also the PV `UDC:<station>:<register>`.
 
 Numbers are big-endian. A *setting* holds what was last ordered, a *command* acts when 1 is written and reads 0,
 and only the interlock system writes a *guard*. FS is the station's `full_scale`.
+The last two bytes, at 0x7E, are the life counter. It has no PV.
 
 This page is made from `drivers/udc/maps.py` by `python -m drivers.udc.manual > docs/udc-registers.md`.
 """

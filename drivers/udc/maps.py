@@ -15,6 +15,7 @@ _SET: Final = Access.SETTING
 _OFF_ON: Final = ("Off", "On")
 _CLOSED_OPEN: Final = ("Closed", "Open")
 _GAINS: Final = ("x1", "x10", "x100", "x1000")
+_RAILS: Final = tuple(ADC_FULL * 10**power for power in range(len(_GAINS)))  # in pA
 _MM: Final[dict[str, Any]] = {"units": "mm", "scale": 0.001, "precision": 3, "rated": True}
 _TORR: Final[dict[str, Any]] = {"units": "Torr", "precision": 10, "limits": (1e-9, 1e3)}
 
@@ -112,7 +113,7 @@ _SCANNER: Final = (
     Register("STATE", "B", "Sequence", states=("Idle", "Moving", "Scanning", "Returning")),
     _POSITION,
     replace(_LIMIT, minor=("High",)),  # it parks at the low one
-    Register("CURRENT", "i", "Beam current", units="nA", scale=0.001, precision=3, deadband=2),
+    Register("CURRENT", "i", "Beam current", units="nA", scale=0.001, precision=3, rails=_RAILS, deadband=2),
     Register("SCANS", "H", "Finished scans"),
     Register("POINTS_RB", "H", "Points of the scan in memory", deadband=None),
 )

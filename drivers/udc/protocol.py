@@ -8,6 +8,9 @@ MAX_STATIONS: Final = 50
 MAX_DATA: Final = 128
 
 CRG_SIZE: Final = 128  # the communication register, at address 0
+LIFE: Final = slice(
+    0x7E, 0x80
+)  # in it: a counter that the application advances, or 0 in firmware without one
 SCRATCH: Final = range(0x0080, 0x0092)  # USER1 and USER2
 TASK_TABLE: Final = range(0x00A0, 0x00A8)  # the state of each task
 SRAM: Final = range(0x2000, 0x4000)  # USER4

@@ -8,7 +8,7 @@ from enum import Enum
 from functools import cached_property
 from typing import Any
 
-from drivers.udc.protocol import CRG_SIZE
+from drivers.udc.protocol import LIFE
 
 
 class Access(Enum):
@@ -38,6 +38,7 @@ class Register:
     minor: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()  # a name for each bit, lowest first
     gain: str = ""  # the register that says by which power of ten this one was amplified
+    rails: tuple[int, ...] = ()  # the counts at which an amplifier of any gain is saturated
     deadband: float | None = 0  # for the archiver; None is not worth archiving
     offset: int = 0  # set by the map
 
@@ -88,5 +89,5 @@ class RegisterMap:
         self.by_name = {register.name: register for register in placed}
         self.by_offset = {register.offset: register for register in placed}
         self.format = struct.Struct(">" + "".join(register.code for register in placed))
-        if offset > CRG_SIZE or len(self.by_name) < len(placed):
-            raise ValueError(f"{type}: expected distinct registers in at most {CRG_SIZE} bytes")
+        if offset > LIFE.start or len(self.by_name) < len(placed):
+            raise ValueError(f"{type}: expected distinct registers in at most {LIFE.start} bytes")

@@ -6,6 +6,7 @@ from operator import ne
 from typing import Any
 
 from drivers.udc.maps import ADC_FULL
+from drivers.udc.protocol import LIFE
 from drivers.udc.registers import Register, RegisterMap
 
 
@@ -15,7 +16,10 @@ class Image:
     def __init__(self, layout: RegisterMap) -> None:
         self.layout = layout
         self.data = b""
-        self.time = -math.inf  # when the poll that fetched it was sent
+        self.time = -math.inf  # when the last poll was sent that showed the life counter moving
+        self.polled = -math.inf  # when the poll that fetched it was sent
+        self._life: bytes | None = None
+        self._has_life_counter = False
         self.values: dict[str, Any] = {}  # in engineering units
         self.overrange: set[str] = set()
         self._gains = {each.gain for each in layout.registers if each.gain}
@@ -27,11 +31,21 @@ class Image:
         raw: list[Any] = [None] * len(self._indices) if register is None else list(self._raw)
         if register is not None:
             raw[self.layout.registers.index(register)] = None
+        else:
+            self._life = None  # a change across an outage shows nothing
         self._raw: tuple[Any, ...] = tuple(raw)
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether the last report came from an application that runs."""
+        return self.time == self.polled
 
     def update(self, data: bytes, time: float) -> list[Register]:
         """The registers that changed."""
-        self.data, self.time = data, time
+        before, self._life, self.data, self.polled = self._life, data[LIFE], data, time
+        self._has_life_counter |= any(self._life)
+        if not self._has_life_counter or before not in (None, self._life):
+            self.time = time
         raw = self.layout.format.unpack_from(data)
         if raw == self._raw:
             return []
@@ -44,12 +58,10 @@ class Image:
             register = registers[index]
             self.values[register.name] = register.from_raw(raw[index])
             if register.gain:
-                self._remove_gain(register, raw[index])
+                self.values[register.name] = raw[index] / 10 ** self.values[register.gain]
+            if register.gain or register.rails:
+                is_saturated = (
+                    abs(raw[index]) in register.rails if register.rails else abs(raw[index]) >= ADC_FULL
+                )
+                (self.overrange.add if is_saturated else self.overrange.discard)(register.name)
         return [registers[index] for index in changed]
-
-    def _remove_gain(self, register: Register, counts: int) -> None:
-        self.values[register.name] = counts / 10 ** self.values[register.gain]
-        if abs(counts) >= ADC_FULL:
-            self.overrange.add(register.name)
-        else:
-            self.overrange.discard(register.name)

@@ -10,7 +10,13 @@ from iocs.udc.image import Image
 
 TREE_SILENT: Final = "No station answers"
 UNCHECKED: Final = "The interlocks went unchecked"
+_HANG_MARGIN: Final = 0.25  # a silent station was last heard up to a tick after its counter moved
 _TEXT: Final = 39  # characters in a string PV
+
+
+def hangs(image: Image, oldest: float) -> bool:
+    """Of a station whose data is stale: whether it still answers."""
+    return image.polled >= oldest + _HANG_MARGIN
 
 
 class Interlock:
@@ -28,7 +34,7 @@ class Interlock:
             if image.time < oldest:
                 if starting:
                     continue
-                return f"{name} silent"
+                return f"{name} {'hangs' if hangs(image, oldest) else 'silent'}"
             for register in registers:
                 if problem := self._problem(image, register):
                     return f"{name} {problem}"[:_TEXT]
@@ -83,14 +89,22 @@ class Interlocks:
         """Whether this process was held up for so long that the stopper has closed itself."""
         return now > self._permit_ends
 
+    def lapse(self) -> None:
+        """The checks have stopped. The next one latches that."""
+        self._permit_ends = -math.inf
+
     def check(self, now: float, stopper_deaf: bool = False) -> None:
         """Until every watched station has been heard, nothing is permitted."""
         if self._start_ends is None:
             self._start_ends = now + self._start_within
         if self._waiting:
-            self._waiting = now <= self._start_ends and not all(image.data for image in self._watched)
+            self._waiting = now <= self._start_ends and not all(
+                image.time > -math.inf for image in self._watched
+            )
         oldest = now - self._stale_after
-        all_silent = not self._waiting and all(image.time < oldest for image in self._images)
+        all_silent = not self._waiting and all(
+            image.time < oldest and not hangs(image, oldest) for image in self._images
+        )
         for member in self.members.values():
             member.fault = TREE_SILENT if all_silent else member.look(oldest, self._waiting)
         name, stoppers = next(reversed(self.members.items()))

@@ -40,28 +40,36 @@ class MemoryRecords:
         add_button(pvs, "READ", "Read at ADDR", partial(self._act, self._read), "Read")
         add_button(pvs, "WRITE", "Write at ADDR", partial(self._act, self._write), "Write")
 
-    async def _act(self, action: Callable[[StationRecords, int], Awaitable[None]]) -> None:
-        try:
-            station = self._stations.get(self._name.VAL.strip())
-            if station is None:
-                raise ValueError(f"there is no station {self._name.VAL!r}")
-            await action(station, self._address.VAL)
-        except (Rejected, LinkError, ValueError) as error:
-            self._text.set(f"Failed: {error}")
-            raise Refused(str(error)) from None
+    def _act(self, action: Callable[[StationRecords, int, int, str], Awaitable[None]]) -> Awaitable[None]:
+        """With the records' values as they are now: a later put to one of them is for a later press."""
+        name, arguments = self._name.VAL, (self._address.VAL, self._count.VAL, self._bytes.VAL)
 
-    async def _read(self, station: StationRecords, address: int, count: int = 0) -> None:
-        data = await self._client.read(station.station, address, count or self._count.VAL)
+        async def run() -> None:
+            try:
+                station = self._stations.get(name.strip())
+                if station is None:
+                    raise ValueError(f"there is no station {name!r}")
+                await action(station, *arguments)
+            except (Rejected, LinkError, ValueError) as error:
+                self._text.set(f"Failed: {error}")
+                raise Refused(str(error)) from None
+
+        return run()
+
+    async def _read(self, station: StationRecords, address: int, count: int, text: str = "") -> None:
+        data = await self._client.read(station.station, address, count)
         self._data.set(np.frombuffer(data, np.uint8))
         self._text.set(hex_dump(address, data))
 
-    async def _write(self, station: StationRecords, address: int) -> None:
+    async def _write(self, station: StationRecords, address: int, count: int, text: str) -> None:
         if address < CRG_SIZE:  # or this would be a way round the interlocks and the access rules
             raise ValueError("the communication register is written through its own PVs")
         try:
-            data = bytes.fromhex(self._bytes.VAL)
+            data = bytes.fromhex(text)
         except ValueError:
             raise ValueError("expected BYTES as pairs of hex digits, such as 01 A5") from None
         station.require_online()
         await self._client.order(station.station, write_order(address, data))
         await self._read(station, address, len(data))
+        if self._data.VAL.tobytes() != data:
+            raise ValueError("the memory does not read back what was written")

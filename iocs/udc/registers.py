@@ -1,13 +1,16 @@
 """The record that stands for a register."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Final
 
 from drivers.udc.registers import Access, Register
+from iocs.meaning import interlock, safe_order, setting
 from iocs.udc.config import StationConfig
 from records import Ai, Ao, Bi, Bo, Group, Longin, Mbbi, Mbbo, Stringin
 from records.types.io import Io
 
+_SAFE_ORDERS: Final = {"ON": 0, "OPEN": 0, "VALVE": 0, "STOP": 1}
+_INTERLOCKS: Final = ("RELAY", "FAULTS", "UNSTABLE", "OPEN_RB", "VALVE_RB", "PERMIT", "CAUSE")
 _SEVERITY_FIELDS: Final = ("ZRSV", "ONSV", "TWSV", "THSV", "FRSV", "FVSV", "SXSV", "SVSV")
 
 
@@ -24,7 +27,19 @@ def add_record(pvs: Group, register: Register, station: StationConfig, write: Ca
     else:
         kind, fields = Longin, {"HIGH": 1, "HSV": "MAJOR"} if register.faults else {}
     fields["archive"] = register.deadband is not None
-    return pvs.add(kind, register.name, register.description, write=write if writable else None, **fields)
+    record = pvs.add(kind, register.name, register.description, write=write if writable else None, **fields)
+    name = register.name.rpartition(":")[2]
+    if name in _SAFE_ORDERS:
+        safe_order(record, _SAFE_ORDERS[name])
+    return interlock(record) if name in _INTERLOCKS else record
+
+
+def declare_settings(records: Mapping[Register, Io]) -> None:
+    by_name = {register.name: record for register, record in records.items()}
+    for name, record in by_name.items():
+        if name.endswith("_SP"):  # POINTS_RB tells what the last scan had, rather than what is set
+            readback = None if name == "POINTS_SP" else by_name.get(name.removesuffix("_SP") + "_RB")
+            setting(record, readback, early=name.endswith(("RATE_SP", "SPEED_SP")))
 
 
 def _state_fields(register: Register) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -67,10 +68,15 @@ class ScanRecords:
 
     def _publish(self, positions: np.ndarray, currents: np.ndarray) -> None:
         found = moments(positions, currents)
+        rails = self._station.image.layout.by_name["CURRENT"].rails
+        is_saturated = np.isin(np.rint(np.abs(currents) * 1000), rails).any()
+        alarm: tuple[Any, ...] = (
+            (Severity.MAJOR, Status.HWLIMIT, "the amplifier was saturated") if is_saturated else ()
+        )
         for index, record in enumerate(self._moments):
             if found is None:
                 record.set(0, Severity.MINOR if len(positions) else Severity.NO_ALARM, Status.CALC, "no beam")
             else:
-                record.set(found[index])
+                record.set(found[index], *alarm)
         self._positions.set(positions)
-        self._currents.set(currents)
+        self._currents.set(currents, *alarm)

@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
 from drivers.link import LinkError
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Communicator
-from drivers.udc.protocol import CRG_SIZE, Rejected, write_order
-from drivers.udc.registers import Register
+from drivers.udc.protocol import CRG_SIZE
+from drivers.udc.registers import Access, Register
 from iocs.declare import add_switch, refusing, update
 from iocs.device_status import DeviceStatus
 from iocs.operator_log import OperatorLog
+from iocs.orders import Order
 from iocs.udc.config import StationConfig
 from iocs.udc.image import Image
-from iocs.udc.registers import add_record
+from iocs.udc.interlocks import hangs
+from iocs.udc.orders import StationOrders
+from iocs.udc.registers import add_record, declare_settings
 from records import Group, Mbbi, Severity, Status, Waveform
+
+_AFTER_THE_PUT: Final = 0.001  # seconds: the record takes the put's outcome first
 
 
 class StationRecords:
@@ -25,12 +30,17 @@ class StationRecords:
 
     def __init__(
         self, pvs: Group, name: str, config: StationConfig, communicator: Communicator, client: TreeClient,
-        operator_log: OperatorLog,
+        operator_log: OperatorLog, deadline: float,
     ) -> None:  # fmt: skip
         self.name = name
         self.image = Image(config.layout)
         self.station = communicator.add(config.number, self)
-        self.device_status = DeviceStatus(pvs, name, operator_log)
+        self.device_status = DeviceStatus(pvs, name, operator_log, deadline=deadline)
+        self.device_status.on_loss(self._drop_orders)
+        self.orders = StationOrders(name, self.station, self.image, operator_log.note)
+        self.on_order: Callable[[Order[bytes]], object] = lambda order: None
+        self.on_image: Callable[[], object] = lambda: None
+        self._db = pvs.db
         self.longest_gap = 0.0  # between two images
         self.veto: Callable[[str, float], None] | None = None  # may raise Refused
         self._client = client
@@ -42,6 +52,7 @@ class StationRecords:
             each: invalidate_on_loss(add_record(pvs, each, config, partial(self._write, each)))
             for each in config.layout.registers
         }
+        declare_settings(self._records)
         self._dump = invalidate_on_loss(
             pvs.add(Waveform, "CRG", "The communication register", FTVL="UCHAR", NELM=CRG_SIZE)
         )
@@ -60,19 +71,26 @@ class StationRecords:
         if self._wrong_type is not None:
             return
         online = self.device_status.online
-        if online and time - image.time > self.longest_gap:
-            self.longest_gap = time - image.time
+        if online and time - image.polled > self.longest_gap:
+            self.longest_gap = time - image.polled
         boots = image.values.get("BOOTS")
-        for register in image.update(crg, time):
+        changed = image.update(crg, time)
+        if boots not in (None, image.values["BOOTS"]):
+            self._operator_log.note(f"{self.name} was reset")
+        if not (online or image.is_alive):
+            return
+        for register in changed if online else image.layout.registers:
             if register.name in image.overrange:
                 self._records[register].set(image.values[register.name], Severity.MAJOR, Status.HWLIMIT)
             else:
                 self._records[register].set(image.values[register.name])
-        if boots not in (None, image.values["BOOTS"]):
-            self._operator_log.note(f"{self.name} was reset")
         if not online:
             self._show_dump()
+        if image.is_alive:
             self.device_status.good()
+        if self.orders.queue:
+            self.orders.review()
+        self.on_image()
 
     def missed(self) -> None:
         if self.device_status.online:
@@ -85,17 +103,20 @@ class StationRecords:
         update(self._link, self.station.link.state)
         device_status = self.device_status
         if self.image.time < oldest and (device_status.online or not (device_status.is_lost or starting)):
-            self._lose()
+            self._lose(oldest)
 
-    def _lose(self) -> None:
+    def _lose(self, oldest: float) -> None:
         if not self._enabled:
             reason = "disabled"
         elif self._wrong_type is not None:
             reason = f"type code {self._wrong_type}, not {self.image.layout.code}"
         else:
-            reason = "no reply"
-        self.image.forget()
+            reason = "its life counter stands still" if hangs(self.image, oldest) else "no reply"
         self.device_status.lost(reason, Status.COMM if self._enabled else Status.DISABLE)
+
+    def _drop_orders(self, reason: str, status: Status) -> None:
+        self.image.forget()
+        self.orders.queue.lose_all(reason)
 
     def publish_dump(self) -> None:
         if self.device_status.online and self.image.data != self._dumped:
@@ -114,19 +135,30 @@ class StationRecords:
         else:
             self.station.link.close()
 
-    async def _write(self, register: Register, value: Any) -> None:
+    def _write(self, register: Register, value: Any) -> Order[bytes] | None:
         def note(text: str) -> None:
             self._operator_log.note(f"{self.name}:{register.name} {text}")
 
+        def show_register(failure: str | None = None) -> None:
+            """Whatever came of it, the record shows next what the station holds."""
+            if self.orders.queue.get(register.name) is None:
+                self._db.defer(partial(self.image.forget, register), _AFTER_THE_PUT)
+
+        if register.access is Access.COMMAND and not value:
+            return None
         try:
-            with refusing(Rejected, ValueError, note=note):
+            with refusing(ValueError, note=note):
                 self.require_online()
                 if self.veto is not None:
                     self.veto(register.name, value)
-                data = register.encode(bool(value) if len(register.states) == 2 else value)
-                await self._client.order(self.station, write_order(register.offset, data))
-        finally:
-            self.image.forget(register)  # whatever came of it, the record shows next what the station holds
+                order = self.orders.submit(register, value)
+        except Exception:
+            show_register()
+            raise
+        order.when_ended(show_register)
+        self.on_order(order)
+        self._client.poll_now()
+        return order
 
     def require_online(self) -> None:
         if not self.device_status.online or self._wrong_type is not None:

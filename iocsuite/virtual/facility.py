@@ -201,10 +201,10 @@ class VirtualFacility:
         """What a client would take as true: None if the PV is INVALID, or its IOC does not answer."""
         if self.owner(name) is None:
             raise KeyError(f"no IOC has the PV {name}")
-        record = self.record(name)
-        if record is None or record.SEVR == Severity.INVALID:
+        record, field = self.record(name), name.partition(".")[2] or "VAL"
+        if record is None or (record.SEVR == Severity.INVALID and field not in ("SEVR", "STAT", "AMSG")):
             return None
-        return getattr(record, name.partition(".")[2] or "VAL")
+        return getattr(record, field)
 
     # What happens to processes.
 

@@ -3,6 +3,8 @@
 import random
 from typing import Final
 
+from drivers.plant.imperfections import AnalogInput
+
 _SWITCH_MM: Final = 1e-6
 
 
@@ -13,7 +15,7 @@ class Carriage:
         self.travel = travel
         self.position = position
         self.jammed = False
-        self._rng = rng
+        self.adc = AnalogInput(rng, travel, 0.002 / travel, errors=0.1)
 
     @property
     def at_low(self) -> bool:
@@ -32,4 +34,4 @@ class Carriage:
         self.move(2 if self.position < self.travel / 2 else -2)
 
     def potentiometer(self) -> float:
-        return round(self._rng.gauss(self.position, 0.002), 2)
+        return round(self.adc.convert(self.position), 2)

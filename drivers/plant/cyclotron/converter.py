@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from drivers.plant.cyclotron import Relay
+from drivers.plant.imperfections import AnalogInput
 
 _NOISE: Final = 5e-6
 _RIPPLE: Final = (0.003, 0.01)
@@ -20,6 +21,7 @@ class Converter:
         self.closed = self.negative = False
         self.output = 0.0
         self.interlocks = 0  # bits: overheated, door, external
+        self.transducer = AnalogInput(rng, 1, _NOISE / 2, errors=0.02)
         self._relays = relays
         self._rng = rng
 

@@ -4,11 +4,15 @@ import math
 import random
 from typing import Final
 
+from drivers.plant.imperfections import AnalogInput
+
 _ATMOSPHERE: Final = 760.0
 _ROUGH_TORR: Final = 0.02
 _BASE_TORR: Final = 2e-8
 _LEAK_TORR: Final = 2e-3
 _SWITCH_TORR: Final = 1e-4
+_LOWEST_TORR: Final = 1e-9  # of a gauge, whose output is logarithmic
+_DECADES: Final = 12
 
 _CIRCUITS: Final = 4
 _FLOW: Final = 60.0  # L/min
@@ -29,7 +33,7 @@ class VacuumSector:
         self.turbo_speed = 1.0
         self.valve_open = True
         self._foreline = _ROUGH_TORR
-        self._rng = rng
+        self.adcs = [AnalogInput(rng, _DECADES, 0.001 / _DECADES, errors=0.2) for _ in range(2)]
 
     def healthy(self) -> bool:
         return self.pressure < _SWITCH_TORR
@@ -47,7 +51,8 @@ class VacuumSector:
     def gauges(self) -> tuple[float, float]:
         """Torr in the chamber and in the foreline, to three digits."""
         chamber, foreline = (
-            float(f"{torr * self._rng.gauss(1, 0.002):.2e}") for torr in (self.pressure, self._foreline)
+            float(f"{_LOWEST_TORR * 10 ** adc.convert(math.log10(torr / _LOWEST_TORR)):.2e}")
+            for adc, torr in zip(self.adcs, (self.pressure, self._foreline), strict=True)
         )
         return chamber, foreline
 
@@ -60,7 +65,8 @@ class WaterLoop:
         self.switches = 0  # bits 0-3: flow low; 4-7: too hot
         self._flows = [_FLOW] * _CIRCUITS
         self._temperatures = [self._settled(circuit) for circuit in range(_CIRCUITS)]
-        self._rng = rng
+        self.thermometers = [AnalogInput(rng, 80, 0.03 / 80) for _ in range(_CIRCUITS)]
+        self.flow_meters = [AnalogInput(rng, 100, 0.08 / 100) for _ in range(_CIRCUITS)]
 
     def healthy(self) -> bool:
         return not self.switches
@@ -78,8 +84,7 @@ class WaterLoop:
 
     def meters(self) -> list[tuple[float, float]]:
         """°C and L/min of each circuit."""
-        gauss = self._rng.gauss
         return [
-            (gauss(t, 0.03), gauss(flow, 0.08))
-            for t, flow in zip(self._temperatures, self._flows, strict=True)
+            (self.thermometers[circuit].convert(t), max(0.0, self.flow_meters[circuit].convert(flow)))
+            for circuit, (t, flow) in enumerate(zip(self._temperatures, self._flows, strict=True))
         ]

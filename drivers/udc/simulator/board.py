@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable
 from typing import Any, Final
 
+from drivers.plant.imperfections import AnalogInput, ControllerFaults
 from drivers.sdlc.protocol import Frame
 from drivers.sdlc.secondary import Secondary
 from drivers.udc import protocol
@@ -12,7 +13,21 @@ from drivers.udc.registers import Access, Register, RegisterMap
 from drivers.udc.simulator.kernel import LEVELS, SIU_LEVEL, Kernel, Steps, Wait
 
 TICK_MS: Final = 100
+_LIFE_LEVEL: Final = 6
 _PORTS: Final = struct.Struct(">IIHH")
+
+
+class StuckCheck:
+    """Counts the conversions in a row that a noisy ADC has given the very same word."""
+
+    LIMIT: Final = 40
+
+    def __init__(self) -> None:
+        self._word = self._repeats = 0
+
+    def is_stuck(self, word: int) -> bool:
+        self._word, self._repeats = word, self._repeats + 1 if word == self._word else 0
+        return self._repeats >= self.LIMIT
 
 
 class Crg:
@@ -60,19 +75,29 @@ class Board:
         self.link = Secondary(address, self._answer, self._report)
         self.kernel = Kernel()
         self.kernel.create(SIU_LEVEL, self._handle_frames, None)
+        self.kernel.create(_LIFE_LEVEL, self._count_life, TICK_MS)
+        self.faults = ControllerFaults()
+        self.inputs: list[AnalogInput] = []
         self.plant_time = 0.0
         self.elapsed = 0.0  # plant seconds in the present tick
         self._scratch = bytearray(len(protocol.SCRATCH))
         self._ports_offset = layout.by_name["DI"].offset
         self._heard: Frame | None = None
         self._response: list[Frame] = []
+        self._has_written = False
 
     def tick(self, plant_seconds: float) -> None:
         """The firmware lives TICK_MS, whatever the plant's speed: links keep real time."""
         self.plant_time += plant_seconds
         self.elapsed = plant_seconds
         self.wire()
-        self.kernel.advance(TICK_MS)
+        if not self.faults.hung:
+            self.kernel.advance(TICK_MS)
+
+    def _count_life(self) -> None:
+        """It runs below the tasks that do the work, so it stops if one of them keeps the processor."""
+        ticks = self.kernel.now // TICK_MS
+        self.crg.data[protocol.LIFE] = ((ticks - 1) % 0xFFFF + 1 if ticks else 0).to_bytes(2)
 
     def reset(self) -> None:
         """A warm start: the link and all sequences end, while memory and the output latches hold."""
@@ -114,6 +139,10 @@ class Board:
         self._heard, self._response = frame, []
         self.kernel.start(SIU_LEVEL)
         self._heard = None
+        if self._has_written and self.faults.loses_replies:
+            self.link.reset()
+            self._response = []
+        self._has_written = False
         return self._response
 
     def _handle_frames(self) -> None:
@@ -147,6 +176,9 @@ class Board:
         values = self._parse(start, order.data) if memory is self.crg.data else []
         if self.crg["LOCAL"] and not (values and all(each.access is Access.GUARD for each, _ in values)):
             raise Rejected(Result.LOCAL)
+        self._has_written = True
+        if not self.faults.acts:
+            return b""
         if values:
             self._obey(values)
         else:

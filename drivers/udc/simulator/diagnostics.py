@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, Final
 
+from drivers.plant.imperfections import AnalogInput
 from drivers.udc.maps import ADC_FULL, CHANNELS, MULTIPLEXERS
 from drivers.udc.protocol import SCAN_POINT, Result
 from drivers.udc.registers import RegisterMap
-from drivers.udc.simulator.board import TICK_MS, Board
+from drivers.udc.simulator.board import TICK_MS, Board, StuckCheck
 from drivers.udc.simulator.drive import SteppingAxis
 from drivers.udc.simulator.kernel import Compute, Steps, Wait
 
@@ -17,9 +18,16 @@ _CONVERSION_MS: Final = 2
 _SCAN_LEVEL: Final = 3
 
 
-def _digitise(current: float, gain: int, rng: random.Random) -> int:
-    """Counts of an ADC that resolves 1 nA at unit gain."""
-    return int(max(-ADC_FULL, min(ADC_FULL, round(rng.gauss(current, _NOISE_NA) * 10**gain))))
+class _CurrentInput(AnalogInput):
+    """An ADC that resolves 1 nA at unit gain. The firmware reports one that sticks as saturated, never as safe."""
+
+    def __init__(self, rng: random.Random) -> None:
+        super().__init__(rng, ADC_FULL, errors=0.2)
+        self._stuck_check = StuckCheck()
+
+    def digitise(self, current: float, gain: int) -> int:
+        counts = round(self.convert(self._rng.gauss(current, _NOISE_NA) * 10**gain))
+        return ADC_FULL if self._stuck_check.is_stuck(counts) else max(-ADC_FULL, min(ADC_FULL, counts))
 
 
 class Currents(Board):
@@ -29,8 +37,9 @@ class Currents(Board):
         self, address: int, layout: RegisterMap, inputs: Sequence[Callable[[], float]], rng: random.Random
     ) -> None:
         super().__init__(address, layout)
-        self._inputs = inputs
-        self._rng = rng
+        self._sources = inputs
+        self._adcs = [_CurrentInput(rng) for _ in inputs]
+        self.inputs = [*self._adcs]
         self.ports.direction = 0xFF
         self.kernel.create(2, self._acquire, TICK_MS)
 
@@ -42,7 +51,8 @@ class Currents(Board):
             self.ports.do = channel
             yield Compute(_CONVERSION_MS)
             for mux, gain in enumerate(gains):
-                counts = _digitise(self._inputs[mux * CHANNELS + channel](), gain, self._rng)
+                index = mux * CHANNELS + channel
+                counts = self._adcs[index].digitise(self._sources[index](), gain)
                 self.ports.di = counts & 0xFFFF
                 readings[f"MUX{mux + 1}:CH{channel + 1}"] = counts
         for name, value in readings.items():  # together, so that no poll finds counts beside another gain
@@ -67,7 +77,8 @@ class Scanner(Board):
         super().__init__(address, layout, travel)
         self.axis = axis
         self._current_at = current_at
-        self._rng = rng
+        self._adc = _CurrentInput(rng)
+        self.inputs = [self._adc]
         self._is_probe = "MODE" in layout.by_name
         self._scan_wanted = False
         self._points: list[bytes] = []
@@ -100,7 +111,7 @@ class Scanner(Board):
 
     def _measure(self, position: float) -> float:
         gain = self.crg["GAIN_SP"]
-        return float(_digitise(self._current_at(position), gain, self._rng) / 10**gain)
+        return float(self._adc.digitise(self._current_at(position), gain) / 10**gain)
 
     def _drive(self) -> None:
         """A tick covers many points, so the motion is cut at each for its measurement."""

@@ -86,6 +86,7 @@ class Drive(Board):
     def __init__(self, address: int, layout: RegisterMap, travel: float, axes: Sequence[Axis]) -> None:
         super().__init__(address, layout, travel)
         self.axes = {f"M{number}:": axis for number, axis in enumerate(axes, 1)}
+        self.inputs = [axis.carriage.adc for axis in axes if isinstance(axis, AcAxis)]
         for motor, axis in self.axes.items():
             self.crg[motor + "KIND"] = isinstance(axis, AcAxis)
             self.crg[motor + "POS_SP"] = axis.position

@@ -32,6 +32,7 @@ class Vacuum(Board):
     def __init__(self, address: int, layout: RegisterMap, sector: VacuumSector) -> None:
         super().__init__(address, layout)
         self.sector = sector
+        self.inputs = sector.adcs
         self.crg["PUMP"], self.crg["VALVE"], self.crg["STATE"] = 1, 1, _State.RUNNING
         self.ports.do = _ROUGH | _TURBO | _VALVE
         self.kernel.create(0, self._check_interlocks, TICK_MS)
@@ -121,6 +122,7 @@ class Cooling(Board):
     def __init__(self, address: int, layout: RegisterMap, loop: WaterLoop) -> None:
         super().__init__(address, layout)
         self.loop = loop
+        self.inputs = [*loop.thermometers, *loop.flow_meters]
         self.kernel.create(0, self._check_interlocks, TICK_MS)
         self.kernel.create(5, self._acquire, 5 * TICK_MS)
 

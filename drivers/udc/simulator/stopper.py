@@ -30,6 +30,8 @@ class Stopper(Board):
         self.kernel.create(0, self._check_interlocks, TICK_MS)
 
     def wire(self) -> None:
+        if self.faults.hung:  # a watchdog circuit, since nothing counts the permit down
+            self._close(_ClosedBy.NO_PERMIT)
         self.shutter.run(self.ports.do == _SOLENOID)
         self.ports.di = self.shutter.is_open * _IS_OPEN | self.shutter.relays_ok() * _RELAYS_OK
 

@@ -6,7 +6,7 @@ from typing import Any, Final
 from drivers.plant.cyclotron.converter import Converter
 from drivers.udc.protocol import Result
 from drivers.udc.registers import RegisterMap
-from drivers.udc.simulator.board import TICK_MS, Board
+from drivers.udc.simulator.board import TICK_MS, Board, StuckCheck
 from drivers.udc.simulator.kernel import Steps
 
 # DO carries the DAC and the coils of the relays; DI carries the ADC and their contacts.
@@ -40,6 +40,8 @@ class Supply(Board):
     ) -> None:  # fmt: skip
         super().__init__(address, layout, full_scale)
         self.converter = converter
+        self.inputs = [converter.transducer]
+        self._stuck_check = StuckCheck()
         self._reversible = reversible
         self._setpoint, self._readback = ("I_SP", "I_RB") if "I_SP" in layout.by_name else ("V_SP", "V_RB")
         self.crg["ON"], self.crg[self._setpoint] = 1, initial
@@ -60,7 +62,10 @@ class Supply(Board):
         do, converter = self.ports.do, self.converter
         converter.run(self.elapsed, (do & _WORD) / _FULL_COUNTS, do & _CONTACTOR != 0, do & _NEGATIVE != 0)
         contacts = do & (_FANS | _NEGATIVE) | (_CONTACTOR if converter.closed else 0)
-        self.ports.di = min(_WORD, round(converter.output * _FULL_COUNTS)) | contacts
+        self.ports.di = (
+            min(_WORD, max(0, round(converter.transducer.convert(converter.output) * _FULL_COUNTS)))
+            | contacts
+        )
         self.ports.pio_in = converter.interlocks
 
     def check_write(self, name: str, value: Any) -> Result | None:
@@ -85,7 +90,8 @@ class Supply(Board):
         measured = (di & _WORD) / _FULL_COUNTS
         crg[self._readback] = (-measured if di & _NEGATIVE else measured) * self.full_scale
         crg["POLARITY"] = di & _NEGATIVE != 0
-        if self._energised and abs(measured - self._demand) * 1e6 > crg["TOL_SP"]:
+        is_stuck = self._stuck_check.is_stuck(di & _WORD) and measured > _DEAD  # it would hide any excursion
+        if self._energised and (is_stuck or abs(measured - self._demand) * 1e6 > crg["TOL_SP"]):
             self._unstable_until = self.kernel.now + _UNSTABLE_HOLD_MS
         crg["UNSTABLE"] = self.kernel.now < self._unstable_until
 

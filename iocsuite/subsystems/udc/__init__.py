@@ -21,7 +21,7 @@ DEVICE = "udc.brancher"
 def _build_ioc(config: UdcConfig, site: Site) -> Ioc:
     from iocs.udc.ioc import build_ioc
 
-    return build_ioc(config, site.address(DEVICE, config.address))
+    return build_ioc(config, site.address(DEVICE, config.address), site.state_folder("udc"))
 
 
 def _simulate(config: UdcConfig, simulation: Simulation) -> None:

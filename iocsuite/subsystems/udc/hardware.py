@@ -23,6 +23,7 @@ from records import Bi, Refused, Stringout
 def simulate(config: UdcConfig, simulation: Simulation, address: Address) -> None:
     tree = Tree(config, simulation.random)
     simulation.ioc.service(partial(TrunkServer(tree.brancher.carry).serving, address))
+    simulation.hardware["udc"] = tree
     _add_line_faults(simulation, tree.brancher)
     _add_beam_controls(simulation, tree)
     for name in config.stations:
@@ -91,6 +92,9 @@ def _add_station_faults(simulation: Simulation, tree: Tree, name: str) -> None:
         ("BUSY", "It answers RNR, and takes no orders", board.link, "busy"),
     ):
         simulation.fault(f"UDC:{name}:{fault}", description, partial(setattr, target, attribute))
+    simulation.controller_faults(f"UDC:{name}:", board.faults)
+    if board.inputs:
+        simulation.input_faults(f"UDC:{name}:", "Each of its readings", *board.inputs)
     simulation.fault(f"UDC:{name}:LOCAL", "Its switch is turned to local", board.set_local)
     simulation.event(f"UDC:{name}:RESET", "Its controller restarts", board.reset)
     if isinstance(board, Drive):

@@ -201,7 +201,7 @@ def test_memory_by_starting_address():
     rig.order("PS01", write_order(SRAM.stop - 2, b"hi"))
     assert rig.order("PS01", read_order(SRAM.stop - 3, 3)) == b"\0hi"
     assert rig.order("PS01", read_order(0x4000, 5)) == b"UDC44"
-    assert rig.order("PS01", read_order(0xA0, 8)) == bytes([1, 3, 1, 1, 1, 0, 0, 1])  # the SIU handler runs
+    assert rig.order("PS01", read_order(0xA0, 8)) == bytes([1, 3, 1, 1, 1, 0, 1, 1])  # the SIU handler runs
     for order, problem in (
         (read_order(SRAM.stop - 1, 2), "no memory"),
         (write_order(0x4000, b"x"), "read-only"),
@@ -225,4 +225,4 @@ def test_no_order_upsets_the_firmware(name, data):
         )
         rig.stations[name].order(write_order(register.offset, raw), lambda outcome: None)
         rig.run(0.2, speed=data.draw(st.sampled_from([0, 1, 1000])))
-    assert rig.images[name].time == rig.now and not rig.watchers[name].misses
+    assert rig.images[name].polled == rig.now and not rig.watchers[name].misses

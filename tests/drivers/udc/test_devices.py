@@ -153,13 +153,13 @@ def test_a_jaw_on_the_axis_takes_half_the_beam_at_any_gain():
     rig = Rig("SLIT1", "BCM1", "STOPPER")
     rig.put("SLIT1:M2:POS_SP", 0)
     rig.run(3)
-    assert rig["BCM1:MUX1:CH2"] == 0
+    assert rig["BCM1:MUX1:CH2"] == pytest.approx(0, abs=1)
     rig.open_stopper()
-    assert (rig["BCM1:MUX1:CH1"], rig["BCM1:MUX1:CH2"]) == (0, 500)
+    assert (rig["BCM1:MUX1:CH1"], rig["BCM1:MUX1:CH2"]) == pytest.approx((0, 500), abs=2)
     rig.put("BCM1:MUX1:GAIN_SP", 1)
-    assert rig["BCM1:MUX1:CH2"] == 500
+    assert rig["BCM1:MUX1:CH2"] == pytest.approx(500, abs=2)
     rig.run(0.1)
-    assert rig["BCM1:MUX1:CH2"] == 500 and not rig.images["BCM1"].overrange
+    assert rig["BCM1:MUX1:CH2"] == pytest.approx(500, abs=2) and not rig.images["BCM1"].overrange
     rig.put("BCM1:MUX1:GAIN_SP", 2)
     rig.run(0.1)
     assert rig["BCM1:MUX1:CH2"] == 327.67 and rig.images["BCM1"].overrange == {"MUX1:CH2"}

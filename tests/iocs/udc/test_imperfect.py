@@ -1,0 +1,76 @@
+"""The message tree against hardware that misleads it, in virtual time. The truth is the simulator's."""
+
+import pytest
+
+from iocsuite.subsystems.udc.rules import UdcRules
+from iocsuite.testing import VirtualFacility
+from records import Severity
+
+
+@pytest.fixture
+def facility():
+    with VirtualFacility(UdcRules.tables) as facility:
+        facility.until(lambda: facility.get("UDC:ILK:OK"))
+        assert done(facility, "UDC:STOPPER:OPEN", 1)
+        facility.until(lambda: is_open(facility))
+        yield facility
+
+
+def done(facility, name, value):
+    put = facility.send(name, value)
+    facility.until(lambda: put.has_ended)
+    return put.succeeded
+
+
+def is_open(facility):
+    return facility.hardware["udc"].beam.shutter.is_open
+
+
+def test_a_controller_that_answers_while_it_hangs_trips_the_interlock(facility):
+    done(facility, "SIM:UDC:PS:APP_HANG", 1)
+    facility.until(lambda: not is_open(facility), seconds=2)
+    assert facility.get("UDC:ILK:FIRST") == "PS hangs"
+    assert facility.get("UDC:PS:I_RB.SEVR") == Severity.INVALID
+    assert not done(facility, "UDC:PS:I_SP", 5)
+
+
+def test_a_stopper_that_hangs_closes_itself(facility):
+    done(facility, "SIM:UDC:STOPPER:APP_HANG", 1)
+    facility.until(lambda: not is_open(facility), seconds=3)
+    facility.until(lambda: facility.get("UDC:ILK:FIRST") == "STOPPER hangs", seconds=2)
+
+
+def test_a_saturated_probe_is_not_below_its_limit(facility):
+    for name, value in (("PROBE:MODE", 1), ("PROBE:GAIN_SP", 3), ("PROBE:POS_SP", 30)):
+        assert done(facility, f"UDC:{name}", value)
+    done(facility, "SIM:UDC:BEAM", 10_000)
+    facility.until(lambda: not is_open(facility), seconds=20)
+    assert facility.get("UDC:ILK:FIRST").startswith("PROBE CURRENT")
+
+
+def test_a_supply_whose_reading_sticks_is_unstable(facility):
+    done(facility, "SIM:UDC:PS:STUCK", 1)
+    facility.until(lambda: not is_open(facility), seconds=6)
+    assert facility.get("UDC:ILK:FIRST") == "PS unstable"
+
+
+def test_an_order_that_is_acknowledged_and_ignored_fails(facility):
+    done(facility, "SIM:UDC:PS:IGNORE_ORDERS", 1)
+    assert not done(facility, "UDC:PS:I_SP", 5)
+    assert facility.get("UDC:PS:I_SP") == facility.hardware["udc"].boards["PS"].crg["I_SP"] == 10
+
+
+def test_a_close_that_is_ignored_withdraws_the_permit(facility):
+    done(facility, "SIM:UDC:STOPPER:IGNORE_ORDERS", 1)
+    assert not done(facility, "UDC:STOPPER:OPEN", 0)
+    facility.until(lambda: not is_open(facility), seconds=3)
+
+
+def test_the_latch_outlives_the_ioc_while_the_stopper_is_out_of_reach(facility):
+    done(facility, "SIM:UDC:STOPPER:CUT", 1)
+    facility.until(lambda: facility.get("UDC:ILK:FIRST"))
+    facility.kill("udc")
+    done(facility, "SIM:UDC:STOPPER:CUT", 0)
+    facility.wait(10)
+    assert (facility.get("UDC:ILK:OK"), facility.get("UDC:ILK:FIRST")) == (0, "STOPPER silent")
+    assert done(facility, "UDC:ILK:RESET", 1) and not is_open(facility)
