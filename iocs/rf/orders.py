@@ -116,10 +116,10 @@ class UnitOrders:
         """The run ends for good. This outlasts the permit's return, a lost crate and a restart."""
         unit = self._unit
         self.forced_off, self._forced_at = reason, math.inf
-        unit.note(f"RF off: {reason}")
         self._cancel_rf_on(reason)
         if unit.logic.state not in AT_REST:
             unit.logic.stop()
+        unit.note(f"RF off: {reason}")
         unit.commit()
         unit.db.spawn(self._press_forced())
 
