@@ -17,6 +17,7 @@ from records.core import clock
 U: Final = "RF:U01:"
 SIM: Final = "SIM:RF:U01:"
 PERMIT: Final = "SITE:PERMIT"
+END_FAULTS: Final = "SIM:END_FAULTS"  # or else they pile up, and most orders meet a lost crate
 LATE_SECONDS: Final = 2.5  # by which a PV may trail the crate
 OFF_SECONDS: Final = 0.7  # from the loss of a permit: a pulse may merge with an earlier one
 EXACT_PULSES: Final = 14  # twice the tolerance of a readback
@@ -70,6 +71,9 @@ class RfRules(Rules):
     edits = (_TABLES.replace("[1]", "[2, 1]"),)
     orders = (
         {U + "RF_ON": (1,), U + "RF_OFF": (1,)},
+        {END_FAULTS: (1,), U + "RF_ON": (1,), U + "RF_OFF": (1,)},
+        {END_FAULTS: (1,), U + "COND:START": (1,), PERMIT: (1,)},
+        {U + "VREF_SP": (0.5, 1), SIM + "VREF:STUCK": (1,), SIM + "VREF:ZERO": (1, 0)},
         {U + "VREF_SP": (0, 0.5, 1, 1.5), U + "RF_ON": (1,)},
         {U + "COND:START": (1,), U + "COND:STOP": (1,), U + "COND:PAUSE": (1,), U + "RF_OFF": (1,)},
         {U + "COND:START": (1,), U + "COND:TARGET_SP": (1, 4, 9), SIM + "ARC": (1,)},
@@ -77,7 +81,11 @@ class RfRules(Rules):
         {U + "HV_ON": (1, 1), U + "HV_OFF": (1,), U + "RF_ON": (1,), U + "PHASE_SP": (-9, 0, 18)},
         {PERMIT: (1, 1, 0), "RF:N:COND:START": (1,), U + "RF_ON": (1,), U + "COND:START.DISP": (0, 1)},
     )
-    faults = {SIM + name: (0, 1) for name in (*_LINK, *_READINGS, "GAUGE_OFF", "LEAK")} | {PERMIT: (1, 0)}
+    faults = (
+        {END_FAULTS: (1,)}
+        | {SIM + name: (0, 1) for name in (*_LINK, *_READINGS, "GAUGE_OFF", "LEAK")}
+        | {PERMIT: (1, 0)}
+    )
     shown = ("RF:N:PERMIT", U + "RF_RB", U + "INTL:LATCHED", U + "ONLINE", U + "VREF_RB")
     victims = ("rf",)
     waits = (0.01, 0.05, 0.15, 0.4, 1.0, 3.0, 6.0)
@@ -131,6 +139,8 @@ class RfRules(Rules):
                 self._faults.setdefault(name.removeprefix(SIM), now)
             else:
                 self._faults.pop(name.removeprefix(SIM), None)
+        elif name == END_FAULTS:
+            self._faults.clear()
         elif name == PERMIT:
             if not put.value and now > self._upset_until:
                 self._allowed_until = min(self._allowed_until, now + 0.1)

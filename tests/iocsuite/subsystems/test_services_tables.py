@@ -31,6 +31,7 @@ def records():
 
 
 def test_every_standard_rule_finds_a_record(records):
+    records = records | records_of(site("rf", extra='[rf.nodes.N]\nunits = [1]\npermits = ["A:PV"]'))
     names = {name.upper(): dict.fromkeys(found, "") for name, found in records.items()}
     assert build_tree(AlarmsConfig(rules=tuple(rules.standard_rules(site()))), [], names, {}).unmatched == []
 
