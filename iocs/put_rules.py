@@ -87,7 +87,8 @@ class PutRules:
         if not is_immediate:
             notify = Notify(channel, value, done)
             notify.start()
-            return notify
+            # One that its record has set aside, as a motor does, must not hold up the client's next put.
+            return None if notify.written and record.notify is not notify else notify
         if not (channel.processes and record.watch_write(done)):
             done(None)
         return None
@@ -121,6 +122,8 @@ class PutRules:
                 )
             elif channel.dbf is DOUBLE and not channel.is_array:
                 _check_finite(_numbers(channel, value))
+            elif channel.dbf in INTEGER_RANGES and not isinstance(record, Io) and name not in Common.fields:
+                self._check_range(channel, value)
         except (Refused, ConversionError) as error:
             self._report(record, f"{name} {_text(value)}".removeprefix("VAL "), Refused(str(error)))
             raise PutError(str(error)) from None
