@@ -13,6 +13,10 @@ REPLY_TIMEOUT: Final = 1.5
 Rows = list[list[str]]
 
 
+class Withdrawn(Exception):
+    """A request was no longer wanted when its turn came, or when it was to be repeated."""
+
+
 class McuClient:
     """Exchanges take turns, in the order in which they were asked for.
 
@@ -34,14 +38,21 @@ class McuClient:
         """How many have been made."""
         return self._connection.count
 
-    async def exchange(self, *requests: Sequence[Word]) -> list[Rows]:
-        """The reply to each request. Raises LinkError, or Rejected for the first that the MCU turns down."""
+    async def exchange(
+        self, *requests: Sequence[Word], wanted: Callable[[], bool] = lambda: True
+    ) -> list[Rows]:
+        """The reply to each request. Raises LinkError, or Rejected for the first that the MCU turns down.
+
+        `wanted` is asked before each attempt, and Withdrawn is raised if it says no.
+        """
         earlier = self._last_error
         async with self._turn:
             if self._last_error is not earlier:  # or a queue of twelve would take twelve time-outs
                 raise LinkError(str(self._last_error))
             try:
-                return await retry(lambda: self._attempt(requests), 2 if self._connection.is_open else 1)
+                return await retry(
+                    lambda: self._attempt(requests, wanted), 2 if self._connection.is_open else 1
+                )
             except LinkError as error:
                 self._last_error = error
                 raise
@@ -49,9 +60,13 @@ class McuClient:
     def close(self) -> None:
         self._connection.close()
 
-    async def _attempt(self, requests: Sequence[Sequence[Word]]) -> list[Rows]:
+    async def _attempt(self, requests: Sequence[Sequence[Word]], wanted: Callable[[], bool]) -> list[Rows]:
+        if not wanted():
+            raise Withdrawn
         try:
             async with self._connection.exchange(self._timeout) as (reader, writer):
+                if not wanted():  # connecting may have taken a while
+                    raise Withdrawn
                 writer.write(b"".join(map(protocol.encode_request, requests)))
                 lines = [await reader.readuntil(b"\n") for _ in requests]
                 try:

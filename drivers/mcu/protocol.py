@@ -68,13 +68,14 @@ class Result(IntEnum):
 
 
 class Signal(IntFlag):
-    """The bits of an axis's status: its switches, its direction and its encoder."""
+    """The bits of an axis's status: its switches, its direction, its encoder and its counters."""
 
     PLUS_LIMIT = 1
     MINUS_LIMIT = 2
     ORIGIN = 4
     FORWARD = 8  # the last pulses counted up
     ENCODER = 16  # one is fitted
+    COUNTS_LOST = 32  # the counters have been neither initialized nor preset since power-up
 
 
 class AxisStatus(NamedTuple):
@@ -96,7 +97,7 @@ class AxisStatus(NamedTuple):
         pulses, encoder, position, by_encoder, activity, result, initialized, signals, revision = row
         return cls(
             count(pulses), count(encoder), number(position), number(by_encoder), Activity(count(activity)),
-            Result(count(result)), Result(count(initialized)), Signal(count(signals) & 0x1F), count(revision),
+            Result(count(result)), Result(count(initialized)), Signal(count(signals) & 0x3F), count(revision),
         )  # fmt: skip
 
     @property

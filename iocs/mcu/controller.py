@@ -2,19 +2,23 @@
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, Final, NamedTuple, Protocol
 
-from drivers.link import LinkError
-from drivers.mcu.client import McuClient, Rows
-from drivers.mcu.protocol import ALL, BOARDS, AxisStatus, Rejected, Row, Word, count, number
+from drivers.link import LinkError, within
+from drivers.mcu.client import McuClient, Rows, Withdrawn
+from drivers.mcu.protocol import ALL, BOARDS, AxisStatus, Fault, Rejected, Row, Word, count, number
 from drivers.mcu.settings import SETTINGS, Settings
 from drivers.timing import at_most
-from iocs.mcu.axis import Axis
+from iocs.mcu.axis import NOT_DONE, Axis
+from records.core import clock
 
 IDLE_SECONDS: Final = 1.0
+STALE_SECONDS: Final = 4.0  # an idle period, a time-out and its repeat
 _BUSY_SECONDS: Final = 0.05  # in case a status comes much sooner than the usual 90 ms
 
+_LIFE: Final = ("life?",)
 _STATUS: Final = (("position?", ALL), ("remote?",), ("input?", ALL), ("output?", ALL))
 _SETUP: Final = (("move_to?", ALL), *((f"{name}?", ALL) for name in SETTINGS))
 
@@ -31,6 +35,7 @@ class Listener(Protocol):
     """What a controller reports to the records of its MCU."""
 
     def took_signals(self, signals: Signals) -> None: ...
+    def polled(self) -> None: ...
     def lost(self, reason: str) -> None: ...
 
 
@@ -51,16 +56,50 @@ class Controller:
         self._listener = listener
         self._poll_now = asyncio.Event()
         self._stale = True
+        self._losses = 0
+        self._lifeless_connection = -1  # on which the MCU turned out to have no life counter
         self._connection = 0  # on which the settings were read
         self._rows: Rows = []
         self._signal_rows: list[Rows] = []
 
-    async def send(self, *words: Word) -> None:
-        """Raises LinkError or Rejected."""
+    async def send(self, *words: Word, wanted: Callable[[], bool] = lambda: True) -> None:
+        """Raises LinkError or Rejected, or Withdrawn once it is not `wanted`."""
+        await self._exchange([words], wanted)
+
+    async def write(self, name: str, index: int, *numbers: float) -> None:
+        """Change a setting or an output, and read it back. Raises LinkError or Rejected."""
+        _, rows = await self._exchange([(name, index, *numbers), (f"{name}?", index)])
+        if not _reads_as(rows, numbers):
+            raise Rejected(Fault.BUSY, NOT_DONE)
+
+    async def save(self) -> bool:
+        """False if the MCU cannot tell what its flash holds. Raises LinkError or Rejected."""
+        try:
+            _, rows = await self._exchange([("save",), ("save?",)])
+        except Rejected as rejection:
+            if rejection.fault is not Fault.COMMAND:
+                raise
+            return False
+        if not _reads_as(rows, [1]):
+            raise Rejected(Fault.BUSY, NOT_DONE)
+        return True
+
+    async def _exchange(
+        self, requests: Sequence[Sequence[Word]], wanted: Callable[[], bool] = lambda: True
+    ) -> list[Rows]:
+        """No order is sent after a loss, even if the MCU has come back since."""
         if self.lost:  # at once: waiting for a time-out each, twelve axes would queue for long
             raise LinkError(self.lost)
+        losses = self._losses
         try:
-            await self._client.exchange(words)
+            async with within(2 * STALE_SECONDS):  # a poll that hangs may never give up its turn
+                return await self._client.exchange(
+                    *requests, wanted=lambda: losses == self._losses and wanted()
+                )
+        except Withdrawn:
+            if losses != self._losses:
+                raise LinkError(self.lost or "contact was lost") from None
+            raise
         finally:
             self._poll_now.set()
 
@@ -83,8 +122,12 @@ class Controller:
         # Nothing may be awaited between the reply and its delivery. That is how an axis knows that the
         # first status after a command's reply was asked for after the command.
         with_setup, self._stale = self._stale or bool(self.lost), False
+        asked = clock.monotonic()
         try:
-            replies = await self._client.exchange(*_STATUS, *(_SETUP if with_setup else ()))
+            replies = await self._read(_SETUP if with_setup else ())
+            if (self.lost and not with_setup) or clock.monotonic() - asked > STALE_SECONDS:
+                self.reread_settings()  # the IOC itself was held up, and this is no longer fresh
+                return
             rows, signal_rows, setup = self._per_axis(replies[0]), replies[1:4], replies[4:]
             statuses = {
                 index: AxisStatus.parse(row)
@@ -94,12 +137,27 @@ class Controller:
             signals = _signals(*signal_rows) if with_setup or signal_rows != self._signal_rows else None
             setups = [_setup(*each) for each in zip(*map(self._per_axis, setup), strict=True)]
         except LinkError as error:
-            self._lose(str(error))
+            self._listener.lost(str(error))
         except (Rejected, ValueError) as error:
-            self._lose(f"bad reply: {error}")
+            self._listener.lost(f"bad reply: {error}")
         else:
             self._rows, self._signal_rows = rows, signal_rows
             self._deliver(statuses, signals, setups)
+
+    async def _read(self, more: Sequence[Sequence[Word]]) -> list[Rows]:
+        """A status counts only if the life counter moved while it was made."""
+        if self._lifeless_connection != self._client.connections:
+            try:
+                before, *replies, after = await self._client.exchange(_LIFE, *_STATUS, *more, _LIFE)
+            except Rejected as rejection:
+                if rejection.fault is not Fault.COMMAND:
+                    raise
+                self._lifeless_connection = self._client.connections
+            else:
+                if before == after:
+                    raise LinkError("its life counter stands still")
+                return replies
+        return await self._client.exchange(*_STATUS, *more)
 
     def _per_axis(self, rows: Rows) -> Rows:
         if len(rows) < len(self.axes):
@@ -131,13 +189,24 @@ class Controller:
             axis.polled()
             if was != (self.lost, self.remote):
                 axis.connection_changed()
+        self._listener.polled()
 
-    def _lose(self, reason: str) -> None:
+    def lose(self, reason: str) -> None:
+        """The listener calls this for each loss, whether the poll reported it or its deadline did."""
         if reason != self.lost:
             self.lost = reason
-            self._listener.lost(reason)
+            self._losses += 1
             for axis in self.axes:
                 axis.connection_changed()
+
+
+def _reads_as(rows: Rows, numbers: Sequence[float]) -> bool:
+    try:
+        [row] = rows
+        pairs = zip(map(number, row), numbers, strict=True)
+        return all(math.isclose(read, sent, rel_tol=1e-6) for read, sent in pairs)
+    except ValueError:
+        return False
 
 
 def _signals(remote: Rows, inputs: Rows, outputs: Rows) -> Signals:

@@ -1,7 +1,7 @@
 """The records of the MCU IOC: those of each axis, of each unit, and of all of them together."""
 
 import asyncio
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Final
@@ -15,15 +15,19 @@ from iocs.declare import add_button, refusing, update
 from iocs.device_status import DeviceStatus
 from iocs.mcu import config
 from iocs.mcu.axis import Axis
-from iocs.mcu.controller import Controller, Signals
+from iocs.mcu.controller import STALE_SECONDS, Controller, Signals
 from iocs.mcu.motor.fields import Msta, Spmg
 from iocs.mcu.motor.record import Motor
+from iocs.mcu.state import UnitState
 from iocs.meaning import Inhibit, safe_order, setting
 from iocs.operator_log import OperatorLog
+from iocs.orders import Order, OrderQueue
 from iocs.subsystem_ioc import SubsystemIoc
-from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, PutError, Refused
+from records import Aao, Ai, Bi, Group, Ioc, Longin, Longout, Refused, Severity, Status
 
-_AUTOSAVED: Final = "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV SET SPMG"
+_AUTOSAVED: Final = (
+    "OFF DIR FOFF UEIP TWV BDST BVEL JVEL RDBD RTRY DLY HLSV SET SPMG BACC JAR HVEL SPDB FRAC NTM NTMF"
+)
 _SAFE: Final = {"STOP": (1,), "SPMG": (Spmg.STOP.value, Spmg.PAUSE.value), "JOGF": (0,), "JOGR": (0,)}
 _SETUP: Final = {
     "phy_conv": ("Pulses to units: equation, coefficients", 1 + COEFFICIENTS),
@@ -36,17 +40,24 @@ _SETUP: Final = {
 def build_ioc(table: config.McuConfig, addresses: Mapping[str, Address], folder: Path | None = None) -> Ioc:
     ioc = SubsystemIoc("MCU", folder)
     totals = _Totals(ioc.group("LI:MCU:"))
+    ioc.operator_logs["LI:"] = totals.operator_log  # it takes the failed puts of every unit
     for name, unit in table.units.items():
         ioc.wire(f"LI:{name}:", unit.address)
-        totals.units.append(_Unit(ioc.group(f"LI:{name}:"), name, unit, addresses[name], totals))
-        ioc.background(totals.units[-1].controller.run)
+        saved = UnitState(ioc.state_file(name, {"": unit.address}))
+        each = _Unit(ioc.group(f"LI:{name}:"), name, unit, addresses[name], totals, saved)
+        totals.units.append(each)
+        ioc.background(each.device_status.watched(each.controller.run))
     return ioc
 
 
-async def _stop(motors: Iterable[Motor]) -> None:
-    """One that cannot be reached does not keep the others from stopping."""
-    outcomes = await asyncio.gather(*(motor.put(1, "STOP") for motor in motors), return_exceptions=True)
-    if errors := [each for each in outcomes if isinstance(each, PutError)]:
+def _stop(motors: Iterable[Motor]) -> Awaitable[None]:
+    """All are told at once, so that no later put overtakes. One that fails does not hold up the others."""
+    return _all_stopped([motor.stop() for motor in motors])
+
+
+async def _all_stopped(orders: Sequence[Order[object]]) -> None:
+    outcomes = await asyncio.gather(*orders, return_exceptions=True)
+    if errors := [each for each in outcomes if each is not None]:
         raise Refused(f"{len(errors)} axes were not stopped: {errors[0]}")
 
 
@@ -61,8 +72,8 @@ class _Totals:
         )
         safe_order(add_button(pvs, "STOP", "Stop all axes", self._stop_all, "Stop"), 1)
 
-    async def _stop_all(self) -> None:
-        await _stop(motor for unit in self.units for motor in unit.motors)
+    def _stop_all(self) -> Awaitable[None]:
+        return _stop(motor for unit in self.units for motor in unit.motors)
 
     def count(self) -> None:
         update(self._moving, sum(unit.moving.VAL for unit in self.units if not unit.device_status.is_lost))
@@ -73,10 +84,15 @@ class _Totals:
 class _Unit:
     """One MCU. It is its controller's listener."""
 
-    def __init__(self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals) -> None:
+    def __init__(
+        self, pvs: Group, name: str, table: config.Unit, address: Address, totals: _Totals, saved: UnitState
+    ) -> None:
         self.name = name
+        self.saved = saved
+        self.orders: OrderQueue[object] = OrderQueue(self.note)
         self.operator_log = totals.operator_log
-        self.device_status = DeviceStatus(pvs, name, self.operator_log)
+        self.device_status = DeviceStatus(pvs, name, self.operator_log, deadline=STALE_SECONDS)
+        self.device_status.on_loss(self._withdraw)
         self._totals = totals
         client = McuClient(address, failed=self.device_status.error)
         self.controller = Controller(client, table.axis_count, self, pvs.db.spawn)
@@ -113,13 +129,20 @@ class _Unit:
         add_button(pvs, "SAVE", "Save the axes' settings to flash", self._save, "Save")
 
     async def _output(self, board: int, bits: int) -> None:
-        with refusing(Rejected, LinkError):
-            await self.controller.send("output", board, bits)
+        try:
+            with refusing(Rejected):
+                await self.controller.write("output", board, bits)
+        except LinkError:
+            self.controller.reread_settings()  # which ends the record's alarm
+            raise
 
     async def _save(self) -> None:
         with refusing(Rejected, LinkError):
-            await self.controller.send("save")
-        self.operator_log.note(f"{self.name} saved to flash")
+            is_verified = await self.controller.save()
+        self.operator_log.note(f"{self.name} saved to flash{'' if is_verified else ', by its own account'}")
+
+    def note(self, text: str) -> None:
+        self.operator_log.note(f"{self.name}:{text}")
 
     def count_moving(self) -> None:
         moving = sum(motor.MOVN for motor in self.motors)
@@ -133,13 +156,20 @@ class _Unit:
         for record, bits in zip(self._inputs, signals.inputs, strict=True):
             update(record, bits)
         for setpoint, readback, bits in zip(self._outputs, self._readbacks, signals.outputs, strict=True):
-            if update(readback, bits):
+            if update(readback, bits) or setpoint.SEVR == Severity.INVALID:
                 setpoint.set(bits)
         self.device_status.good()
         self._totals.count()
 
     def lost(self, reason: str) -> None:
         self.device_status.lost(reason)
+
+    def polled(self) -> None:
+        self.device_status.good()
+
+    def _withdraw(self, reason: str, status: Status) -> None:
+        self.orders.lose_all(reason)
+        self.controller.lose(reason)
         self._totals.count()
 
 
@@ -165,13 +195,19 @@ class _AxisRecords:
         description = table.description or f"{unit.name} axis {axis.number}"
         scale: dict[str, Any] = {"EGU": table.units, "PREC": table.precision, "archive": True}
         self.motor = motor = pvs.add(
-            Motor, name, description, OUT=f"@{unit.name} {axis.number}", VMAX=table.max_speed, HLSV="MINOR",
-            autosave=_AUTOSAVED, **scale,
+            Motor, name, description, OUT=f"@{unit.name} {axis.number}", HLSV="MINOR", autosave=_AUTOSAVED,
+            VMAX=unit.saved.max_speed(name, table.max_speed), **scale,
         )  # fmt: skip
         _declare(motor)
         motor.axis, axis.listener = axis, motor
         motor.on_publish, motor.on_settings = self._follow, self._show_settings
-        motor.on_failure = lambda reason: unit.operator_log.note(f"{unit.name}:{name} {reason}")
+        motor.on_failure = lambda reason: unit.note(f"{name} {reason}")
+        motor.orders, motor.label = unit.orders, name
+        motor.on_jog = partial(unit.saved.set_jogging, name)
+        motor.on_max_speed = partial(unit.saved.set_max_speed, name, table.max_speed)
+        if name in unit.saved.jogs:
+            motor.may_be_jogging = True
+            axis.halt_on_contact()
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
         self._setup = {
             key: unit.device_status.invalidate_on_loss(
@@ -198,7 +234,7 @@ class _AxisRecords:
 
     async def _write_setting(self, name: str, numbers: Any) -> None:
         axis = self.motor.axis
-        with refusing(ValueError, Rejected, LinkError):
+        with refusing(ValueError, Rejected):
             wanted = SETTINGS[name](numbers.tolist())
             if axis.link.lost or not self.motor.DMOV:
                 raise Refused(axis.link.lost or "the axis is moving")

@@ -205,9 +205,21 @@ def _axis_screen(unit: Unit, up: tuple[tuple[str, str], ...]) -> Screen:
 
     drive = panel("Drive", _drive())
     top = row(drive, panel("State", _state(), height=drive.height))
-    speeds = entries(VELO="Speed", VBAS="Low speed", JVEL="Jog speed", VMAX="Highest", ACCL="Ramp time")
+    speeds = entries(
+        VELO="Speed",
+        VBAS="Low speed",
+        JVEL="Jog speed",
+        VMAX="Highest",
+        ACCL="Ramp time",
+        HVEL="Homing speed",
+    )
     approach = entries(
-        BDST="Backlash", BVEL="Its speed", RDBD="Deadband", RTRY="Most retries", DLY="Settling"
+        BDST="Backlash",
+        BVEL="Its speed",
+        BACC="Its ramp time",
+        RDBD="Deadband",
+        RTRY="Most retries",
+        DLY="Settling",
     )
     frame = [
         [label(text), choice(f"{_MOTOR}.{name}", 160)]
@@ -218,9 +230,12 @@ def _axis_screen(unit: Unit, up: tuple[tuple[str, str], ...]) -> Screen:
             "UEIP": "Use encoder",
         }.items()
     ]
-    calibration = panel("Calibration", grid([*frame, [label("Offset"), _field("OFF", 160)]]))
+    pace = panel("Speeds", grid(speeds))
+    calibration = panel(
+        "Calibration", grid([*frame, [label("Offset"), _field("OFF", 160)]]), height=pace.height
+    )
     settings = row(
-        panel("Speeds", grid(speeds), height=calibration.height),
+        pace,
         panel("Approach", grid(approach), height=calibration.height),
         calibration,
     )
@@ -243,6 +258,11 @@ def _front_panel(unit: Unit) -> Screen:
     faults = grid([
         [label("Power off"), choice(sim + "POWER_OFF", 120)],
         [label("Connections hang"), choice(sim + "HANG", 120)],
+        [label("Application hangs"), choice(sim + "APP_HANG", 120)],
+        [label("Orders ignored"), choice(sim + "IGNORE_ORDERS", 120)],
+        [label("Replies lost"), choice(sim + "LOSE_REPLIES", 120)],
+        [label("Encoders stick"), choice(sim + "ENCODER:STUCK", 120)],
+        [label("Encoders read zero"), choice(sim + "ENCODER:ZERO", 120)],
         [label("Jammed axis"), entry(sim + "STALL", 120, precision=0)],
     ])  # fmt: skip
     body = column(panel("Drive mode", drive), panel("Faults", faults), link("Axes", unit.file, {"U": "$(U)"}))

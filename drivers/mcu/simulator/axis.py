@@ -30,8 +30,11 @@ class Axis:
         self._clock = clock
         self._revision = 0
         self._drive: _Drive | None = None
+        self._encoder_sticks_at: int | None = None
+        self.encoder_reads_zero = False
         self.power_up(settings)
         self._initialized = Result.DONE if mechanism.place == 0 else Result.NONE
+        self._counts_lost = mechanism.place != 0
 
     def power_up(self, settings: Settings) -> None:
         """The counters start from zero, wherever the mechanism is."""
@@ -41,6 +44,7 @@ class Axis:
         self._result = self._initialized = Result.NONE
         self._direction = 1
         self._set_counters(0)
+        self._counts_lost = True
         self.target = settings.phy_conv(0)
 
     def cut_pulses(self) -> None:
@@ -53,9 +57,22 @@ class Axis:
         self._advance()
         return self._mechanism.place
 
+    @property
+    def drift_speed(self) -> float:
+        """That of the drive that is under way, or 0."""
+        self._advance()
+        return 0.0 if self._drive is None else self._drive.speeds.drift
+
     def stall(self, stalled: bool) -> None:
         self._advance()
         self._mechanism.stalled = stalled
+
+    def stick_encoder(self, stuck: bool) -> None:
+        self._encoder_sticks_at = self.status().encoder if stuck else None
+
+    @property
+    def encoder_is_faulty(self) -> bool:
+        return self.encoder_reads_zero or self._encoder_sticks_at is not None
 
     def change(self, settings: Settings) -> None:
         self._advance()
@@ -67,12 +84,15 @@ class Axis:
         mechanism, settings = self._mechanism, self.settings
         encoder = round((mechanism.place - self._encoder_zero) * mechanism.encoder_ratio)
         encoder = (encoder - COUNTS.start) % len(COUNTS) + COUNTS.start
+        if self.encoder_is_faulty:
+            encoder = 0 if self.encoder_reads_zero else self._encoder_sticks_at or 0
         signals = (
             self._to_limit(1) == 0,
             self._to_limit(-1) == 0,
             mechanism.steps_to_origin(1, settings.signal_env.origin) == 0,
             self._direction > 0,
             mechanism.encoder_ratio != 0,
+            self._counts_lost,
         )
         return AxisStatus(
             self._pulses, encoder, settings.phy_conv(self._pulses), settings.enphy_conv(encoder), self._activity,
@@ -81,17 +101,20 @@ class Axis:
 
     # Orders. They raise Rejected. Repeating one that is being obeyed is harmless, so a client may retry.
 
-    def execute(self, sequence: Activity) -> None:
+    def execute(self, sequence: Activity, speed: float | None = None) -> None:
+        """`speed` stands in for the initial speed of the sequences that look for a switch."""
         if self._is_obeying(sequence):
             return
         self._begin(sequence)
         if sequence is Activity.NOMINAL:
             self._drive_to(0, self.settings.param_set)
         else:
-            self._creep(1 if sequence is Activity.INSERT else -1, self._clock())
+            speeds = self.settings.param_set
+            speeds = replace(speeds, initial=speed or speeds.initial)
+            self._creep(1 if sequence is Activity.INSERT else -1, self._clock(), speeds)
 
-    def move_to(self, position: float, speed: float | None = None) -> None:
-        """`speed` stands in for the drift speed, in this move only."""
+    def move_to(self, position: float, speed: float | None = None, ramp: float | None = None) -> None:
+        """`speed` stands in for the drift speed and `ramp` for both ramp times, in this move only."""
         if self._is_obeying(Activity.MOVE_TO) and position == self.target:
             return
         limits, speeds = self.settings.sl_position, self.settings.param_set
@@ -102,6 +125,8 @@ class Axis:
         self.target = position
         if speed is not None:
             speeds = replace(speeds, drift=speed)
+        if ramp is not None:
+            speeds = replace(speeds, acceleration_time=ramp, deceleration_time=ramp)
         self._drive_to(pulses, speeds)
 
     def jog(self, direction: int, fast: bool) -> None:
@@ -157,9 +182,9 @@ class Axis:
         self._direction = 1 if pulses > self._pulses else -1
         self._drive = _Drive(Profile.trapezoid(abs(pulses - self._pulses), speeds), speeds, self._clock())
 
-    def _creep(self, direction: int, since: float) -> None:
+    def _creep(self, direction: int, since: float, speeds: Speeds) -> None:
         """A low-speed drive that a switch should end. At the end of the counter's range it has failed."""
-        self._direction, speeds = direction, self.settings.param_set
+        self._direction = direction
         room = COUNTS[-1] - self._pulses if direction > 0 else self._pulses - COUNTS[0]
         self._drive = _Drive(Profile.steady(room, speeds.initial), speeds, since)
 
@@ -201,12 +226,14 @@ class Axis:
         elif self._activity is not Activity.INITIALIZE or drive.stopping:
             self._end(Result.END_LIMIT)
         elif self._direction < 0:
-            self._creep(1, drive.since + drive.sent / drive.speeds.initial)  # the origin is on the other side
+            self._creep(
+                1, drive.since + drive.sent / drive.speeds.initial, drive.speeds
+            )  # the origin is behind it
         else:
             self._end(Result.FAILED)
 
     def _set_counters(self, pulses: int) -> None:
-        self._pulses = pulses
+        self._pulses, self._counts_lost = pulses, False
         self._encoder_zero = self._mechanism.place - pulses
 
     def _report(self, result: Result) -> None:

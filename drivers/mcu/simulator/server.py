@@ -41,8 +41,11 @@ class UnitServer(StreamServer):
                 command, arguments = protocol.decode_request(await reader.readuntil(b"\n"))
                 if command == "position?":
                     await asyncio.sleep(self._status_seconds)
-                if command and writer not in self._hung:
-                    writer.write(self._unit.answer(command, arguments))
+                if command and writer not in self._hung and self.powered:
+                    reply = self._unit.answer(command, arguments)
+                    if self._unit.faults.loses_replies and not command.endswith("?"):
+                        continue
+                    writer.write(reply)
                     await writer.drain()
         except asyncio.LimitOverrunError:
             too_long = protocol.Rejected(

@@ -7,10 +7,21 @@ from functools import partial
 from typing import Any
 
 from drivers.mcu import protocol
-from drivers.mcu.protocol import ALL, BOARDS, OUTPUT_BITS, SEQUENCES, Fault, Rejected, Word
-from drivers.mcu.settings import MAX_RATE, MIN_RATE, SETTINGS, Settings
+from drivers.mcu.protocol import (
+    ALL,
+    BOARDS,
+    COUNTS,
+    OUTPUT_BITS,
+    SEQUENCES,
+    AxisStatus,
+    Fault,
+    Rejected,
+    Word,
+)
+from drivers.mcu.settings import MAX_RAMP_SECONDS, MAX_RATE, MIN_RATE, SETTINGS, Settings
 from drivers.mcu.simulator.axis import Axis
 from drivers.mcu.simulator.mechanism import Mechanism
+from drivers.plant.imperfections import ControllerFaults
 
 Flash = list[dict[str, list[float]]]  # for each axis, the numbers of each setting
 _Rows = Iterable[Iterable[Word]] | None
@@ -35,6 +46,9 @@ class Unit:
         self.inputs = [0] * BOARDS
         self.outputs = [0] * BOARDS
         self.local = False
+        self.faults = ControllerFaults()
+        self._life = 0
+        self._last_status = [axis.status() for axis in self.axes]
         self._flash = [settings for _, settings in axes]
         self._write_flash = write_flash
         # Each command's function, and the least and the most arguments that it takes.
@@ -42,11 +56,13 @@ class Unit:
             **{name: (partial(self._set, name), 2, 12) for name in SETTINGS},
             **{f"{name}?": (partial(self._get, name), 1, 1) for name in SETTINGS},
             "save": (self._save, 0, 0),
-            "exec": (self._execute, 2, 2),
-            "move_to": (self._move_to, 2, 3),
+            "save?": (lambda: [[int(self._flash == [axis.settings for axis in self.axes])]], 0, 0),
+            "life?": (self._count_life, 0, 0),
+            "exec": (self._execute, 2, 3),
+            "move_to": (self._move_to, 2, 4),
             "move_to?": (lambda axis: [[each.target] for each in self._some_axes(axis)], 1, 1),
             "stop": (self._stop, 1, 1),
-            "position?": (lambda axis: [each.status() for each in self._some_axes(axis)], 1, 1),
+            "position?": (self._status, 1, 1),
             "input?": (lambda board: [[self.inputs[i]] for i in _some(board, "board", BOARDS)], 1, 1),
             "output": (self._output, 2, 2),
             "output?": (lambda board: [[self.outputs[i]] for i in _some(board, "board", BOARDS)], 1, 1),
@@ -82,7 +98,18 @@ class Unit:
             raise ValueError(f"expected {least if least == most else f'{least} to {most}'} arguments")
         if self.local and command != "stop" and not command.endswith("?"):
             raise Rejected(Fault.LOCAL, "the MCU is in local mode")
-        return function(*arguments)
+        return function(*arguments) if self.faults.acts or command.endswith("?") else None
+
+    def _count_life(self) -> _Rows:
+        self._life = (self._life + (not self.faults.hung)) % COUNTS.stop
+        return [[self._life]]
+
+    def _status(self, word: str) -> list[AxisStatus]:
+        indexes = list(_some(word, "axis", len(self.axes)))
+        if not self.faults.hung:
+            for index in indexes:
+                self._last_status[index] = self.axes[index].status()
+        return [self._last_status[index] for index in indexes]
 
     def _axis(self, word: str) -> Axis:
         return self.axes[_one(word, "axis", len(self.axes))]
@@ -108,16 +135,16 @@ class Unit:
             raise Rejected(Fault.BUSY, f"the flash cannot be written: {error.strerror}") from None
         self._flash = flash
 
-    def _execute(self, axis: str, sequence: str) -> None:
+    def _execute(self, axis: str, sequence: str, speed: str | None = None) -> None:
         if sequence not in SEQUENCES:
             raise ValueError(f"expected one of {', '.join(SEQUENCES)}")
-        self._axis(axis).execute(SEQUENCES[sequence])
+        self._axis(axis).execute(SEQUENCES[sequence], _rate(speed))
 
-    def _move_to(self, axis: str, position: str, speed: str | None = None) -> None:
-        rate = None if speed is None else protocol.number(speed)
-        if rate is not None and not MIN_RATE <= rate <= MAX_RATE:
-            raise ValueError(f"expected {MIN_RATE} to {MAX_RATE:.0f} pulses/s")
-        self._axis(axis).move_to(_finite(position), rate)
+    def _move_to(self, axis: str, position: str, speed: str | None = None, ramp: str | None = None) -> None:
+        seconds = None if ramp is None else protocol.number(ramp)
+        if seconds is not None and not 0 <= seconds <= MAX_RAMP_SECONDS:
+            raise ValueError(f"expected a ramp time of 0 to {MAX_RAMP_SECONDS:g} s")
+        self._axis(axis).move_to(_finite(position), _rate(speed), seconds)
 
     def _stop(self, word: str) -> None:
         for axis in self._some_axes(word):
@@ -128,6 +155,13 @@ class Unit:
         if not 0 <= bits < 2**OUTPUT_BITS:
             raise ValueError(f"expected 0 to {2**OUTPUT_BITS - 1}")
         self.outputs[_one(board, "board", BOARDS)] = bits
+
+
+def _rate(word: str | None) -> float | None:
+    rate = None if word is None else protocol.number(word)
+    if rate is not None and not MIN_RATE <= rate <= MAX_RATE:
+        raise ValueError(f"expected {MIN_RATE} to {MAX_RATE:.0f} pulses/s")
+    return rate
 
 
 def _finite(word: str) -> float:

@@ -1,5 +1,6 @@
 """The motor record's fields, and how their changes reach clients."""
 
+import math
 from enum import IntEnum, IntFlag
 from typing import Any, Final
 
@@ -39,14 +40,47 @@ class Msta(IntFlag):
     HOMED = 1 << 14
 
 
+class Mip(IntFlag):
+    """The bits of MIP, the motion that is in progress."""
+
+    JOGF = 1 << 0
+    JOGR = 1 << 1
+    JOG_BL1 = 1 << 2
+    HOMF = 1 << 3
+    HOMR = 1 << 4
+    MOVE = 1 << 5
+    RETRY = 1 << 6
+    LOAD_P = 1 << 7
+    MOVE_BL = 1 << 8
+    STOP = 1 << 9
+    DELAY_REQ = 1 << 10
+    JOG_STOP = 1 << 13
+    JOG_BL2 = 1 << 14
+    EXTERNAL = 1 << 15
+
+
+class Stup(IntEnum):
+    """The choices of STUP, the request for a fresh status."""
+
+    OFF = 0
+    ON = 1
+    BUSY = 2
+
+
+# Each speed in turns a second, and the same in the axis's units.
+TURN_SPEEDS: Final = {"S": "VELO", "SBAS": "VBAS", "SMAX": "VMAX", "SBAK": "BVEL"}
 _SPMG: Final = ("Stop", "Pause", "Move", "Go")
 _ORDER: Final = PP | MOD | ASL0
 # The order of posting. ophyd rereads VAL's limits on hearing of HLM or LLM, and an event of VAL just behind
 # those brings the old ones back. On hearing of DMOV, clients judge the move by all the rest.
 _TURN: Final = {"VAL": -1, "DMOV": 1}
 _UNITS: Final = {
-    **dict.fromkeys(("VELO", "VBAS", "VMAX", "BVEL", "JVEL"), "{}/s"),
-    **dict.fromkeys(("ACCL", "DLY"), "s"),
+    **dict.fromkeys(("VELO", "VBAS", "VMAX", "BVEL", "JVEL", "HVEL"), "{}/s"),
+    **dict.fromkeys(TURN_SPEEDS, "rev/s"),
+    "JAR": "{}/s/s",
+    "UREV": "{}/rev",
+    **dict.fromkeys(("FRAC", "VERS", "RRES", "PCOF", "ICOF", "DCOF"), ""),
+    **dict.fromkeys(("ACCL", "BACC", "DLY"), "s"),
 }
 
 
@@ -70,17 +104,38 @@ class MotorFields(Record):
     MRES = ERES = UREV = double(RO)
     SREV = integer(Dbf.LONG, RO, 200)
 
-    VMAX = double(PP | MOD)
-    BDST = BVEL = JVEL = RDBD = DLY = double(MOD)
+    VMAX = BVEL = JVEL = S = SBAS = SMAX = SBAK = double(PP | MOD)
+    BDST = BACC = JAR = HVEL = RDBD = SPDB = DLY = double(MOD)
+    FRAC = double(MOD, 1)
+    NTM = menu(("NO", "YES"), MOD, 1)
+    NTMF = integer(Dbf.SHORT, MOD, 2)
+    STUP = menu(("OFF", "ON", "BUSY"), _ORDER)
     RTRY = integer(Dbf.SHORT, MOD, 10)
     UEIP = menu(("No", "Yes"), PP | MOD)
     HLSV = menu(menus.SEVERITY, PP | MOD)
+    HIHI = HIGH = LOW = LOLO = double(PP | MOD | PROP)
+    HHSV = HSV = LSV = LLSV = menu(menus.SEVERITY, PP | MOD | PROP)
 
     RBV = DRBV = DIFF = double(RO)
-    RRBV = RMP = REP = RDIF = integer(Dbf.LONG, RO)
+    RRBV = RMP = REP = RDIF = RVEL = integer(Dbf.LONG, RO)
     DMOV = integer(Dbf.SHORT, RO, 1)
     MOVN = TDIR = HLS = LLS = RHLS = RLLS = ATHM = LVIO = MISS = RCNT = integer(Dbf.SHORT, RO)
     MSTA = integer(Dbf.ULONG, RO)
+    MIP = integer(Dbf.USHORT, RO)
+
+    # The setpoints that were last accepted.
+    LVAL = LDVL = LRLV = double(RO)
+    LRVL = integer(Dbf.LONG, RO)
+    LSPG = menu(_SPMG, RO, Spmg.GO.value)
+
+    # An MCU has no servo loop and cannot switch a driver off, and a subsystem's records take no links.
+    PCOF = ICOF = DCOF = RRES = double(RO)
+    CNEN = menu(("Disable", "Enable"), RO, 1)
+    URIP = menu(("No", "Yes"), RO)
+    OMSL = menu(("supervisory", "closed_loop"), RO)
+    RDBL = PREM = POST = string(40, RO)
+    CARD = integer(Dbf.SHORT, RO)
+    VERS = double(RO, 7.4)  # of the motor module that this record is compared with
 
     # The MCU's other fixed sequences, the one that is running, and how the last one ended.
     EXTR = INSR = NOMN = integer(Dbf.SHORT, _ORDER)
@@ -91,6 +146,7 @@ class MotorFields(Record):
     EGU = string(16, PROP)
     PREC = integer(Dbf.SHORT, PROP)
     MDEL = ADEL = double()
+    HOPR = LOPR = double(PROP)
     MLST = ALST = double(RO)
 
     _unposted: frozenset[str] = state(frozenset())
@@ -111,7 +167,19 @@ class MotorFields(Record):
         if field.dbf is not Dbf.DOUBLE:
             return Meta("", 0, limits, limits)
         precision = 9 if field.name in ("MRES", "ERES") else self.PREC
-        return Meta(_UNITS.get(field.name, "{}").format(self.EGU), precision, limits, limits)
+        meta = Meta(_UNITS.get(field.name, "{}").format(self.EGU), precision, limits, limits)
+        if field.name in ("VAL", "RBV"):
+            pairs = (
+                (self.LOLO, self.LLSV),
+                (self.LOW, self.LSV),
+                (self.HIGH, self.HSV),
+                (self.HIHI, self.HHSV),
+            )
+            lolo, low, high, hihi = (limit if severity else math.nan for limit, severity in pairs)
+            meta.alarm = lolo, low, high, hihi
+            if self.LOPR < self.HOPR:
+                meta.display = self.LOPR, self.HOPR
+        return meta
 
     def _range(self, field: Field) -> Range:
         if field.name in ("VAL", "RBV"):

@@ -4,16 +4,27 @@ It is never left active, so every field can be written during a move. It also ke
 wait for arrival to itself: in the record's one place for them, they would hold up a put-callback to STOP.
 """
 
-import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Final
 
 from drivers.mcu.conversion import tidy
-from drivers.mcu.protocol import COUNTS, Activity
-from drivers.mcu.settings import MAX_RATE, MIN_RATE, SoftLimits
-from iocs.mcu.axis import AxisCommand, Move, Order, Outcome, Preset
-from iocs.mcu.motor.fields import Spmg
-from iocs.mcu.motor.readback import MotorReadback
+from drivers.mcu.protocol import Activity
+from iocs.mcu.commands import (
+    AxisCommand,
+    Command,
+    FixedSequence,
+    Jog,
+    JogRelease,
+    Move,
+    Outcome,
+    Phase,
+    Preset,
+    StepAfterJog,
+)
+from iocs.mcu.motor.fields import Mip, Msta, Spmg
+from iocs.mcu.motor.readback import MotorReadback, nothing
+from iocs.orders import Order, OrderQueue
 from records import PutError
 from records.core.fields import state
 from records.core.notify import Notify
@@ -29,12 +40,16 @@ _HELD_DOWN: Final = (*SEQUENCES, "JOGF", "JOGR")  # they read 1 for as long as t
 
 
 class MotorMotion(MotorReadback):
-    """The layer of the motor record that turns a target into an order to its axis."""
+    """The layer of the motor record that keeps its orders, and hands them to its axis."""
 
-    on_failure: Callable[[str], None] | None = state(None)
+    orders: OrderQueue[object] = state(None)  # type: ignore[arg-type]  # those of the whole MCU
+    label = state("")  # its name in the log
+    on_jog: Callable[[bool], None] = state(nothing)  # a jog is about to start, or is known to be over
     _written: tuple[tuple[str, Any, Any], ...] = state(())  # field, value, previous value; for the next cycle
-    _arrivals: tuple[Notify, ...] = state(())
-    _resume: Order | None = state(None)  # what SPMG's Go or Move would carry on with
+    _arrivals: tuple[tuple[Notify, Order[object]], ...] = state(())
+    _motion: Order[object] | None = state(None)
+    _stop: Order[object] | None = state(None)
+    _resume: Command | None = state(None)  # what is under way, or what SPMG's Go or Move would carry on with
 
     def _keep_user_position(self, position: float) -> None:
         self.show(OFF=tidy(position - self.DVAL * self.sign), VAL=position)
@@ -44,8 +59,6 @@ class MotorMotion(MotorReadback):
             raise PutError(self.axis.link.lost)
         if not self.axis.link.remote:
             raise PutError("the MCU is in local mode")
-
-    # Starting and ending motion.
 
     def _may_move(self) -> None:
         """Raises PutError, after a move of no length in alarm for the clients that only watch DMOV."""
@@ -72,137 +85,157 @@ class MotorMotion(MotorReadback):
         if self._written:  # by a record down the link, which found this one active
             self.db.defer(self.process_safely)
 
-    def _start(self, order: Order, button: str = "") -> None:
-        self._problem, self._resume = "", order
-        self.show(DMOV=0, LVIO=0, MISS=0, RCNT=0, **{name: int(name == button) for name in _HELD_DOWN})
-        self._hold_callback()
-        if self.SPMG >= Spmg.MOVE or isinstance(order, Preset):
-            self.axis.submit(order)
+    # Starting and stopping.
 
-    def _hold_callback(self) -> None:
-        if self.notify is not None:
-            self._arrivals += (self.notify,)
+    def _start(self, command: Command, text: str, button: str = "") -> None:
+        self._motion = self.orders.submit((self.label, "motion"), button or command, f"{self.label} {text}")
+        self._problem, self.axis.retries = "", 0
+        self.show(DMOV=0, LVIO=0, MISS=0, **{name: int(name == button) for name in _HELD_DOWN})
+        self._wait_for_arrival()
+        self._carry_on(command)
+
+    def _wait_for_arrival(self) -> None:
+        """The put that is being processed ends with the open order."""
+        if self.notify is not None and self._motion is not None:
+            self._arrivals += ((self.notify, self._motion),)
             self.notify = None
 
+    def _carry_on(self, command: Command) -> None:
+        """With the order that is open."""
+        self._resume = command
+        if self.SPMG >= Spmg.MOVE or isinstance(command, Preset):
+            if isinstance(command, Jog):
+                self._set_jogging(True)
+            self.axis.submit(command)
+
+    def _set_jogging(self, jogging: bool) -> None:
+        if jogging != self.may_be_jogging:
+            self.may_be_jogging = jogging
+            self.on_jog(jogging)
+
+    def stop(self) -> Order[object]:
+        """As a put to STOP, for a group command."""
+        order = self._halt("STOP was put")
+        self.publish()
+        return order
+
+    def _halt(self, reason: str) -> Order[object]:
+        self._abandon(reason)
+        return self._pause()
+
+    def _abandon(self, reason: str) -> None:
+        if not isinstance(self._resume, Preset):  # which moves nothing, and must not be left half done
+            self.orders.cancel((self.label, "motion"), reason)
+            self._resume = None
+            if not self.axis.is_stopping:
+                self._problem = ""
+            self.axis.submit(AxisCommand.HALT)
+
+    def _pause(self) -> Order[object]:
+        """The put that is being processed ends when the axis has been seen at rest."""
+        self._stop = self.orders.submit((self.label, "stop"), None, f"{self.label} stop")
+        if self.notify is not None:
+            self._stop.when_ended(partial(self._release, self.notify))
+            self.notify = None
+        if not isinstance(self._resume, Preset):
+            self.axis.submit(AxisCommand.HALT)
+        return self._stop
+
+    # From the axis.
+
+    def came_to_rest(self) -> None:
+        """It is about to start on the latest command."""
+        if not isinstance(self._resume, Jog):
+            self._set_jogging(False)
+        if isinstance(self._resume, JogRelease):
+            self.aim_here()
+        self._end_stop("")
+
+    def connection_changed(self) -> None:
+        if self.axis.link.lost and self._resume is not None and not self.axis.busy:  # SPMG held it
+            self.finished(Outcome(error=self.axis.link.lost))
+        super().connection_changed()
+
+    def _lost_position(self) -> None:
+        super()._lost_position()
+        if self._resume is not None:
+            self._abandon("the MCU has lost its counts")
+
     def finished(self, outcome: Outcome) -> None:
-        done = outcome.arrived or outcome.error or self.SPMG >= Spmg.MOVE
-        if self._resume is not None and not done:
-            return  # paused
-        if self._user_position is not None and outcome.arrived:
+        command, error = self._resume, outcome.error
+        if not self.axis.is_stopping:
+            self._set_jogging(False)
+        if command is not None and not (outcome.done or error or self.SPMG >= Spmg.MOVE):  # paused
+            self.publish()
+            self._end_stop("")
+            return
+        if outcome.missed:
+            error = f"the retries ran out at {self.RBV:g}"
+        if outcome.done and self._user_position is not None:
             self._keep_user_position(self._user_position)
-        elif self.axis.known and not outcome.arrived:
+        elif self.axis.known and not (outcome.done and isinstance(command, Move | Preset)):
             self.aim_here()
         was_moving = not self.DMOV
         if was_moving and self.SPMG == Spmg.MOVE:
             self.show(SPMG=Spmg.PAUSE.value)
-        if outcome.error and self.on_failure is not None:
-            self.on_failure(outcome.error)
+        if outcome.done and isinstance(command, Jog):
+            self.show(LVIO=1)
+        if error and error != self._problem and self._motion is None and self._stop is None:
+            self.on_failure(error)
         self._resume = self._user_position = None
-        if was_moving or outcome.error:
-            self._problem = "" if self.axis.link.lost else outcome.error
-            self.show(DMOV=1, MISS=int(outcome.missed), RCNT=outcome.retries, **dict.fromkeys(_HELD_DOWN, 0))
+        if was_moving or error:
+            has_own_alarm = outcome.on_end_switch or (outcome.missed and self.by_encoder)
+            self._problem = "" if self.axis.link.lost or has_own_alarm else error
+            self.show(DMOV=1, MISS=int(outcome.missed), **dict.fromkeys(_HELD_DOWN, 0))
         self.publish()
-        self._complete(outcome.error, forward=was_moving)
+        self._end_motion(error or ("" if outcome.done else "the axis was stopped"), forward=was_moving)
+        self._end_stop(outcome.error)
 
-    def _complete(self, error: str, forward: bool) -> None:
-        arrivals, self._arrivals = self._arrivals, ()
+    def _end_stop(self, error: str) -> None:
+        order, self._stop = self._stop, None
+        if order is not None and error:
+            order.lose(error)
+        elif order is not None:
+            order.confirm()
+
+    def _end_motion(self, error: str, forward: bool) -> None:
+        """Even a put that was superseded completes only now, so that its client finds the axis at rest."""
+        order, arrivals, self._motion, self._arrivals = self._motion, self._arrivals, None, ()
+        if order is not None and error:
+            order.lose(error)
+        elif order is not None and order.is_open:
+            if self.MSTA & Msta.SLIP_STALL:
+                self.on_failure(
+                    f"ended with the encoder at {self.to_user(self.axis.status.encoder_position):g}, not {self.VAL:g}"
+                )
+            order.confirm()
         if forward:
-            self.notify = arrivals[-1] if arrivals else None  # it waits for the linked records too
+            self.notify = arrivals[-1][0] if arrivals else None  # it waits for the linked records too
             self._forward()
             self.notify = None
-        for callback in arrivals:
-            self._release(callback, error)
+        for callback, each in arrivals:
+            each.when_ended(partial(self._release, callback))
 
-    # Puts that move.
-
-    def _put_position(self, field: str, value: float) -> None:
-        self._may_move()
-        if field == "VAL" and self.SET and not self.FOFF:
-            self._keep_user_position(value)
-            self._go_nowhere()
-            return
-        dial = self.to_dial(value) if field == "VAL" else value
-        if field == "RVAL":
-            dial = self.axis.settings.phy_conv(value)
-        if not self.SET:
-            self._move(dial)
-        elif not self.DMOV:
-            raise PutError("the position cannot be redefined during a move")
-        else:
-            self._user_position = None if self.FOFF else self.VAL
-            self.aim_at(dial)
-            if self._user_position is not None:
-                self.VAL = self._user_position
-            self._start(Preset(dial))
-
-    def _move(self, dial: float) -> None:
-        if not SoftLimits(self.DLLM, self.DHLM).allow(dial):
-            self.show(LVIO=1)
-            self._go_nowhere()
-            return
-        self.aim_at(dial)
-        deadband = self.RDBD if self.by_encoder else None
-        self._start(Move(dial, None, self.BDST, self._rate(self.BVEL), deadband, self.RTRY, self.DLY))
-
-    def _rate(self, speed: float) -> float | None:
-        """In pulses a second. A speed of 0 leaves it to VELO."""
-        speed = min(speed, self.VMAX or math.inf)
-        return min(max(speed / abs(self.MRES), MIN_RATE), MAX_RATE) if speed else None
-
-    def _put_step(self, field: str, value: float) -> None:
-        if field == "RLV":
-            self._put_position("VAL", self.VAL + value)
-        elif value:
-            self._put_position("VAL", self.VAL + (self.TWV if field == "TWF" else -self.TWV))
-
-    def _put_sequence(self, field: str, value: int) -> None:
-        if value:
-            self._may_move()
-            self._start(SEQUENCES[field], field)
-
-    def _put_jog(self, field: str, value: int) -> None:
-        """The MCU jogs only from its panel, so this is a move to the soft limit, to be stopped on the way."""
-        if not value:
-            if getattr(self, field):
-                self._halt()
-            return
-        self._may_move()
-        ends = (self.DLLM, self.DHLM)
-        if not any(ends):
-            low, high = sorted(self.axis.settings.phy_conv(end // 2) for end in (COUNTS[0], COUNTS[-1]))
-            ends = low, high
-        direction = self.sign if field == "JOGF" else -self.sign
-        end = ends[direction > 0]
-        if not (end - self.DRBV) * direction > 0:
-            self.show(LVIO=1)
-            self._go_nowhere()
-            return
-        self.aim_at(end)
-        self._start(Move(end, self._rate(self.JVEL)), field)
-
-    def _put_stop(self, _: str, value: int) -> None:
-        if value:
-            self._halt()
-
-    def _halt(self) -> None:
-        self._hold_callback()
-        if not isinstance(self._resume, Preset):  # which moves nothing, and must not be left half done
-            self._resume, self._problem = None, ""
-            self.axis.submit(AxisCommand.HALT)
-
-    def _put_spmg(self, _: str, value: int) -> None:
-        held, self.SPMG = self.SPMG < Spmg.MOVE, value
-        if value == Spmg.STOP:
-            self._halt()
-        elif isinstance(self._resume, Preset):
-            return
-        elif value == Spmg.PAUSE:
-            self.axis.submit(AxisCommand.HALT)
-        elif held and self._resume is not None:
-            self._hold_callback()
-            self.axis.submit(self._resume)
-
-    def _release(self, callback: Notify, error: str) -> None:
+    def _release(self, callback: Notify, error: str | None) -> None:
         if error:
             callback.fail(error)
         callback.record_done(self)
+
+    def _progress(self) -> Mip:
+        axis, command = self.axis, self._resume
+        if isinstance(command, JogRelease | StepAfterJog) and axis.busy:
+            braking = Mip.JOG_STOP if axis.is_stopping else Mip.JOG_BL1
+            return Mip.JOG_BL2 if axis.phase is Phase.BACKLASH else braking
+        if not axis.busy or (self.SPMG < Spmg.MOVE and not isinstance(command, Preset)):
+            return Mip.STOP if command is not None or axis.busy else Mip(0)
+        bits = Mip.STOP if axis.is_stopping and not self.DMOV else Mip(0)
+        if isinstance(command, Move):
+            phases = {Phase.TRAVEL: Mip.MOVE, Phase.BACKLASH: Mip.MOVE_BL, Phase.SETTLING: Mip.DELAY_REQ}
+            return bits | phases[axis.phase] | (Mip.RETRY if axis.retries else 0)
+        if isinstance(command, Jog):
+            return bits | (Mip.JOGF if self.JOGF else Mip.JOGR)
+        if isinstance(command, FixedSequence):
+            return bits | (Mip.HOMF if self.HOMF else Mip.HOMR if self.HOMR else Mip.MOVE)
+        if isinstance(command, Preset):
+            return Mip.LOAD_P
+        return bits or (Mip(0) if self.DMOV else Mip.EXTERNAL)

@@ -6,10 +6,14 @@ from dataclasses import replace
 from typing import Any, Final
 
 from drivers.link import LinkError
+from drivers.mcu.conversion import tidy
 from drivers.mcu.protocol import Rejected
-from drivers.mcu.settings import Setting, SoftLimits, Speeds
-from iocs.mcu.axis import AxisCommand, Move
-from iocs.mcu.motor.motion import SEQUENCES, MotorMotion
+from drivers.mcu.settings import MAX_RAMP_SECONDS, MAX_RATE, MIN_RATE, Setting, Speeds
+from iocs.mcu.commands import Move
+from iocs.mcu.motor.fields import TURN_SPEEDS, Stup
+from iocs.mcu.motor.motion import SEQUENCES
+from iocs.mcu.motor.moves import MotorMoves
+from iocs.mcu.motor.readback import nothing
 from records import PutError
 from records.core.convert import Dbf
 from records.core.fields import PP, state
@@ -18,12 +22,21 @@ from records.core.notify import Notify
 _SWITCHES: Final = {"SSET": {"SET": 1}, "SUSE": {"SET": 0}, "FOF": {"FOFF": 1}, "VOF": {"FOFF": 0}}
 _SPEEDS: Final = ("VELO", "VBAS", "ACCL", "VMAX")
 _LIMITS: Final = ("HLM", "LLM", "DHLM", "DLLM")
-_NOT_NEGATIVE: Final = (*_SPEEDS, "BVEL", "JVEL", "RDBD", "DLY", "RTRY")
+_OWN_SPEEDS: Final = ("BVEL", "JVEL", "HVEL")  # each is sent with the drive that it is for
+_ALARM_FIELDS: Final = ("HLSV", "HIHI", "HIGH", "LOW", "LOLO", "HHSV", "HSV", "LSV", "LLSV")
+_RANGES: Final = {
+    **dict.fromkeys(("VMAX", *TURN_SPEEDS, "JAR", "RDBD", "SPDB", "DLY", "RTRY"), (0, math.inf)),
+    **dict.fromkeys(("ACCL", "BACC"), (0, MAX_RAMP_SECONDS)),
+    "FRAC": (0.1, 1.5),
+    "NTMF": (2, math.inf),
+    "STUP": (Stup.OFF, Stup.ON),
+}
 
 
-class Motor(MotorMotion, rtyp="motor"):
+class Motor(MotorMoves, rtyp="motor"):
     """A motor record for one axis of an MCU."""
 
+    on_max_speed: Callable[[float], None] = state(nothing)
     _before: Any = state(None)  # the value that a put is replacing
 
     @property
@@ -50,6 +63,7 @@ class Motor(MotorMotion, rtyp="motor"):
         if value is None or (problem := self._check(field, value)):
             setattr(self, field, self._before)
             if value is not None:
+                self.on_failure(f"{field} {value:g} refused: {problem}")
                 raise PutError(f"{self.NAME}.{field}: {problem}")
         elif self.fields[field].flags & PP:
             earlier = [each for each in self._written if each[0] == field]
@@ -62,8 +76,16 @@ class Motor(MotorMotion, rtyp="motor"):
         definition = self.fields[field]
         if not math.isfinite(value):
             return "expected a finite number"
-        if value < 0 and field in _NOT_NEGATIVE:
-            return "expected 0 or more"
+        low, high = _RANGES.get(field, (-math.inf, math.inf))
+        if field in ("VELO", "VBAS", *_OWN_SPEEDS):
+            low = tidy(MIN_RATE * abs(self.MRES)) if field == "VELO" else 0
+            high = min(self.VMAX or math.inf, MAX_RATE * abs(self.MRES) or math.inf)
+        if not low <= value <= high:
+            return (
+                f"expected {low:g} or more"
+                if high == math.inf
+                else f"{value:g} is outside {low:g} to {high:g}"
+            )
         if definition.dbf is Dbf.MENU and value >= len(definition.menu):
             return f"expected one of {', '.join(definition.menu)}"
         return ""
@@ -76,7 +98,9 @@ class Motor(MotorMotion, rtyp="motor"):
             try:
                 _HANDLERS[field](self, field, value)
             except PutError as error:
-                self._refuse(str(error))
+                self._refuse(f"{field} {value:g}", str(error))
+        if written:
+            self.show_turn_speeds()
         self.publish()
         if written or not self.DMOV:
             self.PUTF = 0
@@ -84,11 +108,10 @@ class Motor(MotorMotion, rtyp="motor"):
         else:
             self.finish()
 
-    def _refuse(self, reason: str) -> None:
+    def _refuse(self, asked: str, reason: str) -> None:
         self.fail_put(reason)
         self.failed = True
-        if self.on_failure is not None:
-            self.on_failure(reason)
+        self.on_failure(f"{asked} refused: {reason}")
 
     # Puts that calibrate.
 
@@ -111,6 +134,15 @@ class Motor(MotorMotion, rtyp="motor"):
         if field == "UEIP" and self.DMOV and self.axis.known:
             self.show(MISS=0)
             self.aim_here()
+        elif field == "JVEL":
+            self._revise_jog()
+
+    def _put_status_update(self, _: str, value: int) -> None:
+        if value and self.axis.link.lost:
+            raise PutError(self.axis.link.lost)
+        if value:
+            self.STUP = Stup.BUSY.value
+            self.axis.link.reread_settings()
 
     # Puts that the MCU keeps.
 
@@ -119,12 +151,21 @@ class Motor(MotorMotion, rtyp="motor"):
         if field in ("HLM", "LLM"):
             field, value = "DHLM" if (field == "HLM") != bool(self.DIR) else "DLLM", self.to_dial(value)
         self.show(**{field: value})
-        limits = SoftLimits(self.DLLM, self.DHLM)
-        self.show(LVIO=int(not limits.allow(self.DVAL)))
-        if not limits.allow(self.DVAL) and isinstance(self._resume, Move):
-            self._resume = None
-            self.axis.submit(AxisCommand.HALT)
-        self._send("sl_position", limits)
+        limits = self._limits
+        self._send("sl_position", limits, f"{field} {value:g}")
+        is_in_the_way = not limits.allow(self.DVAL) or self.axis.is_driving_beyond(limits.allow)
+        if isinstance(self._resume, Move) and is_in_the_way:
+            self.show(LVIO=1)
+            self._abandon("a new soft limit is in the way")
+        self._revise_jog()
+
+    def _put_turn_speed(self, field: str, value: float) -> None:
+        self._check_control()
+        field, value = TURN_SPEEDS[field], tidy(value * abs(self.UREV))
+        if problem := self._check(field, value):
+            raise PutError(f"as {field}, {problem}")
+        self._unposted |= {field}
+        _HANDLERS[field](self, field, value)
 
     def _put_speed(self, field: str, value: float) -> None:
         self._check_control()
@@ -132,7 +173,7 @@ class Motor(MotorMotion, rtyp="motor"):
         for name in ("VBAS", "VELO"):
             wanted[name] = min(wanted[name], wanted["VMAX"] or math.inf)
         speeds = replace(
-            self.axis.settings.param_set, initial=wanted["VBAS"] / abs(self.MRES),
+            self.axis.settings.param_set, initial=wanted["VBAS"] / abs(self.MRES) or MIN_RATE,
             drift=wanted["VELO"] / abs(self.MRES), acceleration_time=wanted["ACCL"],
         )  # fmt: skip
         if wanted["ACCL"] != self.axis.settings.param_set.acceleration_time or field == "ACCL":
@@ -142,20 +183,22 @@ class Motor(MotorMotion, rtyp="motor"):
         except ValueError as error:
             raise PutError(str(error)) from None
         self.show(**wanted)
-        self._send("param_set", speeds)
+        if field == "VMAX":
+            self.show(**{name: min(getattr(self, name), value or math.inf) for name in _OWN_SPEEDS})
+            self.on_max_speed(value)
+        self._send("param_set", speeds, f"{field} {value:g}")
 
-    def _send(self, name: str, setting: Setting) -> None:
+    def _send(self, name: str, setting: Setting, asked: str) -> None:
         callback, self.notify = self.notify, None
-        self.db.spawn(self._confirm(self.axis.change(name, setting), callback))
+        self.db.spawn(self._confirm(self.axis.change(name, setting), callback, asked))
 
-    async def _confirm(self, change: Awaitable[None], callback: Notify | None) -> None:
+    async def _confirm(self, change: Awaitable[None], callback: Notify | None, asked: str) -> None:
         reason = ""
         try:
             await change
         except (LinkError, Rejected) as error:
             reason = str(error)
-            if self.on_failure is not None:
-                self.on_failure(reason)
+            self.on_failure(f"{asked} {'failed' if isinstance(error, LinkError) else 'refused'}: {reason}")
         if callback is not None:
             self._release(callback, reason)
 
@@ -174,8 +217,11 @@ _HANDLERS: Final[dict[str, Callable[[Motor, str, Any], None]]] = {
     **dict.fromkeys(("OFF", "DIR"), Motor._put_frame),
     **dict.fromkeys(_SWITCHES, Motor._put_switch),
     "SYNC": Motor._put_sync,
-    **dict.fromkeys(("UEIP", "HLSV"), Motor._put_plain),
+    **dict.fromkeys(("UEIP", "BVEL", "JVEL", *_ALARM_FIELDS), Motor._put_plain),
+    "STUP": Motor._put_status_update,
+    **dict.fromkeys(TURN_SPEEDS, Motor._put_turn_speed),
     **dict.fromkeys(_LIMITS, Motor._put_limit),
     **dict.fromkeys(_SPEEDS, Motor._put_speed),
-    **dict.fromkeys(("TWV", "SET", "FOFF", "BDST", "BVEL", "JVEL", "RDBD", "DLY", "RTRY"), _only_checked),
+    **dict.fromkeys(("TWV", "SET", "FOFF", "BDST", "BACC", "JAR", "HVEL"), _only_checked),
+    **dict.fromkeys(("RDBD", "SPDB", "DLY", "RTRY", "FRAC", "NTM", "NTMF"), _only_checked),
 }

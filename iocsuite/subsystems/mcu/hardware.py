@@ -62,12 +62,16 @@ class SimulatedUnit:
             simulation.clock.now,
             lambda flash: simulation.save_memory(device, _FLASH_VERSION, {"axes": flash}),
         )
-        self._server = server = UnitServer(self.unit)
+        simulation.hardware[device] = self
+        self.server = server = UnitServer(self.unit)
         simulation.ioc.service(partial(server.serving, simulation.site.address(device)))
         simulation.fault(
             prefix + "POWER_OFF", "The MCU is switched off", lambda off: server.set_power(not off)
         )
         simulation.fault(prefix + "HANG", "Connections hang, for good", server.hang)
+        simulation.controller_faults(prefix, self.unit.faults)
+        simulation.fault(prefix + "ENCODER:STUCK", "Its encoders stick", self._stick_encoders)
+        simulation.fault(prefix + "ENCODER:ZERO", "Its encoders read zero", self._zero_encoders)
         simulation.number(
             prefix + "STALL", "The axis that is jammed; 0 for none", self._stall, 0, (0, len(axes))
         )
@@ -90,6 +94,14 @@ class SimulatedUnit:
                 write=partial(self.unit.inputs.__setitem__, board),
             )  # fmt: skip
 
+    def _stick_encoders(self, stuck: bool) -> None:
+        for axis in self.unit.axes:
+            axis.stick_encoder(stuck)
+
+    def _zero_encoders(self, zero: bool) -> None:
+        for axis in self.unit.axes:
+            axis.encoder_reads_zero = zero
+
     def _stall(self, number: float) -> None:
         for each, axis in enumerate(self.unit.axes, 1):
             axis.stall(each == round(number))
@@ -111,7 +123,7 @@ class SimulatedUnit:
         self._operate(Axis.stop if jog is None else lambda axis: axis.jog(*jog))
 
     def _operate(self, action: Callable[[Axis], None]) -> None:
-        if not (self.unit.local and self._server.powered):
+        if not (self.unit.local and self.server.powered):
             raise Refused("the panel needs power and local mode")
         try:
             action(self.unit.axes[self._chosen.VAL - 1])

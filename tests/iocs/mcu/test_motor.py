@@ -127,7 +127,8 @@ async def test_a_put_callback_to_stop_does_not_queue_behind_the_move(rig):
     move = await rig.under_way(20)
     assert (rig.motor.RBV, rig.motor.DMOV, rig.ioc["LI:MCU:MOVING"].VAL, move.done()) == (4.7, 0, 1, False)
     await rig.brake(rig.motor.put(1, "STOP"))
-    await move
+    with pytest.raises(PutError, match="STOP was put"):
+        await move
     motor = rig.motor
     assert (motor.VAL, motor.RBV, motor.STOP, motor.DMOV, alarm(motor)) == (5.4, 5.4, 0, 1, GOOD)
 
@@ -146,7 +147,9 @@ async def test_a_new_target_takes_over_within_one_dmov_pulse(rig, target):
     second = asyncio.create_task(rig.motor.put(target))
     await until(lambda: target == rig.motor.VAL)
     rig.run()
-    await asyncio.gather(first, second)
+    with pytest.raises(PutError, match=f"a later order came: M01 move to {target}"):
+        await first
+    await second
     assert (dmov, rig.true()) == ([0, 1], target)
 
 
@@ -173,7 +176,8 @@ async def test_spmg_stop_blocks_moves_until_go(rig):
 
 async def test_a_target_beyond_a_soft_limit_sets_lvio_and_moves_nothing(rig):
     motor, dmov = rig.motor, watch(rig.motor, "DMOV")
-    await motor.put(25.001)
+    with pytest.raises(PutError, match="outside -25 to 25 mm"):
+        await motor.put(25.001)
     assert (dmov, motor.LVIO, motor.VAL, rig.true()) == ([0, 1], 1, 0, 0)
     await motor.put(25)
     assert (motor.LVIO, rig.true()) == (0, 25)
@@ -182,7 +186,8 @@ async def test_a_target_beyond_a_soft_limit_sets_lvio_and_moves_nothing(rig):
 async def test_a_limit_that_excludes_the_target_stops_the_move(rig):
     move = await rig.under_way(20)
     await rig.brake(rig.motor.put(10, "HLM"))
-    await move
+    with pytest.raises(PutError, match="soft limit"):
+        await move
     assert (rig.true(), rig.motor.LVIO) == (5.4, 1)
 
 
@@ -193,7 +198,8 @@ async def test_the_high_end_switch_is_the_users(rig, axis, direction, raw):
     motor = rig.ioc[f"LI:U:{axis}"]
     await motor.put(direction, "DIR")
     await motor.put(99, "HLM")
-    await motor.put(50)
+    with pytest.raises(PutError, match="end switch"):
+        await motor.put(50)
     assert (26, 26, 1, 0, raw, 1 - raw) == (
         motor.VAL,
         motor.RBV,
@@ -293,7 +299,8 @@ async def test_a_stall_alarms_and_the_encoder_makes_up_for_it(rig):
     assert (motor.RBV, rig.true(), alarm(motor), motor.MSTA & SLIP) == (2, 0, FAILED, SLIP)
     await motor.put("Yes", "UEIP")
     await motor.put(2, "RTRY")
-    await motor.put(1)
+    with pytest.raises(PutError, match="retries ran out at 0"):
+        await motor.put(1)
     assert (motor.RBV, motor.VAL, motor.MISS, motor.RCNT, alarm(motor)) == (0, 1, 1, 2, FAILED)
     await rig.sim("STALL", 0)
     await motor.put(1)
@@ -324,7 +331,9 @@ async def test_conversions_are_chosen_by_pv(rig):
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("VAL", math.nan), ("VAL", "far"), ("OFF", math.inf), ("VELO", 0), ("ACCL", -1), ("ACCL", 1e3), ("DIR", 2),
+    [("VAL", math.nan), ("VAL", "far"), ("OFF", math.inf), ("VELO", 0), 
+     ("VELO", 99), ("JVEL", 21), ("S", 101), ("FRAC", 2), ("NTMF", 1), ("CNEN", 0),
+     ("ACCL", -1), ("ACCL", 1e3), ("DIR", 2),
      ("SPMG", 9), ("TWV", math.nan), ("MRES", 1)],
 )  # fmt: skip
 async def test_a_bad_value_is_refused_and_nothing_happens(rig, field, value):
@@ -337,7 +346,7 @@ async def test_a_bad_value_is_refused_and_nothing_happens(rig, field, value):
 
 async def test_speeds_go_to_the_mcu_and_another_clients_come_back(rig):
     motor = rig.motor
-    await asyncio.gather(motor.put(99, "VELO"), motor.put(0.5, "ACCL"))
+    await asyncio.gather(motor.put(20, "VELO"), motor.put(0.5, "ACCL"))
     with contextlib.closing(client.McuClient(rig.site.address("mcu.U"))) as other:
         assert await other.exchange(("param_set?", 1)) == [[["2000.0", "20000.0", "0.5", "0.5"]]]
         await other.exchange(("param_set", 1, 100, 300, 1, 2), ("move_to", 1, 1.5))
@@ -413,11 +422,13 @@ async def test_after_a_power_cut_the_flash_applies_and_homing_restores_the_posit
     with pytest.raises(PutError):
         await motor.put(1)
     await rig.sim("POWER_OFF", 0)
-    await until(lambda: alarm(motor) == GOOD)
+    await until(lambda: alarm(motor) == FAILED)
+    assert motor.AMSG == "position lost: home the axis"
     assert (motor.RBV, motor.VAL, rig.true(), motor.VELO, motor.MSTA & HOMED) == (0, 0, 4, 3, 0)
     assert alarm(rig.ioc["LI:U:M01:PHY_CONV"]) == alarm(rig.ioc["LI:U:OUT1_SP"]) == GOOD
     await motor.put(1, "HOMR")
     assert (motor.RBV, rig.true(), motor.HOMR, motor.ATHM, motor.MSTA & HOMED) == (0, 0, 0, 1, HOMED)
+    assert alarm(motor) == GOOD
 
 
 async def test_a_new_ioc_takes_over_a_move_under_way(bare_rig):
