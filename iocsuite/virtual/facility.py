@@ -90,6 +90,7 @@ class VirtualFacility:
         self.on_put_end: Callable[[Put], object] = lambda put: None
         self._tables, self._own, self._seed = tables, dict(iocs or {}), seed
         self._processes: dict[str, Process] = {}
+        self._builders: dict[str, Process] = {}  # of `iocs`: a new process has none until it first runs
         self._all_processes: list[Process] = []
         self._pvs: dict[str, PV] = {}
         self._ports: dict[str, int] = {}
@@ -188,7 +189,7 @@ class VirtualFacility:
         return next((process for process, ioc in self.iocs.items() if name.partition(".")[0] in ioc), None)
 
     def is_running(self, process: str) -> bool:
-        return not self._processes[process].suspended and self.iocs[process].running
+        return not self._builders[process].suspended and self.iocs[process].running
 
     def record(self, name: str) -> Record | None:
         """The record of a PV, unless its IOC is dead or suspended."""
@@ -294,6 +295,7 @@ class VirtualFacility:
 
     async def _serve(self, name: str) -> None:
         ioc = self.iocs[name] = self._build(name)
+        self._builders[name] = self._processes[name]
         ioc.background_work[:] = [partial(_as_background, work) for work in ioc.background_work]
         port = self._ca_port(name)
         server = ioc.make_server(ServerSettings(port))
