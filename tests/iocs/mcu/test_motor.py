@@ -331,7 +331,7 @@ async def test_conversions_are_chosen_by_pv(rig):
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("VAL", math.nan), ("VAL", "far"), ("OFF", math.inf), ("VELO", 0), 
+    [("VAL", math.nan), ("VAL", "far"), ("OFF", math.inf), ("VELO", 0),
      ("VELO", 99), ("JVEL", 21), ("S", 101), ("FRAC", 2), ("NTMF", 1), ("CNEN", 0),
      ("ACCL", -1), ("ACCL", 1e3), ("DIR", 2),
      ("SPMG", 9), ("TWV", math.nan), ("MRES", 1)],

@@ -282,6 +282,11 @@ def test_a_missed_move_is_not_confirmed_under_the_next_order():
     assert replay(EncoderRules, DEAD_ENCODER, 11)
 
 
+def test_tests_of_the_encoder_that_are_cut_short_do_not_add_up():
+    script = f"put SIM:LI:U:ENCODER:STUCK 1\nput {M} 1\nwait 1\nput {M}.BDST 0.3\nwait 3\n"
+    assert replay(EncoderRules, script + f"put {M} 0.5\nwait 0.25\nput {M} 0\nwait 0.25\n" * 8)
+
+
 def test_the_rules_notice_an_encoder_that_is_trusted_blindly(monkeypatch):
     monkeypatch.setattr(Axis, "unproven_slip", 0.0)
     with pytest.raises(RuleBroken, match="run away"):
