@@ -92,7 +92,7 @@ class RfRules(Rules):
     period = 0.1
     stale_seconds = LATE_SECONDS
     settle_seconds = 12.0
-    quick_runs = 15
+    quick_runs = 12
     strict = True
 
     def iocs(self) -> Mapping[str, Callable[[Path], Ioc]]:
