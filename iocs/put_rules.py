@@ -14,7 +14,7 @@ import numpy as np
 
 from iocs.meaning import INTERLOCK, SAFE, declared
 from iocs.writes import ImmediateWrites
-from records import PutError, Record, Refused
+from records import PutError, Record, Refused, Waveform
 from records.core.channel import Channel
 from records.core.common import Common
 from records.core.convert import DOUBLE, INTEGER_RANGES, LINKS, STRING, Dbf, cast, same
@@ -59,7 +59,8 @@ class PutRules:
         if INTERLOCK in record.info:
             return name == "DESC"
         if name == "VAL":
-            return not isinstance(record, Input)
+            is_loadable = isinstance(record, Waveform) and record.has_python_device  # as a pattern memory is
+            return is_loadable or not isinstance(record, Input)
         if name == "PROC" and isinstance(record, Input):
             return record.has_python_device  # or else an old reading would get a new timestamp
         if name in _COMMON:
