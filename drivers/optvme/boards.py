@@ -28,6 +28,7 @@ class Register(IntEnum):
     ID = 0x00
     RANGE = 0x01  # the range jumper, in volts
     JUMPERS = 0x02  # DIFFERENTIAL and EXTERNAL_TRIGGER
+    LIFE = 0x03  # changes at each read, and skips 0. A board that has no such counter reads 0.
     AI = 0x10
     DI = 0x20
     DI_STROBES = 0x28  # the seventeenth bit of each input port
@@ -69,6 +70,7 @@ class TimingRegister(IntEnum):
     EPOCH = 1  # three words that change whenever the count starts again from zero
     GUN = 4
     RATE = 5  # two words, mHz
+    LIFE = 7  # as that of a remote board. A module may also lack the register.
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Container
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from drivers.optvme.boards import Register, joined, to_volts
-from iocs.declare import add_button
-from iocs.optvme.link import BoardLink, Image
-from iocs.optvme.outputs import Scale, Setpoint, Shadow
-from records import Ai, Ao, Bo, Group, Longin, Longout
-from records.types.io import Io
+from iocs.declare import add_button, add_switch
+from iocs.meaning import Inhibit, setting
+from iocs.optvme.link import BoardLink, Image, Job
+from iocs.optvme.outputs import RioSetpoint, Scale, Setpoint
+from iocs.optvme.shadow import Shadow
+from iocs.orders import Order
+from records import Ai, Ao, Bo, Group, Longin, Longout, Refused, Severity, Status
+from records.types.io import Io, Output
+
+AT_RAIL: Final = (Severity.INVALID, Status.HWLIMIT, "the ADC is at the end of its range")
 
 
 def mirror(board: BoardLink, record: Io, register: int, size: int, show: Callable[[int], object]) -> None:
@@ -35,6 +40,20 @@ def follow(board: BoardLink, record: Io, register: int, value: Callable[[int], A
     mirror(board, record, register, 1, lambda word: record.set(value(word)))
 
 
+def is_at_rail(board: BoardLink, code: int) -> bool:
+    return code in (0, (1 << board.config.kind.adc_bits) - 1)
+
+
+def follow_adc(board: BoardLink, record: Io, channel: int, value: Callable[[float], float] = float) -> None:
+    """Have `record` show the `value` of an input's volts. At either end of the ADC's range it is INVALID."""
+    volts = adc_volts(board)
+
+    def show(code: int) -> None:
+        record.set(value(volts(code)), *(AT_RAIL if is_at_rail(board, code) else ()))
+
+    mirror(board, record, Register.AI + channel, 1, show)
+
+
 def adc_volts(board: BoardLink) -> Callable[[int], float]:
     return partial(to_volts, full_scale=board.config.range, bits=board.config.kind.adc_bits)
 
@@ -53,7 +72,7 @@ def add_channels(
     """Every channel can be read. An output gets a setpoint unless a magnet or a selector is on it."""
     kind, volts = board.config.kind, volt_fields(board)
     for n in range(kind.ai):
-        follow(board, pvs.add(Ai, f"AI{n + 1}", "Analog input", **volts), Register.AI + n, adc_volts(board))
+        follow_adc(board, pvs.add(Ai, f"AI{n + 1}", "Analog input", **volts), n)
     for n in range(kind.di):
         follow(board, pvs.add(Longin, f"DI{n + 1}", "Digital input port"), Register.DI + n)
     if not kind.rio:
@@ -80,29 +99,49 @@ def _add_readbacks(pvs: Group, board: BoardLink) -> None:
 def _add_setpoints(
     pvs: Group, board: BoardLink, analog: list[int], digital: list[int], shadow: Shadow
 ) -> None:
-    config = board.config
-    bits = sum(1 << n for n in analog) + sum(1 << (8 + n) for n in digital)
-    strobed = (lambda: True) if config.kind.rio else _add_strobe(pvs, board, bits)
+    config, mask = board.config, (1 << board.config.kind.port_bits) - 1
+    outputs: list[Setpoint] = []
+    hold = None if config.kind.rio else _add_strobe(pvs, board, outputs)
+    inhibits = [] if hold is None else [Inhibit(hold.NAME, "its board holds its outputs for a strobe")]
+
+    def join(register: int, record: Output, scale: Scale) -> None:
+        if hold is None:
+            RioSetpoint(board, register, record, scale, shadow)
+        else:
+            outputs.append(Setpoint(board, register, record, scale, strobed=lambda: not hold.VAL))
+
     for n in analog:
         volts = pvs.add(
             Ao, f"AO{n + 1}_SP", "Analog output", DRVL=-config.range, DRVH=config.range, archive=True,
             **volt_fields(board),
         )  # fmt: skip
-        Setpoint(board, Register.AO + n, volts, Scale.analog(config.range), shadow, strobed=strobed)
-    mask = (1 << config.kind.port_bits) - 1
+        setting(volts, None if hold is None else f"{pvs.prefix}AO{n + 1}_RB", inhibits=inhibits)
+        join(Register.AO + n, volts, Scale.analog(config.range))
     for n in digital:
-        port = pvs.add(Longout, f"DO{n + 1}_SP", "Digital output port", HOPR=mask, archive=True)
-        Setpoint(board, Register.DO + n, port, Scale.digital(mask), shadow, strobed=strobed)
+        port = pvs.add(Longout, f"DO{n + 1}_SP", "Digital output port", HOPR=mask, DRVH=mask, archive=True)
+        # Nothing says what its bits switch.
+        setting(port, None if hold is None else f"{pvs.prefix}DO{n + 1}_RB", restore="never")
+        join(Register.DO + n, port, Scale.digital(mask))
 
 
-def _add_strobe(pvs: Group, board: BoardLink, bits: int) -> Callable[[], bool]:
-    """Returns whether a write is now to be strobed at once."""
+def _add_strobe(pvs: Group, board: BoardLink, outputs: list[Setpoint]) -> Bo:
+    """Returns HOLD."""
 
-    async def strobe() -> None:
-        await board.send(lambda: [board.write(Register.STROBE, bits)])
+    def waiting(image: Image) -> list[Setpoint]:
+        actual = Register.AO_ACTUAL - Register.AO
+        return [each for each in outputs if image[each.register] != image[each.register + actual]]
 
-    hold = pvs.add(
-        Bo, "HOLD", "Load outputs, and wait for STROBE", states=("At once", "Hold"), VAL=0, OSV="MINOR"
-    )
+    def judge(order: Order[Job], image: Image) -> None:
+        order.refuse(order.value.why_not) if waiting(image) else order.confirm()
+
+    def strobe() -> Order[Job]:
+        for each in waiting(board.image) if board.image else ():
+            if each.record.DISP:
+                raise Refused(f"{each.record.NAME} has a loaded value, and is locked out by its DISP field")
+        bits = sum(1 << (each.register - Register.AO) for each in outputs)
+        job = Job(bits, lambda: [board.write(Register.STROBE, bits)], judge)
+        return board.submit(Register.STROBE, f"{pvs.prefix}STROBE", job)
+
     add_button(pvs, "STROBE", "Put out the loaded values together", strobe, "Strobe")
-    return lambda: not hold.VAL
+    text = "Load outputs, and wait for STROBE"
+    return add_switch(pvs, "HOLD", text, bool, ("At once", "Hold"), VAL=0, OSV="MINOR", archive=False)

@@ -138,6 +138,11 @@ class OptVmeConfig(Table):
         for table in (self.magnets, self.sensors, self.selectors):
             yield from table.items()
 
+    def place_of(self, board: str) -> list[object]:
+        """What tells a board from other hardware, for saved state."""
+        config = self.boards[board]
+        return [self.crates[config.crate].address or config.crate, config.slot, config.port, config.type]
+
     def wired_channels(self) -> dict[tuple[str, Bank, int], str]:
         """The device on each board, bank and channel that has one. Raises ValueError."""
         users: dict[tuple[str, Bank, int], str] = {}

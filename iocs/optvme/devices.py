@@ -3,40 +3,53 @@
 from typing import Any, Final
 
 from drivers.optvme.boards import Register, to_code
-from iocs.optvme.channels import adc_volts, dac_volts, follow
+from iocs.meaning import interlock, safe_order, setting
+from iocs.optvme.channels import AT_RAIL, adc_volts, dac_volts, follow, follow_adc, is_at_rail
 from iocs.optvme.config import Magnet, Selector, Sensor
-from iocs.optvme.link import BoardLink, Image
-from iocs.optvme.outputs import Scale, Setpoint, Shadow
-from records import Ai, Ao, Bo, Group, Mbbi, Mbbo, Refused
+from iocs.optvme.link import BoardLink, Image, Job
+from iocs.optvme.outputs import FOLLOW_SECONDS, RioSetpoint, Scale, Setpoint, Witness
+from iocs.optvme.shadow import Shadow
+from iocs.orders import Order
+from records import Ai, Ao, Bo, Group, Mbbi, Mbbo, Refused, Severity, Status
+from records.core import clock
+from records.types.io import Output
 
 _ON: Final = 1  # in a supply's DO and DI ports
 _TRIPPED: Final = 2  # in its DI port
 _TOLERANCE_CODES: Final = 64  # between a remembered DAC word and what the ADC measures
+_DEVIATION_VOLTS: Final = 0.01  # of the board's range: a current that is further from its setpoint alarms
+_DEVIATES: Final = (Severity.MAJOR, Status.READ, "the current is not what was set")
+
+
+def _join(
+    board: BoardLink, register: int, record: Output, scale: Scale, shadow: Shadow, witness: Witness | None
+) -> Setpoint:
+    if board.config.kind.rio:
+        return RioSetpoint(board, register, record, scale, shadow, witness)
+    return Setpoint(board, register, record, scale, witness=witness)
 
 
 def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> None:
-    n, full_scale = magnet.channel - 1, board.config.range
+    n, full_scale, is_rio = magnet.channel - 1, board.config.range, board.config.kind.rio
     low, high = magnet.limits or magnet.reach(full_scale)
     amps: dict[str, Any] = {"EGU": "A", "PREC": 4, "LOPR": low, "HOPR": high}
     measured, converted = adc_volts(board), dac_volts(board)
 
-    def judge_current(image: Image, word: int) -> int:
-        seen = to_code(measured(image[Register.AI + n]), full_scale)
-        return seen if image[Register.DI + n] & _ON and abs(seen - word) > _TOLERANCE_CODES else word
-
-    def judge_switch(image: Image, word: int) -> int:
-        status = image[Register.DI + n]
-        return word if status & _TRIPPED else word & ~_ON | status & _ON
+    def measured_word(image: Image) -> int | None:
+        code = image[Register.AI + n]
+        can_tell = image[Register.DI + n] & (_ON | _TRIPPED) == _ON and not is_at_rail(board, code)
+        return to_code(measured(code), full_scale) if can_tell else None
 
     current = pvs.add(Ao, "I_SP", "Current setpoint", DRVL=low, DRVH=high, archive=True, **amps)
     scale = Scale.analog(full_scale, magnet.amps_per_volt, magnet.offset)
-    Setpoint(board, Register.AO + n, current, scale, shadow, judge=judge_current)
-    switch = pvs.add(Bo, "ON", "Switch the supply", states=("Off", "On"), archive=True)
-    Setpoint(board, Register.DO + n, switch, Scale.digital(_ON), shadow, judge=judge_switch)
+    witness = Witness(measured_word, _TOLERANCE_CODES) if is_rio else None
+    _join(board, Register.AO + n, current, scale, shadow, witness)
+    _add_switch(pvs, board, n, shadow)
 
     readback = pvs.add(Ai, "I_RB", "Measured current", ADEL=(high - low) / 2000, archive=True, **amps)
-    follow(board, readback, Register.AI + n, lambda code: magnet.amps(measured(code)))
-    if not board.config.kind.rio:
+    setting(current, readback)
+    _follow_current(board, magnet, readback, current)
+    if not is_rio:
         output = pvs.add(Ai, "I_OUT", "Current that the DAC asks for", **amps)
         follow(board, output, Register.AO_ACTUAL + n, lambda code: magnet.amps(converted(code)))
     status = pvs.add(
@@ -48,33 +61,84 @@ def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> 
         TWSV="MAJOR",
         archive=True,
     )
-    follow(board, status, Register.DI + n, lambda word: 2 if word & _TRIPPED else word & _ON)
+    follow(board, interlock(status), Register.DI + n, lambda word: 2 if word & _TRIPPED else word & _ON)
+
+
+def _add_switch(pvs: Group, board: BoardLink, n: int, shadow: Shadow) -> None:
+    """An ON that fails must not stay on the output, where it would act once the supply has recovered."""
+
+    def state(image: Image) -> int | None:
+        return None if image[Register.DI + n] & _TRIPPED else image[Register.DI + n] & _ON
+
+    def switch(on: int) -> Order[Job]:
+        if not (on and board.device_status.online):
+            return setpoint.order(on)
+        if (before := state(board.image)) is None:
+            raise Refused("the supply is tripped")
+        return setpoint.order(on, None if before else lambda: setpoint.order(0))
+
+    def seen(image: Image) -> int | None:
+        """A trip does not confirm an ON that is waiting."""
+        order = board.orders.get(Register.DO + n)
+        return (
+            (state(image) or 0) if order is not None and order.value.wanted == (_ON, True) else state(image)
+        )
+
+    record = safe_order(pvs.add(Bo, "ON", "Switch the supply", states=("Off", "On"), archive=True), 0)
+    setpoint = _join(board, Register.DO + n, record, Scale.digital(_ON), shadow, Witness(seen))
+    record.attach(switch)
+
+
+def _follow_current(board: BoardLink, magnet: Magnet, readback: Ai, setpoint: Ao) -> None:
+    n, measured = magnet.channel - 1, adc_volts(board)
+    tolerance = _DEVIATION_VOLTS * board.config.range
+    agreed_at: float | None = None
+    shown: object = None
+
+    def watch(image: Image | None) -> None:
+        nonlocal agreed_at, shown
+        if image is None:
+            agreed_at = shown = None
+            return
+        code, now = image[Register.AI + n], clock.monotonic()
+        is_on = image[Register.DI + n] & (_ON | _TRIPPED) == _ON
+        agrees = abs(measured(code) - magnet.volts(setpoint.VAL if is_on else 0)) <= tolerance
+        if agrees or agreed_at is None:
+            agreed_at = now
+        alarm = (
+            AT_RAIL if is_at_rail(board, code) and not agrees
+            else _DEVIATES if now - agreed_at > FOLLOW_SECONDS
+            else ()
+        )  # fmt: skip
+        if shown != (code, alarm):
+            shown = code, alarm
+            readback.set(magnet.amps(measured(code)), *alarm)
+
+    board.device_status.invalidate_on_loss(readback)
+    board.watchers.append(watch)
 
 
 def add_sensor(pvs: Group, sensor: Sensor, board: BoardLink) -> None:
-    reach, volts = abs(sensor.per_volt) * board.config.range, adc_volts(board)
+    reach = abs(sensor.per_volt) * board.config.range
     record = pvs.add(
         Ai, "", sensor.description, EGU=sensor.units, PREC=2, LOPR=sensor.offset - reach, HOPR=sensor.offset + reach,
         ADEL=reach / 1000, archive=True,
     )  # fmt: skip
-    follow(
-        board,
-        record,
-        Register.AI + sensor.channel - 1,
-        lambda code: volts(code) * sensor.per_volt + sensor.offset,
-    )
+    follow_adc(board, record, sensor.channel - 1, lambda volts: volts * sensor.per_volt + sensor.offset)
 
 
 def add_selector(pvs: Group, selector: Selector, board: BoardLink, shadow: Shadow) -> None:
     def word(state: int) -> int:
         if state >= len(selector.states):
-            raise Refused(f"there is no state {state}")
+            raise ValueError(f"there is no state {state}")
         return state
 
     n = selector.channel - 1
     wanted = pvs.add(Mbbo, "_SP", selector.description, states=selector.states, archive=True)
-    Setpoint(board, Register.DO + n, wanted, Scale(word, int, 0xF), shadow)
+    witness = Witness(lambda image: image[Register.DI + n] & 0xF)
+    _join(board, Register.DO + n, wanted, Scale(word, int, 0xF), shadow, witness)
     actual = pvs.add(
         Mbbi, "_RB", f"{selector.description} readback".strip(), states=selector.states, archive=True
     )
-    follow(board, actual, Register.DI + n, lambda word: word & 0xF)
+    setting(wanted, actual, restore="never")  # it may send the beam down a line that has none
+    follow(board, interlock(actual), Register.DI + n, lambda word: word & 0xF)

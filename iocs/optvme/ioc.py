@@ -1,26 +1,30 @@
 """Putting the OPT-VME IOC together."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from drivers.link import Address
+from iocs.operator_log import OperatorLog
 from iocs.optvme.channels import add_channels
 from iocs.optvme.config import OptVmeConfig
 from iocs.optvme.devices import add_magnet, add_selector, add_sensor
 from iocs.optvme.link import BoardLink, CrateLink
-from iocs.optvme.outputs import Shadow
 from iocs.optvme.pattern import PatternChannel
-from iocs.statefile import StateFile
+from iocs.optvme.shadow import Shadow
+from iocs.subsystem_ioc import SubsystemIoc
 from records import Ioc
 
 
-def build_ioc(config: OptVmeConfig, addresses: Mapping[str, Address], rio_outputs: StateFile) -> Ioc:
-    ioc = Ioc("OPTVME")
-    shadow, wired = Shadow(rio_outputs), config.wired_channels()
+def build_ioc(config: OptVmeConfig, addresses: Mapping[str, Address], folder: Path | None = None) -> Ioc:
+    ioc = SubsystemIoc("OPTVME", folder)
+    log = ioc.operator_logs[""] = OperatorLog(ioc.group("OPT:"))  # also for devices, whatever their names
+    shadow, wired = Shadow(ioc, config), config.wired_channels()
     crates = {name: CrateLink(addresses[name]) for name in config.crates}
     boards: dict[str, BoardLink] = {}
     for name, board in config.boards.items():
         pvs = ioc.group(f"OPT:{name}:")
-        link = boards[name] = BoardLink(pvs, name, board, crates[board.crate])
+        link = boards[name] = BoardLink(pvs, name, board, crates[board.crate], log)
+        ioc.wire(pvs.prefix, config.place_of(name))
         add_channels(pvs, link, wired, shadow)
         for channel in range(board.kind.patterns):
             PatternChannel(pvs.group(f"CH{channel + 1}:"), link, channel)

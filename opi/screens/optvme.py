@@ -19,6 +19,7 @@ from opi.display.widgets import (
     label,
     lamp,
     link,
+    long_text,
     menu,
     readout,
     status,
@@ -79,6 +80,7 @@ def screens(
     alike = _by_file(boards)
     files = {board.name: file for file, some in alike.items() for board in some}
     overview = _tables("Remote boards", board_titles, [_board_row(each, files[each.name]) for each in boards])
+    overview = column(overview, panel("Log", long_text("OPT:LOG", overview.width - 20, 64)))
     return [
         Screen(TOP, _TITLE, body, summary=summary),
         *([_magnet_screen(magnets[0])] if magnets else []),

@@ -36,7 +36,7 @@ def near(value, tolerance=0.005):
 async def test_amperes_reach_the_dac_and_come_back(facility):
     caput("LI:ST01X:I_SP", 1.25, env=facility.env)
     values = caget("LI:ST01X:I_OUT", "LI:ST01X:I_RB", "OPT:MG01:AO1_RB", "LI:Q01:I_SP", env=facility.env)
-    assert [*map(float, values.split())] == pytest.approx([1.25, 1.25, 2.5, 10], abs=0.002)
+    assert [*map(float, values.split())] == pytest.approx([1.25, 1.25, 2.5, 10], abs=0.004)
     async with crate(facility) as bus:
         assert await bus.demand([Access(Place(2, 1), Register.AO_ACTUAL, 1)]) == [(0xA000,)]
 
@@ -91,8 +91,9 @@ async def test_an_outage_refuses_writes_and_moves_nothing(ca, fault, reason):
 
 
 async def test_limits_bad_values_and_a_trip(ca):
-    await ca.put("LI:Q09:I_SP", -3)
-    assert (await ca.get("LI:Q09:I_OUT")).value == 0
+    with pytest.raises(ChannelError):
+        await ca.put("LI:Q09:I_SP", -3)
+    assert (await ca.get("LI:Q09:I_OUT")).value == 10
     await ca.put("LI:Q09:I_SP", 9)
     for name, value in (("LI:Q09:I_SP", float("nan")), ("LI:DEST_SP", 9), ("OPT:RIOE:DO1_SP", 256)):
         with pytest.raises(ChannelError):
@@ -100,7 +101,7 @@ async def test_limits_bad_values_and_a_trip(ca):
     await reads(ca, "LI:Q09:I_SP", 9)
     await ca.put("SIM:LI:Q09:TRIP", 1)
     await reads(ca, "LI:Q09:STATUS", "Tripped", as_text=True)
-    await reads(ca, "LI:Q09:I_RB", near(0))
+    await reads(ca, "LI:Q09:I_RB", near(0, 0.01))
 
 
 async def test_held_outputs_go_out_together(ca):

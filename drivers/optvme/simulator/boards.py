@@ -23,6 +23,7 @@ from drivers.optvme.boards import (
     two_words,
 )
 from drivers.optvme.protocol import Outcome
+from drivers.plant.imperfections import AnalogInput, ControllerFaults
 
 _ZERO = 0x8000
 _SINGLE_ENDED_PICKUP = 3  # how much noisier than a differential input
@@ -90,6 +91,10 @@ class RemoteBoard:
         self.di: list[Callable[[], int]] = [partial(self._looped_back, n) for n in range(kind.di)]
         self.patterns = [PatternChannel(clock) for _ in range(kind.patterns)]
         self.on_output: list[Callable[[], None]] = []
+        self.adcs: list[AnalogInput] = []  # one for each input, or none for ideal ones
+        self.faults = ControllerFaults()
+        self._life = 1
+        self._image = [kind.id, full_scale, jumpers, self._life] + [0] * kind.readable_words
         self._rng = rng
         self._jumpers = jumpers
         self._staged: dict[int, int] = {}  # by register, until their strobe
@@ -105,20 +110,26 @@ class RemoteBoard:
         """Sample the analog inputs, as the internal timer or an external trigger does."""
         noise = self.full_scale / 2**self.kind.accurate_bits / 1.5  # three sigma is one accurate step
         noise *= 1 if self._jumpers & DIFFERENTIAL else _SINGLE_ENDED_PICKUP
-        self._converted = [
-            to_code(self._rng.gauss(source(), noise), self.full_scale, self.kind.adc_bits)
-            for source in self.ai
-        ]
+        volts = [self._rng.gauss(source(), noise) for source in self.ai]
+        if self.adcs:
+            volts = [adc.convert(each) for adc, each in zip(self.adcs, volts, strict=True)]
+        self._converted = [to_code(each, self.full_scale, self.kind.adc_bits) for each in volts]
 
     def read(self, register: int, count: int) -> tuple[int, ...]:
         if register >= Register.PATTERN_MEMORY:
             return tuple(self._memory(register, count).tolist())
         if register + count > self.kind.readable_words:
             raise Refusal(Outcome.BAD_REGISTER)
+        if not self.faults.hung:
+            self._refresh()
+        return tuple(self._image[register : register + count])
+
+    def _refresh(self) -> None:
+        self._life = self._life % 0xFFFF + 1
         if not self._jumpers & EXTERNAL_TRIGGER:
             self.convert()
         banks = {
-            Register.ID: [self.kind.id, self.full_scale, self._jumpers],
+            Register.ID: [self.kind.id, self.full_scale, self._jumpers, self._life],
             Register.AI: self._converted,
             Register.DI: [source() % (1 << self.kind.port_bits) for source in self.di],
             Register.DI_STROBES: [self.di_strobes],
@@ -131,9 +142,15 @@ class RemoteBoard:
         image = [0] * Register.PATTERN
         for first, words in banks.items():
             image[first : first + len(words)] = words
-        return tuple(image[register : register + count])
+        self._image = image
 
     def write(self, register: int, words: tuple[int, ...]) -> None:
+        if self.faults.acts:
+            self._write(register, words)
+        if self.faults.loses_replies:
+            raise Refusal(Outcome.NO_LINK)
+
+    def _write(self, register: int, words: tuple[int, ...]) -> None:
         channel, offset = divmod(register - Register.PATTERN, PATTERN_REGISTERS)
         if register >= Register.PATTERN_MEMORY:
             self._memory(register, len(words))[:] = words

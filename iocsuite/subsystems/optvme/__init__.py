@@ -16,10 +16,9 @@ if TYPE_CHECKING:
 
 def _build_ioc(config: OptVmeConfig, site: Site) -> Ioc:
     from iocs.optvme.ioc import build_ioc
-    from iocsuite.facility.statefile import JsonStateFile
 
     addresses = {name: site.address(f"optvme.{name}", crate.address) for name, crate in config.crates.items()}
-    return build_ioc(config, addresses, JsonStateFile(site, "optvme", "rio-outputs"))
+    return build_ioc(config, addresses, site.state_folder("optvme"))
 
 
 def _simulate(config: OptVmeConfig, simulation: Simulation) -> None:

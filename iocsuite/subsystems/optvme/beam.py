@@ -9,6 +9,7 @@ from iocsuite.subsystems.mcu.hardware import axis_position
 
 def linac_beam(simulation: Simulation) -> Beam:
     beam = Beam(simulation.generator("linac"))
+    simulation.hardware["beam"] = beam
     beam.ecs_phase, beam.left_jaw, beam.right_jaw = (
         axis_position(simulation, "MCU01", axis) for axis in (1, 2, 3)
     )

@@ -9,6 +9,7 @@ from drivers.optvme.boards import DIFFERENTIAL, EXTERNAL_TRIGGER, to_code
 from drivers.optvme.simulator.boards import RemoteBoard
 from drivers.optvme.simulator.crate import Crate
 from drivers.optvme.simulator.server import CrateServer
+from drivers.plant.imperfections import AnalogInput
 from drivers.plant.linac.beam import ROOM_CELSIUS, Beam
 from drivers.plant.linac.lattice import Destination
 from iocs.optvme.config import Board, Magnet, OptVmeConfig, Sensor
@@ -36,10 +37,23 @@ def simulate(config: OptVmeConfig, simulation: Simulation) -> None:
         if magnet.board in boards:
             supply = _Supply(magnet, boards[magnet.board], beam, name.removeprefix(_AREA))
             simulation.fault(f"{name}:TRIP", "The supply trips", supply.trip)
+    _add_input_faults(simulation, config, boards)
     if (selector := config.selectors.get(_DESTINATION)) and selector.board in boards:
         _wire_destination(boards[selector.board], selector.channel - 1, beam)
     if (sensor := config.sensors.get(_THERMOMETER)) and sensor.board in boards:
         boards[sensor.board].ai[sensor.channel - 1] = partial(_room_volts, sensor, beam, simulation)
+
+
+def _add_input_faults(simulation: Simulation, config: OptVmeConfig, boards: dict[str, RemoteBoard]) -> None:
+    """Each magnet and sensor has its own. A board's are for its other inputs."""
+    wired = config.wired_channels()
+    for name, board in boards.items():
+        users = {adc: wired.get((name, "ai", n)) for n, adc in enumerate(board.adcs, 1)}
+        for adc, user in users.items():
+            if user is not None:
+                simulation.input_faults(f"{user}:", "Its reading", adc)
+        if free := [adc for adc, user in users.items() if user is None]:
+            simulation.input_faults(f"OPT:{name}:", "Each free input", *free)
 
 
 def _add_crate(simulation: Simulation, name: str) -> Crate:
@@ -55,7 +69,13 @@ def _add_board(simulation: Simulation, name: str, config: Board, crate: Crate) -
     jumpers = DIFFERENTIAL * config.differential | EXTERNAL_TRIGGER * config.external_trigger
     rng = simulation.random(f"optvme.{name}")
     board = RemoteBoard(config.kind, rng, clock.monotonic, full_scale=config.range, jumpers=jumpers)
+    errors = simulation.random(f"optvme.{name}.adc")
+    board.adcs = [
+        AnalogInput(errors, config.range, noise=0) for _ in board.ai
+    ]  # the board adds its own noise
     crate.install(config.place, board)
+    simulation.hardware[f"optvme.{name}"] = board
+    simulation.controller_faults(f"OPT:{name}:", board.faults)
     if config.port:
         simulation.fault(
             f"OPT:{name}:FIBRE_CUT", "The board's fibre is cut", partial(setattr, board, "fibre_cut")
