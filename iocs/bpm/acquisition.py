@@ -35,6 +35,7 @@ class Acquisition:
         self.running = True
         self.acquired = 0
         self.lost = 0  # shots that are missing, or in which a BPM failed
+        self.cleared_ns = 0  # shots that were fired before are not counted
         self._timeline = Timeline()
         self._marks = np.zeros(len(project.bpms), np.uint8)
         self._open: deque[tuple[float, Events]] = deque()  # with the time at which the master reported them
@@ -63,7 +64,7 @@ class Acquisition:
         counts, before = frames["count"].astype(np.int64), self._timeline.newest
         offset, continues = self.generator.number(int(counts[0]), int(counts[-1]))
         events, times = counts + offset, frames["time_ns"].astype(np.int64)
-        if self.running and continues and before:
+        if self.running and continues and before and times[0] > self.cleared_ns:
             missed = int(events[-1]) - before - len(events)
             self.lost += missed
             self.master.lost += missed
@@ -95,7 +96,8 @@ class Acquisition:
             done.append(self._open.popleft()[1])
         events = np.concatenate(done) if done else np.zeros(0, np.int64)
         if done and self.running:
-            self._count(self.ring.finish(events, self._marks) == FAILED)
+            failed = self.ring.finish(events, self._marks) == FAILED
+            self._count(failed[self.ring.times(events) > self.cleared_ns] if self.cleared_ns else failed)
         elif done:
             self.ring.discard(events)
         return events if self.running else events[:0]

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from drivers.optvme.boards import OPT_PORTS
 from drivers.optvme.protocol import Place
 from iocs.config import DeviceAddress, NamePart, Table
+from iocs.permits import PermitNames
 
 RING_SECONDS: Final = 60  # the least that the ring holds, at the highest rate
 TIMING_SLOT: Final = Place(2)
@@ -38,6 +39,7 @@ class Detector(Table):
     volts_per_db: float = Field(default=0.1, ge=0.02, le=1)
     volts_at_1nc: float = Field(default=6.0, ge=0, le=10)
     least_charge: float = Field(default=0.01, ge=0)
+    least_volts: float = Field(default=0.05, ge=0, le=10)  # a live detector gives more, even without beam
 
 
 class BpmConfig(Table):
@@ -55,12 +57,17 @@ class BpmConfig(Table):
     ring_size: int = Field(default=600, ge=1, le=3_000_000)
     ring_address: DeviceAddress | None = None
     keep_days: float | None = Field(default=None, gt=0, le=100_000)
+    permits: PermitNames = ()  # of the gun
 
     @model_validator(mode="after")
     def _one_source_of_nodes(self) -> Self:
         if self.project is None and not self.nodes:
             raise ValueError("expected `nodes`, or a `project` file")
         return self
+
+    def place_of(self, node: str) -> object:
+        """What tells a node's crate from other hardware, for saved state."""
+        return self.nodes.get(node, Node()).address or node
 
 
 def board_places(count: int) -> list[Place]:

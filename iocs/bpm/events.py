@@ -2,9 +2,9 @@
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Final
+from typing import Any, Final
 
-from iocs.statefile import BestEffortSaver, StateFile
+from iocs.state_file import StateFile
 
 CLOCK_SKEW_NS: Final = 7_000_000  # between nodes: under half of sixteen shots at 1,000 shots/s
 _RESERVE: Final = 20_000
@@ -19,8 +19,8 @@ class EventGenerator:
     """
 
     def __init__(self, file: StateFile) -> None:
-        saved = file.load()
-        self._saver = BestEffortSaver(file, "the event numbers in use")
+        saved = file.load(_checked)
+        self._file = file
         self._epoch: int | None = saved.get("epoch")
         self._offset: int = saved.get("offset", 0)
         self._reserved: int = saved.get("reserved", 0)
@@ -61,7 +61,15 @@ class EventGenerator:
     def _save(self, reserved: int) -> None:
         self._reserved = reserved
         # If this fails, the Filler still keeps stored numbers unique, through `skip_past`.
-        self._saver.keep({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
+        self._file.save({"epoch": self._epoch, "offset": self._offset, "reserved": reserved})
+
+
+def _checked(saved: dict[str, Any]) -> dict[str, Any]:
+    for key in ("epoch", "offset", "reserved"):
+        number = saved[key] if saved else 0
+        if not ((type(number) is int and abs(number) < 1 << 48) or (key, number) == ("epoch", None)):
+            raise ValueError(f"expected {key} to be a whole number")
+    return saved
 
 
 class Timeline:

@@ -35,6 +35,14 @@ class Project:
     def bpms(self) -> list[str]:
         return [name for names in self.nodes.values() for name in names]
 
+    def wiring(self, config: BpmConfig) -> dict[str, object]:
+        """The crate and the place in it of each BPM, for saved state."""
+        return {
+            bpm: [config.place_of(node), index]
+            for node, bpms in self.nodes.items()
+            for index, bpm in enumerate(bpms)
+        }
+
 
 def project_of(config: BpmConfig, folder: Path) -> Project:
     """Raises ProjectError."""

@@ -12,7 +12,7 @@ from iocs.bpm.project import Project
 # What became of a BPM in a shot.
 FAILED, READ, SWITCHED_OFF = range(3)
 
-_VOLTS_PER_WORD: Final = 10 / 0xFFFF
+VOLTS_PER_WORD: Final = 10 / 0xFFFF
 
 
 class Calibration:
@@ -36,7 +36,7 @@ class Calibration:
 
     def signals(self, words: NDArray[np.uint16], statuses: NDArray[np.uint8]) -> NDArray[np.float32]:
         """By shot, BPM and signal: equations 4.1 to 4.4, or the flags. Without beam X, Y and ERR are 0."""
-        volts = words * _VOLTS_PER_WORD + self._corrections
+        volts = words * VOLTS_PER_WORD + self._corrections
         v1, v2, v3, v4 = (volts[..., electrode] for electrode in range(4))
         average = (v1 + v2 + v3 + v4) / 4
         has_beam = self.layout.charge(average) > 0

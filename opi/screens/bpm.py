@@ -7,7 +7,19 @@ from opi.display import style
 from opi.display.layout import Block, column, grid, panel, row, space, wrapped
 from opi.display.plots import Axis, Trace, plot, trend
 from opi.display.screen import Screen
-from opi.display.widgets import bar, choice, command, entry, heading, label, lamp, link, readout, status
+from opi.display.widgets import (
+    bar,
+    choice,
+    command,
+    entry,
+    heading,
+    label,
+    lamp,
+    link,
+    long_text,
+    readout,
+    status,
+)
 
 TOP: Final = "bpm.bob"
 _ONE: Final = "bpm_history.bob"
@@ -100,4 +112,9 @@ def _health(nodes: Mapping[str, Sequence[str]]) -> Screen:
         Trace("Not stored", _PV + "BACKLOG", 1),
     ]
     history = panel("History", trend(top.width - 20, 280, [Axis("Shots/s"), Axis("Shots")], traces))
-    return Screen(_HEALTH, "BPM acquisition", column(panel("Beam", _gun()), top, history), up=_UP)
+    half = top.width // 2 - 25
+    logs = row(
+        panel("Gun's log", long_text("LI:GUN:LOG", half, 64)),
+        panel("BPMs' log", long_text(_PV + "LOG", half, 64)),
+    )
+    return Screen(_HEALTH, "BPM acquisition", column(panel("Beam", _gun()), top, history, logs), up=_UP)

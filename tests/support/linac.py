@@ -3,6 +3,7 @@
 import asyncio
 from functools import partialmethod
 
+from iocs.state_file import StateFile
 from records.ca import Client, ClientSettings
 
 
@@ -40,14 +41,10 @@ def invalid(reading):
     return reading.severity == 3
 
 
-class MemoryFile:
-    """A StateFile."""
-
+class MemoryFile(StateFile):
     def __init__(self):
-        self.content = {}
+        super().__init__(None, None)
 
-    def load(self):
-        return self.content
-
-    def save(self, content):
-        self.content = content
+    @property
+    def content(self):
+        return self.load(dict)

@@ -1,6 +1,6 @@
 """The module that triggers the gun and counts its shots."""
 
-import secrets
+import time
 from typing import Final
 
 import numpy as np
@@ -10,33 +10,49 @@ from drivers.optvme.boards import TIMING_ID, TimingRegister, joined, two_words
 from drivers.optvme.protocol import Outcome
 from drivers.optvme.simulator.boards import Refusal
 from drivers.optvme.simulator.crate import window
+from drivers.plant.imperfections import ControllerFaults
 
 _CATCH_UP_NS: Final = 5 * 10**9  # after a longer stall of the simulator, or a step of the clock, start afresh
 
 
 class TimingModule:
-    """A simulated trigger generator with a shot counter."""
+    """A simulated trigger generator with a shot counter.
 
-    def __init__(self, rate: float) -> None:
+    Its epoch is the microsecond at which it `started_ns`, by default now, so no two runs share one.
+    """
+
+    def __init__(self, rate: float, started_ns: int | None = None) -> None:
         self.count = 0
-        self._epoch = [secrets.randbits(16) for _ in range(3)]  # not seeded: no two runs may share it
-        self._firing = True
-        self._millihertz = round(rate * 1000)
+        self.faults = ControllerFaults()  # hung, it goes on triggering
+        microseconds = (time.time_ns() if started_ns is None else started_ns) // 1000
+        self._epoch = [microseconds >> shift & 0xFFFF for shift in (32, 16, 0)]
+        self._life = 1
+        self.is_on = True
+        self.millihertz = round(rate * 1000)
         self._last_ns: int | None = None
 
     @property
     def _period_ns(self) -> int:
-        return round(1e12 / self._millihertz)
+        return round(1e12 / self.millihertz)
 
     def read(self, register: int, count: int) -> tuple[int, ...]:
-        return window([TIMING_ID, *self._epoch, self._firing, *two_words(self._millihertz)], register, count)
+        if not self.faults.hung:
+            self._life = self._life % 0xFFFF + 1
+        registers = [TIMING_ID, *self._epoch, self.is_on, *two_words(self.millihertz), self._life]
+        return window(registers, register, count)
 
     def write(self, register: int, words: tuple[int, ...]) -> None:
+        if self.faults.acts:
+            self._write(register, words)
+        if self.faults.loses_replies:
+            raise Refusal(Outcome.NO_LINK)
+
+    def _write(self, register: int, words: tuple[int, ...]) -> None:
         if (register, len(words)) == (TimingRegister.GUN, 1):
-            self._firing = bool(words[0])
+            self.is_on = bool(words[0])
         elif (register, len(words)) == (TimingRegister.RATE, 2):
-            if joined(words) != self._millihertz:
-                self._millihertz, self._last_ns = joined(words), None
+            if joined(words) != self.millihertz:
+                self.millihertz, self._last_ns = joined(words), None
         else:
             raise Refusal(Outcome.BAD_REGISTER)
 
@@ -47,7 +63,7 @@ class TimingModule:
 
     def triggers(self, now_ns: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The time and count of each trigger since the last call."""
-        if not (self._firing and self._millihertz):
+        if not (self.is_on and self.millihertz):
             self._last_ns = None
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         period = self._period_ns

@@ -1,11 +1,13 @@
 """Striplines and their logarithmic detectors: from a shot to four 16-bit words for each BPM."""
 
+import random as pseudorandom
 from collections.abc import Mapping, Sequence
 from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.plant.imperfections import AnalogInput
 from drivers.plant.linac.beam import Shots
 from drivers.plant.linac.lattice import MONITORS, ROUND
 
@@ -30,6 +32,16 @@ class Detectors:
         self._radii = np.array(radii).T[:, None]
         self._gains = 10 ** (-np.array(list(losses.values())) / 20)
         self._random = random
+        self._adcs: list[list[AnalogInput]] = []
+        self._adc_gains, self._adc_offsets = np.ones((len(losses), 4)), np.zeros((len(losses), 4))
+        self._last = np.zeros((len(losses), 4))
+
+    def fit_adcs(self, rng: pseudorandom.Random) -> list[list[AnalogInput]]:
+        """Replace the ideal converters. Returns them by BPM and electrode."""
+        self._adcs = [[AnalogInput(rng, _FULL_SCALE) for _ in range(4)] for _ in self._columns]
+        self._adc_gains = np.array([[adc.gain for adc in four] for four in self._adcs])
+        self._adc_offsets = np.array([[adc.offset for adc in four] for four in self._adcs])
+        return self._adcs
 
     def words(self, shots: Shots) -> NDArray[np.uint16]:
         """By shot, BPM and electrode."""
@@ -39,4 +51,12 @@ class Detectors:
         signal = (shots.charge[:, self._columns] * self._present)[..., None] * wall_current * self._gains
         volts = _VOLTS_AT_1_NC + 10 * _VOLTS_PER_DB * np.log10(signal * signal + _FLOOR_NC**2)
         volts += _NOISE_VOLTS * self._random.standard_normal(volts.shape)
+        volts = volts * self._adc_gains + self._adc_offsets  # all at once, since there may be 2,000 ADCs
+        for bpm, four in enumerate(self._adcs):
+            for electrode, adc in enumerate(four):
+                if adc.stuck:
+                    volts[:, bpm, electrode] = self._last[bpm, electrode]
+                elif adc.zero or adc.saturated:
+                    volts[:, bpm, electrode] = adc.convert(0.0)
+        self._last = volts[-1]
         return np.asarray(np.rint(np.clip(volts / _FULL_SCALE, 0, 1) * 0xFFFF), np.uint16)

@@ -35,12 +35,10 @@ def _real_address(config: BpmConfig, node: str) -> Address | None:
 
 def _build_ioc(config: BpmConfig, site: Site) -> Ioc:
     from iocs.bpm.ioc import build_ioc
-    from iocsuite.facility.statefile import JsonStateFile
 
     project = _project(config, site)
     addresses = {name: site.address(f"bpm.{name}", _real_address(config, name)) for name in project.nodes}
-    files = (JsonStateFile(site, "bpm", name) for name in ("events", "reference"))
-    return build_ioc(config, project, addresses, ring_address(site), *files)
+    return build_ioc(config, project, addresses, ring_address(site), site.state_folder("bpm"))
 
 
 def _simulate(config: BpmConfig, simulation: Simulation) -> None:

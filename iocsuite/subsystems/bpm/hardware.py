@@ -33,6 +33,8 @@ class _Node:
         self.powered = True
         self._places = dict(enumerate(board_places(len(bpms)), first))
         self._to_miss = 0
+        self._is_hung = False
+        self._last_words: NDArray[np.uint16] | None = None
         for bpm, place in zip(bpms, self._places.values(), strict=True):
             board = RemoteBoard(BOARD_TYPES["HIMV-615"], simulation.random(bpm), clock.monotonic)
             self.server.crate.install(place, board)
@@ -42,6 +44,9 @@ class _Node:
         simulation.ioc.service(partial(self.server.serving, simulation.site.address(f"bpm.{name}")))
         prefix = f"LI:BPM:{name.upper()}:"
         simulation.fault(prefix + "POWER_OFF", "The node is switched off", self._cut_power)
+        simulation.fault(
+            prefix + "APP_HANG", "The node repeats its last readings", partial(setattr, self, "_is_hung")
+        )
         simulation.number(prefix + "MISS", "The node misses so many shots", self._miss, 0, (0, 100_000))
 
     def _cut_power(self, off: bool) -> None:
@@ -54,6 +59,9 @@ class _Node:
     def trigger(
         self, times_ns: Integers, counts: Integers, destination: int, words: NDArray[np.uint16]
     ) -> None:
+        if self._is_hung and self._last_words is not None:
+            words = np.broadcast_to(self._last_words, words.shape)
+        self._last_words = words[-1]
         missed = min(self._to_miss, len(counts))
         self._to_miss -= missed
         inputs = {place: words[missed:, column] for column, place in self._places.items()}
@@ -70,7 +78,13 @@ class SimulatedLinac:
         self._beam = beam = simulation.shared(linac_beam)
         losses = {name: config.monitors.get(name, Monitor()).feedthrough for name in project.bpms}
         self._detectors = Detectors(losses, simulation.generator("bpm"))
-        self._timing = TimingModule(min(_DEFAULT_RATE, config.max_rate))
+        adcs = self._detectors.fit_adcs(simulation.random("bpm.adc"))
+        for name, four in zip(project.bpms, adcs, strict=True):
+            simulation.input_faults(f"LI:BPM:{name}:", "Its first detector", four[0])
+            simulation.hardware[f"bpm.{name}"] = four
+        self._timing = TimingModule(min(_DEFAULT_RATE, config.max_rate), clock.time_ns())
+        simulation.hardware["gun"] = self._timing
+        simulation.controller_faults("LI:GUN:", self._timing.faults)
         self._nodes = {
             name: _Node(simulation, name, project.nodes[name], project.bpms.index(project.nodes[name][0]))
             for name in nodes
