@@ -1,12 +1,21 @@
 """The [feedback] table of the facility file."""
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Final, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from iocs.config import NamePart, Table
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_:;<>\[\]+-]{1,50}$")]
+_GO: Final = 3  # of a motor's SPMG
+
+
+class Lock(NamedTuple):
+    """An actuator may be written only while `pv` has the value `free`."""
+
+    pv: str
+    free: int
+    reason: str
 
 
 class Drive(NamedTuple):
@@ -14,6 +23,16 @@ class Drive(NamedTuple):
 
     setpoint: str
     readback: str
+    is_motor: bool = False
+
+    @property
+    def locks(self) -> list[Lock]:
+        name = self.setpoint
+        motor = [
+            Lock(f"{name}.SET", 0, f"{name} is in SET mode"),  # a put would recalibrate it
+            Lock(f"{name}.SPMG", _GO, f"SPMG of {name} is not Go"),
+        ]
+        return [Lock(f"{name}.DISP", 0, f"{name} is locked out by DISP"), *(motor if self.is_motor else ())]
 
 
 class Loop(Table):
@@ -71,7 +90,7 @@ class Energy(Loop):
 
     @property
     def drives(self) -> list[Drive]:
-        return [Drive(self.motor, f"{self.motor}.RBV")]
+        return [Drive(self.motor, f"{self.motor}.RBV", is_motor=True)]
 
 
 class FeedbackConfig(Table):
@@ -79,6 +98,7 @@ class FeedbackConfig(Table):
 
     sections: dict[NamePart, Section] = Field(min_length=1, max_length=20)  # in the order of the beam
     energy: Energy | None = None
+    gun: Name = "LI:GUN"  # its ON and RATE_SP say when a shot is overdue
     least_charge: float = Field(default=0.1, gt=0)  # nC
     settle: float = Field(
         default=0.02, ge=0, le=60

@@ -14,6 +14,10 @@ LEAST_SHOTS: Final = 3  # for a decision: their median is then safe from one wil
 _ACT_AT: Final = 0.5  # of the tolerance, so that the beam is caught before it leaves it
 _SETTLED: Final = 2  # tolerances
 _LEAST_RESPONSE: Final = 0.03  # mm between the two probes, in the weakest direction
+_MOST_STEPS: Final = (
+    5  # of the largest size, that an actuator may travel without a sign that the beam follows
+)
+_FOLLOWED: Final = 0.4  # the least share of the expected move that is such a sign
 
 
 class State(Enum):
@@ -30,6 +34,9 @@ class State(Enum):
     AT_LIMIT = "Actuator at limit"
     BAD_ACTUATOR = "Actuator fault"
     NO_RESPONSE = "No response matrix"
+    COLLECTING = "Waiting for shots"
+    LOCKED = "Actuator locked"
+    NO_EFFECT = "Beam does not follow"
 
 
 class MeasurementError(Exception):
@@ -63,6 +70,46 @@ class Actuators:
 
     def reach(self, values: Vector) -> bool:
         return bool(np.all((self.low <= values) & (values <= self.high)))
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Where the actuators were before a measurement, and how far it moves each of them."""
+
+    before: Vector
+    size: float
+
+    def is_near(self, values: Vector, wanted: Vector | float) -> NDArray[np.bool_]:
+        """Allowing for the steps of a DAC or a motor."""
+        return np.abs(values - wanted) <= max(self.size / 50, min(self.size / 3, 5e-4))
+
+
+class Travel:
+    """Bounds how far a loop moves its actuators on readings that do not answer, as a stuck BPM's do."""
+
+    def __init__(self, unproven: Vector) -> None:
+        self.unproven = unproven  # since the beam last followed, or was on target
+        self._since_look = np.zeros_like(unproven)
+        self._positions: Vector | None = None
+
+    def allows(self, step: Vector, largest_step: float) -> bool:
+        return bool(np.abs(self.unproven + step).max() <= _MOST_STEPS * largest_step * (1 + 1e-9))
+
+    def add(self, step: Vector) -> None:
+        self.unproven, self._since_look = self.unproven + step, self._since_look + step
+
+    def look(self, positions: Vector, response: Vector, tolerance: float) -> None:
+        """It judges once the steps should have moved the beam by more than noise can."""
+        expected = response @ self._since_look
+        if self._positions is not None:
+            if np.abs(expected).max() < 2 * tolerance:
+                return
+            if (positions - self._positions) @ expected >= _FOLLOWED * (expected @ expected):
+                self.unproven = np.zeros_like(self.unproven)
+        self._positions, self._since_look = positions, np.zeros_like(self.unproven)
+
+    def forgive(self) -> None:
+        self.unproven, self._positions = np.zeros_like(self.unproven), None
 
 
 def observe(samples: Sequence[Sample]) -> Vector | State:

@@ -7,7 +7,7 @@ from typing import Final
 from opi.display.layout import Block, column, grid, panel, row, space, wrapped
 from opi.display.plots import Axis, Trace, trend
 from opi.display.screen import Screen
-from opi.display.widgets import choice, command, entry, heading, label, long_text, readout, status
+from opi.display.widgets import choice, command, entry, heading, label, lamp, long_text, readout, status
 
 TOP: Final = "feedback.bob"
 _PV: Final = "LI:FB:"
@@ -61,7 +61,7 @@ def _card(loop: LoopView, height: int) -> Block:
         _WIDTH, 190, [Axis("Error (mm)")], [Trace(name, f"{pv}{name}_ERR") for name in loop.readings]
     )
     body = column(
-        row(choice(pv + "ENABLE", 170), status(pv + "STATE", 170)),
+        row(choice(pv + "ENABLE", 150), lamp(pv + "ACTIVE"), status(pv + "STATE", 165)),
         errors,
         wrapped([*settings, count], 2),
         buttons,

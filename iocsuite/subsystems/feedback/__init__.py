@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 def _build_ioc(config: FeedbackConfig, site: Site) -> Ioc:
     from iocs.feedback.ioc import build_ioc
-    from iocsuite.facility.statefile import JsonStateFile
+    from iocsuite.subsystems.feedback.wiring import hardware_of
 
-    return build_ioc(config, JsonStateFile(site, "feedback", "responses"))
+    return build_ioc(config, site.state_folder("feedback"), hardware_of(config, site))
 
 
 def _screens(config: FeedbackConfig, site: Site) -> list[Screen]:
