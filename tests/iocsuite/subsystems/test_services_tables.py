@@ -30,7 +30,11 @@ def records():
     return records_of(site())
 
 
-def test_every_standard_rule_finds_a_record(records):
+def test_every_standard_rule_finds_a_record():
+    facility = Facility.read(None)
+    for table in (facility.tables["bpm"], *facility.tables["rf"]["nodes"].values()):
+        table["permits"] = ["TEL1:PERMIT"]  # or there is no PERMIT to watch
+    records = records_of(Site(facility.check(), Path("unused"), tuple(facility.names), listing=True))
     records = records | records_of(site("rf", extra='[rf.nodes.N]\nunits = [1]\npermits = ["A:PV"]'))
     names = {name.upper(): dict.fromkeys(found, "") for name, found in records.items()}
     assert build_tree(AlarmsConfig(rules=tuple(rules.standard_rules(site()))), [], names, {}).unmatched == []
