@@ -95,7 +95,6 @@ class Axis:
         self._halting = False  # a stop is to be sent; it outlasts an outage
         self._stop_by: float | None = None  # a stop was sent, and the axis has not yet been seen at rest
         self._proven_slip = 0.0  # that an encoder showed while it was seen to follow the motor
-        self._test_start: float | None = None  # of a test of the encoder that was cut short
         self._polls = 0
         self._writes = 0
         self._wake = asyncio.Event()
@@ -131,8 +130,6 @@ class Axis:
         self.status, self.known = status, True
         if not status.pulses and not status.encoder:
             self._proven_slip = 0.0
-        if Signal.COUNTS_LOST in status.signals and not status.pulses:
-            self._test_start = None
         self._follow_up()
         self.listener.took_status(status, target)
 
@@ -225,8 +222,6 @@ class Axis:
             self._aim = None
 
     async def _obey(self, command: Command) -> Outcome:
-        if command is not AxisCommand.HALT and not (isinstance(command, Move) and command.by_encoder):
-            self._test_start = None
         if isinstance(command, AxisCommand):
             return Outcome()
         self.phase = Phase.TRAVEL
@@ -272,24 +267,20 @@ class Axis:
     async def _encoder_follows(self, move: Move) -> bool:
         """Before slip is made up for, a short drive must show that the encoder works. If not, it is undone."""
         if self.unproven_slip <= self.allowed_slip:
-            self._test_start = None
             return True
-        if self._test_start is not None:  # or hurried orders would add up their tests
-            await self._drive(self._within(self._test_start))
         start, slip, play = self._within(self.status.position), self.slip, abs(move.backlash)
         if math.isnan(slip):
             return False
-        length = math.copysign(4 * self.allowed_slip + play, move.target + slip - start)
+        # Towards where the pulses put the target, so that tests which are cut short cannot add up.
+        length = math.copysign(4 * self.allowed_slip + play, move.target + self._proven_slip - start)
         end = max(
             (self._within(start + way) for way in (length, -length)), key=lambda x: tidy(abs(x - start))
         )
-        self._test_start = start
         await self._drive(end)
         if abs(self.slip - slip) < (abs(end - start) + play) / 2 and abs(end - start) > play:
-            self._proven_slip, self._test_start = self.slip, None
+            self._proven_slip = self.slip
             return True
         await self._drive(start)
-        self._test_start = None
         return False
 
     async def _approach(self, move: Move, fraction: float) -> None:

@@ -287,6 +287,11 @@ def test_tests_of_the_encoder_that_are_cut_short_do_not_add_up():
     assert replay(EncoderRules, script + f"put {M} 0.5\nwait 0.25\nput {M} 0\nwait 0.25\n" * 8)
 
 
+def test_nor_do_those_that_a_kill_cuts_short():
+    script = f"put {M}.BDST 0.3\nput SIM:LI:U:ENCODER:ZERO 1\nput {M} -1\nwait 3\n"
+    assert replay(EncoderRules, script + f"put {M} -1\nwait 0.1\nkill mcu 0\nwait 1\n" * 5)
+
+
 def test_the_rules_notice_an_encoder_that_is_trusted_blindly(monkeypatch):
     monkeypatch.setattr(Axis, "unproven_slip", 0.0)
     with pytest.raises(RuleBroken, match="run away"):
