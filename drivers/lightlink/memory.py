@@ -13,11 +13,13 @@ RAM: Final = range(0x0400)
 WARM_WORD: Final = 0x0000  # tells a reset from power-on
 READINGS: Final = 0x8000
 STATUS: Final = 0x8020
-# The next three are adjacent, so that one block shows them as they were at one moment.
+# The next four are adjacent, so that one block shows them as they were at one moment.
 OUTPUTS: Final = range(0x8040, 0x807C)  # a word for each channel, then a byte for each relay
 LAST_SETTING: Final = 0x807C  # 32 bits
 AWAITED: Final = 0x8080  # 32 bits: bit n is set while channel n waits to be restored
-STATE_WORDS: Final = (AWAITED + 4 - OUTPUTS.start) // 2
+LIFE: Final = 0x8084  # counts the pools that the program has made
+NO_LIFE: Final = 0xFFFF  # which it skips: this is what a station without the counter has there
+STATE_WORDS: Final = (LIFE + 2 - OUTPUTS.start) // 2
 
 FULL_SCALE_COUNTS: Final = 2048
 FULL_SCALE_VOLTS: Final = 10.0
@@ -75,6 +77,14 @@ class Outputs:
         for each, byte in enumerate(data, address):
             if each in _CARDS:
                 self._data[each - OUTPUTS.start] = byte & _CARDS[each][1]
+
+    def at(self, address: int, size: int) -> bytes:
+        return bytes(self._data[address - OUTPUTS.start :][:size])
+
+    def differences(self, other: "Outputs") -> set[int]:
+        """The channels whose setting or relay differs."""
+        pairs = enumerate(zip(self._data, other._data, strict=True), OUTPUTS.start)
+        return {_CARDS[address][0] for address, (ours, theirs) in pairs if ours != theirs}
 
     def counts(self, channel: int) -> int:
         start = channel_address(channel) - OUTPUTS.start

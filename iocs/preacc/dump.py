@@ -1,7 +1,7 @@
 """The memory dump: 32 bytes of either station, 15 times a second."""
 
 import struct
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Sequence
 from functools import partial
 
 from drivers.lightlink.descriptors import STATIONS
@@ -9,7 +9,7 @@ from drivers.lightlink.memory import READINGS
 from iocs.declare import add_button
 from iocs.preacc.logic import DUMP_WORDS
 from iocs.preacc.notation import dump_text
-from iocs.preacc.orders import completion, refuse_on_error
+from iocs.preacc.orders import refuse_on_error
 from iocs.preacc.station import Station, check_word
 from records import Bo, Group, Longout, Severity, Status, Waveform
 
@@ -17,7 +17,7 @@ from records import Bo, Group, Longout, Severity, Status, Waveform
 class MemoryDump:
     """The records that show a station's memory, and load a word into it."""
 
-    def __init__(self, pvs: Group, stations: Sequence[Station], note: Callable[[str], None]) -> None:
+    def __init__(self, pvs: Group, stations: Sequence[Station]) -> None:
         self._stations = stations
         self._station, self._start = stations[0], READINGS
         self._shown: object = None
@@ -25,7 +25,7 @@ class MemoryDump:
             station.on_dump = partial(self._show, station)
         pvs.add(Bo, "STATION", "Whose memory", states=tuple(STATIONS.values()), write=self._choose, VAL=0)
         self._address = pvs.add(
-            Longout, "ADDR", "First address", write=refuse_on_error(self._move, note), VAL=READINGS
+            Longout, "ADDR", "First address", write=refuse_on_error(self._move), VAL=READINGS
         )
         self._in_volts = pvs.add(Bo, "FORMAT", "How words are shown", states=("Hex", "Volts"), VAL=0)
         self._words = pvs.add(Waveform, "WORDS", "The 16 words there", FTVL="LONG", NELM=DUMP_WORDS)
@@ -34,7 +34,7 @@ class MemoryDump:
         add_button(pvs, "PREV", "The 32 bytes before", partial(self._leaf, -1))
         self._target = pvs.add(Longout, "LOAD_ADDR", "Where to load a word", VAL=0x0100)
         self._data = pvs.add(Longout, "LOAD_WORD", "The word to load", VAL=0)
-        self._button = add_button(pvs, "LOAD", "Load the word", refuse_on_error(self._load, note))
+        add_button(pvs, "LOAD", "Load the word", refuse_on_error(self._load))
         self._move(READINGS)
 
     def _choose(self, index: int) -> None:
@@ -51,7 +51,7 @@ class MemoryDump:
         self._address.set(self._start)
 
     def _load(self) -> Awaitable[None] | None:
-        return completion(self._button, self._station.load(check_word(self._target.VAL), self._data.VAL))
+        return self._station.load(check_word(self._target.VAL), self._data.VAL)
 
     def _show(self, station: Station, address: int, data: bytes | None) -> None:
         """`data` is None while the station is lost."""

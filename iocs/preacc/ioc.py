@@ -1,21 +1,24 @@
 """The ground station as an IOC."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from drivers.lightlink import memory
-from drivers.lightlink.client import send_reset
 from drivers.lightlink.descriptors import DOME, GROUND
 from drivers.link import Address
 from iocs.declare import add_button
 from iocs.operator_log import OperatorLog
 from iocs.preacc.config import PAGES, Page, PreaccConfig
 from iocs.preacc.dump import MemoryDump
-from iocs.preacc.orders import completion, refuse_on_error
+from iocs.preacc.logic import Write
+from iocs.preacc.orders import refuse_on_error
 from iocs.preacc.pages import ParameterPage
+from iocs.preacc.settings import SettingsFile
 from iocs.preacc.station import Station
-from records import Bo, Ioc
+from iocs.subsystem_ioc import SubsystemIoc
+from records import Refused
 
 
 class Links(NamedTuple):
@@ -26,11 +29,9 @@ class Links(NamedTuple):
     ground: Address
 
 
-def build_ioc(
-    config: PreaccConfig, links: Links, recorded: Mapping[str, bytes], save: Callable[[str, bytes], None]
-) -> Ioc:
-    """`save` gets a station's name and settings whenever they change. `recorded` is what it last got."""
-    ioc = Ioc("PREACC")
+def build_ioc(config: PreaccConfig, links: Links, folder: Path | None = None) -> SubsystemIoc:
+    ioc = SubsystemIoc("PREACC", folder)
+    file = SettingsFile(ioc, config)
     pvs = ioc.group("PRE:")
     operator_log = OperatorLog(pvs)
     stations = [
@@ -40,8 +41,8 @@ def build_ioc(
             name,
             address,
             operator_log,
-            recorded.get(name, b""),
-            partial(save, name),
+            file.outputs.get(name, b""),
+            partial(file.save, name),
         )
         for name, link, address in ((DOME, "LINK:", links.dome), (GROUND, "GND:", links.ground))
     ]
@@ -51,41 +52,39 @@ def build_ioc(
         each.descriptor.number: each for station in stations for each in station.parameters.values()
     }
     groupings = (*config.pages, *[Page()] * (PAGES - len(config.pages)))
-    pages = [
-        ParameterPage(pvs.group(f"P{n}:"), page, parameters, operator_log.note)
-        for n, page in enumerate(groupings, 1)
-    ]
-    MemoryDump(pvs.group("MEM:"), stations, operator_log.note)
+    pages = [ParameterPage(pvs.group(f"P{n}:"), page, parameters) for n, page in enumerate(groupings, 1)]
+    MemoryDump(pvs.group("MEM:"), stations)
 
-    def set_all(button: Bo, nominal: bool) -> Awaitable[None] | None:
+    def set_all(nominal: bool) -> Awaitable[None]:
         for station in stations:
             station.control.check_room(len(memory.SETTABLE))
         operator_log.note("loading nominal settings" if nominal else "cold start: all settings to zero")
-        settable = [
-            (each.control, each.descriptor) for each in parameters.values() if each.descriptor.settable
-        ]
-        orders = [
-            control.set(it.channel, it.counts(it.nominal) if nominal else 0) for control, it in settable
-        ]
-        return completion(button, *orders)
-
-    def load_nominal() -> Awaitable[None] | None:
-        return set_all(nominal_button, nominal=True)
-
-    def start_cold() -> Awaitable[None] | None:
-        pending = set_all(cold_button, nominal=False)
-        for page in pages:
+        orders: list[Write] = []
+        refusals: list[str] = []
+        for each in (each for each in parameters.values() if each.descriptor.settable):
+            try:
+                orders.append(each.set(each.descriptor.counts(each.descriptor.nominal) if nominal else 0))
+            except Refused as error:
+                refusals.append(str(error))
+        for page in () if nominal else pages:
             page.rearrange()
-        return pending
+        return all_done(orders, refusals)
+
+    async def all_done(orders: Sequence[Write], refusals: Sequence[str]) -> None:
+        for order in orders:
+            await order
+        await ioc.save_settings()
+        if refusals:
+            raise Refused(f"{len(refusals)} left as they were: {'; '.join(refusals[:3])}")
 
     def reset_dome() -> Awaitable[None]:
         operator_log.note("resetting the dome")
-        return send_reset(links.timing)
+        return stations[0].reset(links.timing)
 
-    def button(name: str, description: str, act: Callable[[], Awaitable[None] | None]) -> Bo:
-        return add_button(pvs, name, description, refuse_on_error(act, operator_log.note))
-
-    nominal_button = button("NOMINAL", "Load the nominal settings", load_nominal)
-    cold_button = button("COLD_START", "Zero all settings, regroup the pages", start_cold)
-    button("DOME:RESET", "Reset the dome by the timing link", reset_dome)
+    for name, description, act in (
+        ("NOMINAL", "Load the nominal settings", partial(set_all, nominal=True)),
+        ("COLD_START", "Zero all settings, regroup the pages", partial(set_all, nominal=False)),
+        ("DOME:RESET", "Reset the dome by the timing link", reset_dome),
+    ):
+        add_button(pvs, name, description, refuse_on_error(act))
     return ioc

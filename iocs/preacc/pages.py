@@ -1,11 +1,12 @@
 """The parameter pages: any parameter on any line, as the operator arranges them."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Mapping
 
+from iocs.meaning import safe_order
 from iocs.preacc import notation
 from iocs.preacc.config import LINES, Page
 from iocs.preacc.notation import Notation
-from iocs.preacc.orders import completion, refuse_on_error
+from iocs.preacc.orders import refuse_on_error
 from iocs.preacc.parameter import Parameter
 from records import Group, Longout, Mbbo, Severity, Status, Stringin, Stringout
 
@@ -15,9 +16,7 @@ _NO_SWITCH = 2
 class ParameterPage:
     """The records of one page, whose lines each show a parameter that the operator chooses."""
 
-    def __init__(
-        self, pvs: Group, page: Page, parameters: Mapping[int, Parameter], note: Callable[[str], None]
-    ) -> None:
+    def __init__(self, pvs: Group, page: Page, parameters: Mapping[int, Parameter]) -> None:
         self.notation = Notation.ENGINEERING
         self._page = page
         self._numbers = (*page.lines, *[0] * (LINES - len(page.lines)))
@@ -25,12 +24,12 @@ class ParameterPage:
             Stringout, "TITLE", "The page's title", VAL=page.title, PINI="YES", autosave=True
         )
         self._lines = [
-            _Line(pvs.group(f"L{line}:"), self, number, parameters, note)
+            _Line(pvs.group(f"L{line}:"), self, number, parameters)
             for line, number in enumerate(self._numbers, 1)
         ]
         pvs.add(
             Mbbo, "UNITS", "How numbers are shown and typed", states=("Units", "Volts", "Hex"),
-            write=refuse_on_error(self._set_notation, note), VAL=0, PINI="YES", autosave=True,
+            write=refuse_on_error(self._set_notation), VAL=0, PINI="YES", autosave=True,
         )  # fmt: skip
 
     def _set_notation(self, choice: int) -> None:
@@ -41,11 +40,13 @@ class ParameterPage:
             line.refresh()
 
     def rearrange(self) -> None:
-        """Go back to the facility file's grouping."""
-        self._title.set(self._page.title)
+        """Go back to the facility file's grouping, but for what is locked out."""
+        if not self._title.DISP:
+            self._title.set(self._page.title)
         for line, number in zip(self._lines, self._numbers, strict=True):
-            line.number.set(number)
-            line.place(number)
+            if not line.number.DISP:
+                line.number.set(number)
+                line.place(number)
 
 
 class _Line:
@@ -55,33 +56,33 @@ class _Line:
         page: ParameterPage,
         number: int,
         parameters: Mapping[int, Parameter],
-        note: Callable[[str], None],
     ) -> None:
         self._page = page
         self._parameters = parameters
         self._parameter: Parameter | None = None
         self.number = pvs.add(
-            Longout, "PARAM", "The parameter on this line, or 0", write=refuse_on_error(self.place, note), VAL=number,
+            Longout, "PARAM", "The parameter on this line, or 0", write=refuse_on_error(self.place), VAL=number,
             HOPR=len(parameters), PINI="YES", autosave=True,
         )  # fmt: skip
         self._name = pvs.add(Stringin, "NAME", "After a dash if it can be set", VAL="")
         self._reading = pvs.add(Stringin, "READING", "Before a star if it is off", VAL="")
         self._setting = pvs.add(
-            Stringout, "SETTING", "In the page's units", write=refuse_on_error(self._enter, note), VAL=""
+            Stringout, "SETTING", "In the page's units", write=refuse_on_error(self._enter), VAL=""
         )
         self._switch = pvs.add(
             Mbbo,
             "ON",
             "On/off control",
             states=("Off", "On", "-"),
-            write=refuse_on_error(self._flip, note),
+            write=refuse_on_error(self._flip),
             VAL=_NO_SWITCH,
         )
+        safe_order(self._switch, 0)
         pvs.add(
             Longout,
             "KNOB",
             "Adjust by so many counts",
-            write=refuse_on_error(self._turn, note),
+            write=refuse_on_error(self._turn),
             VAL=0,
             EGU="counts",
         )
@@ -126,10 +127,10 @@ class _Line:
     def _enter(self, text: str) -> Awaitable[None] | None:
         parameter = self._settable()
         counts = notation.parse(parameter.descriptor, text, self._page.notation)
-        return completion(self._setting, parameter.control.set(parameter.descriptor.channel, counts))
+        return parameter.set(counts)
 
-    def _turn(self, counts: int) -> None:
-        self._settable().turn(counts)
+    def _turn(self, counts: int) -> Awaitable[None] | None:
+        return self._settable().turn(counts)
 
     def _flip(self, state: int) -> Awaitable[None] | None:
         parameter = self._settable()
@@ -137,4 +138,4 @@ class _Line:
             raise ValueError(f"{parameter.descriptor.text} has no switch")
         if state not in (0, 1):
             raise ValueError("expected Off or On")
-        return completion(self._switch, parameter.control.switch(parameter.descriptor.channel, bool(state)))
+        return parameter.switch(bool(state))

@@ -1,15 +1,15 @@
 """The records of one parameter."""
 
-import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Any
 
 from drivers.lightlink.descriptors import Descriptor
 from drivers.link import LinkError
 from iocs.device_status import DeviceStatus
+from iocs.meaning import safe_order, setting
 from iocs.preacc import notation
-from iocs.preacc.logic import StationControl
-from iocs.preacc.orders import completion, refuse_on_error
+from iocs.preacc.logic import StationControl, Write
+from iocs.preacc.orders import refuse_on_error
 from records import Ai, Ao, Bi, Bo, Group, Longin, Longout, Record, Refused, Severity
 
 _ON_OFF = ("Off", "On")
@@ -28,14 +28,12 @@ class Parameter:
         descriptor: Descriptor,
         control: StationControl,
         device_status: DeviceStatus,
-        note: Callable[[str], None],
     ) -> None:
         self.descriptor = descriptor
         self.control = control
         self.reading: float | None = None  # in counts; None while the station is lost
         self.is_on = True
         self.watchers: list[Callable[[], None]] = []
-        self._note = note
         pvs, text = pvs.group(descriptor.name), descriptor.text
         invalidate_on_loss = device_status.invalidate_on_loss
         low, high = (descriptor.value(descriptor.span[end]) for end in (0, -1))
@@ -54,20 +52,22 @@ class Parameter:
             )
         if descriptor.settable:
             self._setpoint = invalidate_on_loss(
-                pvs.add(Ao, "_SP", text, write=self._set, DRVL=low, DRVH=high, archive=True, **scale)
+                pvs.add(Ao, "_SP", text, write=self._put_setpoint, DRVL=low, DRVH=high, archive=True, **scale)
             )
+            setting(self._setpoint, self._readback)
             pvs.add(
                 Longout,
                 "_KNOB",
                 f"{text}, adjust",
-                write=refuse_on_error(self.turn, note),
+                write=refuse_on_error(self.turn),
                 VAL=0,
                 EGU="counts",
             )
         if descriptor.switched:
             self._switch = invalidate_on_loss(
-                pvs.add(Bo, "_ON", f"{text}, switch", write=self._flip, states=_ON_OFF, archive=True)
+                pvs.add(Bo, "_ON", f"{text}, switch", write=self._put_switch, states=_ON_OFF, archive=True)
             )
+            safe_order(self._switch, 0)
             self._on = invalidate_on_loss(
                 pvs.add(Bi, "_ON_RB", f"{text}, supply", states=_ON_OFF, archive=True)
             )
@@ -80,32 +80,59 @@ class Parameter:
     def switched_on(self) -> bool:
         return self.control.wanted.is_on(self.descriptor.channel)
 
-    # From clients.
+    # From clients. The lock-out and the limits of _SP and _ON hold by whichever record an order comes.
 
-    def turn(self, counts: int) -> None:
-        """This never waits for the station, so that no turn is dropped, whoever else is turning."""
-        if counts:
-            self.control.adjust(self.descriptor.channel, counts)
+    @property
+    def allowed(self) -> range:
+        """The counts that it may be set to now."""
+        descriptor, record = self.descriptor, self._setpoint
+        span = descriptor.span
+        if record.DISP:
+            return range(0)
+        if not record.DRVL < record.DRVH:
+            return span
+        ends = (descriptor.value(span[0]), descriptor.value(span[-1]))
+        low, high = (
+            descriptor.counts(min(max(each, ends[0]), ends[1])) for each in (record.DRVL, record.DRVH)
+        )
+        return range(low, high + 1)
 
-    def _set(self, value: float) -> Awaitable[None] | None:
-        if not math.isfinite(value):
-            raise Refused("not a number")
-        counts = self.descriptor.counts(value)
-        if counts not in self.descriptor.span:  # DRVH or DRVL has been changed
-            raise Refused("beyond the converter's range")
+    def check_setting(self, counts: int | None = None) -> None:
+        descriptor, allowed = self.descriptor, self.allowed
+        if not allowed:
+            raise Refused(f"{self._setpoint.NAME} is locked out by its DISP field")
+        if counts is not None and counts not in allowed:
+            value, low, high = (f"{descriptor.value(each):g}" for each in (counts, allowed[0], allowed[-1]))
+            raise Refused(f"{descriptor.name} {value} is outside {low} to {high} {descriptor.units}")
+
+    def check_switch(self, on: bool) -> None:
+        if on and self._switch.DISP:
+            raise Refused(f"{self._switch.NAME} is locked out by its DISP field")
+
+    def set(self, counts: int) -> Write:
+        self.check_setting(counts)
+        return self.control.set(self.descriptor.channel, counts)
+
+    def turn(self, counts: int) -> Write | None:
+        self.check_setting()
+        return self.control.adjust(self.descriptor.channel, counts) if counts else None
+
+    def switch(self, on: bool) -> Write:
+        self.check_switch(on)
+        return self.control.switch(self.descriptor.channel, on)
+
+    def _put_setpoint(self, value: float) -> Write:
         try:
-            return completion(self._setpoint, self.control.set(self.descriptor.channel, counts))
-        except LinkError as error:
+            return self.set(self.descriptor.counts(value))
+        except LinkError:
             self._setpoint.set(self.descriptor.value(self.setting))
-            self._note(f"refused: {error}")
             raise
 
-    def _flip(self, on: int) -> Awaitable[None] | None:
+    def _put_switch(self, on: int) -> Write:
         try:
-            return completion(self._switch, self.control.switch(self.descriptor.channel, bool(on)))
-        except LinkError as error:
+            return self.switch(bool(on))
+        except LinkError:
             self._switch.set(self.switched_on)
-            self._note(f"refused: {error}")
             raise
 
     # From the station.

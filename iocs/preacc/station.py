@@ -6,22 +6,25 @@ from functools import partial
 from typing import Any, Final
 
 from drivers.lightlink import memory
-from drivers.lightlink.client import LightLinkClient
+from drivers.lightlink.client import LightLinkClient, send_reset
 from drivers.lightlink.descriptors import CHANNELS, FIRST_FLAG, FLAGS, STATIONS
 from drivers.lightlink.framing import FramingFault
 from drivers.lightlink.protocol import CYCLE_SECONDS, Pool, Reply
 from drivers.link import Address, LinkError
-from drivers.timing import ticks
+from drivers.timing import at_most, ticks
 from iocs.declare import update, wrapped
 from iocs.device_status import DeviceStatus
+from iocs.meaning import interlock
 from iocs.operator_log import OperatorLog
-from iocs.preacc.logic import Order, StationControl
-from iocs.preacc.orders import completion, refuse_on_error
+from iocs.preacc.logic import StationControl, Write
+from iocs.preacc.orders import refuse_on_error
 from iocs.preacc.parameter import Parameter
-from records import Bi, Group, Longin, Longout, Waveform
+from records import Bi, Group, Longin, Longout, Status, Waveform
 from records.core import clock
 
 _REPLY_TIMEOUT: Final = 0.2
+DEADLINE: Final = 3.0
+_RESET_SECONDS: Final = 4.0
 
 
 def check_word(value: int) -> int:
@@ -48,13 +51,15 @@ class Station:
         self._save = save
         self._client = LightLinkClient(address, _REPLY_TIMEOUT)
         self._device_status = device_status = DeviceStatus(
-            link_pvs, f"the {self._title.lower()} station", operator_log
+            link_pvs, f"the {self._title.lower()} station", operator_log, deadline=DEADLINE
         )
+        device_status.on_loss(self._show_lost)
+        self.communicate = device_status.watched(self._communicate)
         self.control = StationControl(CHANNELS[name], self, clock.monotonic, recorded)
         self.parameters = {
-            n: Parameter(pvs, each, self.control, device_status, self.note)
-            for n, each in CHANNELS[name].items()
+            n: Parameter(pvs, each, self.control, device_status) for n, each in CHANNELS[name].items()
         }
+        self.control.allowed = lambda channel: self.parameters[channel].allowed
         self.on_dump: Callable[[int, bytes | None], None] = lambda address, data: None
         self._add_status(pvs, name)
         self._add_front_panel(pvs)
@@ -87,33 +92,50 @@ class Station:
             )
             for flag, text, vital in FLAGS[name]
         ]
+        for record in self._flags:
+            interlock(record)
 
     def _add_front_panel(self, pvs: Group) -> None:
         def select(address: int) -> None:
             self.control.panel_address = check_word(address)
 
         def load(word: int) -> Awaitable[None] | None:
-            return completion(switches, self.load(self.control.panel_address, word))
+            return self.load(self.control.panel_address, word)
 
-        pvs.add(
-            Longout, "PANEL_ADDR", "Front panel: address", write=refuse_on_error(select, self.note), VAL=0
-        )
-        switches = pvs.add(
-            Longout, "PANEL_LOAD", "Front panel: load a word", write=refuse_on_error(load, self.note), VAL=0
-        )
+        pvs.add(Longout, "PANEL_ADDR", "Front panel: address", write=refuse_on_error(select), VAL=0)
+        pvs.add(Longout, "PANEL_LOAD", "Front panel: load a word", write=refuse_on_error(load), VAL=0)
         self._panel_word = self._device_status.invalidate_on_loss(
             pvs.add(Longin, "PANEL_WORD", "Front panel: the word there")
         )
 
-    def load(self, address: int, word: int) -> Order:
-        """Two bytes into memory. Raises ValueError or LinkError."""
+    def load(self, address: int, word: int) -> Write:
+        """Two bytes into memory. Raises ValueError, Refused or LinkError."""
         if address % 2 or not memory.writable(address):
             raise ValueError(f"{address:04X} is not an even address in RAM or on an output card")
-        order = self.control.load(address, check_word(word).to_bytes(2))
-        self.note(f"loading {word:04X} at {address:04X}")
+        if address == memory.WARM_WORD:
+            raise ValueError(f"without its word at {address:04X}, the next reset would lose every setting")
+        data, loaded = check_word(word).to_bytes(2), memory.Outputs()
+        loaded.store(address, data)
+        for channel in memory.channels_at(address, len(data)):
+            if address == memory.channel_address(channel):
+                self.parameters[channel].check_setting(loaded.counts(channel))
+            else:
+                self.parameters[channel].check_switch(loaded.is_on(channel))
+        order = self.control.load(address, data)
+        self.note(f"loading {order.text}")
         return order
 
-    async def communicate(self) -> None:
+    async def reset(self, timing: Address) -> None:
+        """Returns when the station has counted a reset. Raises LinkError."""
+        before = self.control.resets
+        await send_reset(timing)
+        async with at_most(_RESET_SECONDS):
+            async for _ in ticks(CYCLE_SECONDS):
+                if self.control.resets not in (None, before):
+                    return
+        raise LinkError("the station has not counted a reset")
+
+    async def _communicate(self) -> None:
         with contextlib.closing(self._client):
             async for _ in ticks(CYCLE_SECONDS):
                 conversation = self.control.cycle()
@@ -164,6 +186,9 @@ class Station:
 
     def lost(self, reason: str) -> None:
         self._device_status.lost(reason)
+
+    def _show_lost(self, reason: str, status: Status) -> None:
+        self.control.start_over(reason)
         for parameter in self.parameters.values():
             parameter.show_lost()
         if self.control.dump_address is not None:

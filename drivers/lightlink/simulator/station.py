@@ -25,6 +25,7 @@ from drivers.lightlink.protocol import (
     encode,
     following,
 )
+from drivers.plant.imperfections import ControllerFaults
 
 RESTART_SECONDS: Final = 0.3
 # A press is forgotten once the ground station has been silent this long: it must not act at some later time.
@@ -47,6 +48,8 @@ class Station:
         self._last_heard = -math.inf
         self._deaf_until = -math.inf
         self._powered = True
+        self._sampled: tuple[tuple[int, ...], int] = (0,) * len(memory.ADCS), 0
+        self.faults = ControllerFaults()
         self._start_cold()
 
     def _start_cold(self) -> None:
@@ -57,7 +60,7 @@ class Station:
         # Starting anywhere makes the station refuse a setting that was worked out before power-on.
         self._last_setting = self._rng.getrandbits(32)
         self._awaited: set[int] = set()
-        self._panel_address = self._resets = 0
+        self._panel_address = self._resets = self._life = 0
         self._presses.clear()
         self._reader.framing_errors.clear()
 
@@ -118,7 +121,10 @@ class Station:
             if now - self._last_heard > PRESS_SECONDS:
                 self._presses.clear()
             self._last_heard = now
-            replies.append(encode(tag, self._obey(command)))
+            before = self._last_setting
+            reply = encode(tag, self._obey(command))
+            if before == self._last_setting or not self.faults.loses_replies:
+                replies.append(reply)
         return b"".join(replies)
 
     def _obey(self, command: Command) -> Reply:
@@ -131,7 +137,8 @@ class Station:
                 self._panel_address = address
             case Set(number) if number == following(self._last_setting):
                 self._last_setting = number
-                self.apply(command)
+                if self.faults.acts:
+                    self.apply(command)
         return Ack(self._last_setting)
 
     def apply(self, setting: Set) -> None:
@@ -144,8 +151,11 @@ class Station:
             self._presses.popleft()
 
     def _pool(self) -> Pool:
-        volts, status = self._sample()
-        readings = tuple(map(_convert, volts))
+        if not self.faults.hung:
+            volts, status = self._sample()
+            self._sampled = tuple(map(_convert, volts)), status
+            self._life = (self._life + 1) % memory.NO_LIFE
+        readings, status = self._sampled
         struct.pack_into(">16hH", self._memory, memory.READINGS, *readings, status)
         # Highest first, so that the timers are right before the supplies come up.
         request = Request(max(self._awaited)) if self._awaited else next(iter(self._presses), None)
@@ -159,6 +169,7 @@ class Station:
         self._memory[memory.OUTPUTS.start : memory.OUTPUTS.stop] = bytes(self.outputs)
         struct.pack_into(">I", self._memory, memory.LAST_SETTING, self._last_setting)
         struct.pack_into(">I", self._memory, memory.AWAITED, sum(1 << channel for channel in self._awaited))
+        struct.pack_into(">H", self._memory, memory.LIFE, self._life)
         block = self._memory[address : address + size]
         return bytes(block + self._memory[: size - len(block)])
 

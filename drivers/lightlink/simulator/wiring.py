@@ -7,6 +7,7 @@ from functools import partial
 from drivers.lightlink.descriptors import CHANNELS, FIRST_FLAG, FLAGS, PARAMETERS, STATIONS
 from drivers.lightlink.memory import ADCS, FULL_SCALE_COUNTS, FULL_SCALE_VOLTS, RELAYS
 from drivers.lightlink.simulator.station import Station
+from drivers.plant.imperfections import AnalogInput
 from drivers.plant.preaccelerator import Preaccelerator
 
 _NOISE_COUNTS = 0.6  # rms
@@ -17,7 +18,8 @@ class Wiring:
 
     def __init__(self, machine: Preaccelerator, rng: random.Random) -> None:
         self._machine = machine
-        self._rng = rng
+        noise = _NOISE_COUNTS / FULL_SCALE_COUNTS
+        self.inputs = {name: [AnalogInput(rng, FULL_SCALE_COUNTS, noise) for _ in ADCS] for name in STATIONS}
         self.stations = {name: Station(partial(self._sample, name), rng) for name in STATIONS}
         self._settable = [(each.key, each) for each in PARAMETERS.values() if each.settable]
 
@@ -31,7 +33,10 @@ class Wiring:
     def _sample(self, station: str) -> tuple[Sequence[float], int]:
         signals = self._machine.pulse(self._settings())
         channels, outputs = CHANNELS[station], self.stations[station].outputs
-        counts = [self._rng.gauss(signals[channels[n].key] / channels[n].step, _NOISE_COUNTS) for n in ADCS]
+        counts = [
+            adc.convert(signals[channels[n].key] / channels[n].step)
+            for n, adc in zip(ADCS, self.inputs[station], strict=True)
+        ]
         supplies = [outputs.is_on(n) and channels[n].key not in self._machine.tripped for n in RELAYS]
         status = sum(on << bit for bit, on in enumerate(supplies))
         for bit, (name, _, _) in enumerate(FLAGS[station], FIRST_FLAG):

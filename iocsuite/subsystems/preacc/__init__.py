@@ -17,11 +17,9 @@ if TYPE_CHECKING:
 
 def _build_ioc(config: PreaccConfig, site: Site) -> Ioc:
     from iocs.preacc.ioc import Links, build_ioc
-    from iocsuite.subsystems.preacc.settings import SettingsFile
 
     links = Links(*(site.address(f"preacc.{link}", getattr(config, link)) for link in Links._fields))
-    file = SettingsFile(site)
-    return build_ioc(config, links, file.load(), file.save)
+    return build_ioc(config, links, site.state_folder("preacc"))
 
 
 def _simulate(config: PreaccConfig, simulation: Simulation) -> None:

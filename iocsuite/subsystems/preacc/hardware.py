@@ -18,7 +18,11 @@ class SimulatedPreaccelerator:
     def __init__(self, simulation: Simulation, *, dome: bool, ground: bool) -> None:
         """`dome` and `ground` say which stations are simulated."""
         self._machine = Preaccelerator(simulation.clock, simulation.random("preacc.beam"))
-        stations = Wiring(self._machine, simulation.random("preacc.cards")).stations
+        wiring = Wiring(self._machine, simulation.random("preacc.cards"))
+        stations = simulation.hardware["preacc"] = wiring.stations
+        for name in (name for name, is_simulated in ((DOME, dome), (GROUND, ground)) if is_simulated):
+            simulation.controller_faults(f"PRE:{name}:", stations[name].faults)
+            simulation.input_faults(f"PRE:{name}:", "Each of its ADCs", *wiring.inputs[name])
         self._dome = stations[DOME]
         self._fibre = Fibre(simulation.random("preacc.fibre"))
         service, address = simulation.ioc.service, simulation.site.address

@@ -2,10 +2,8 @@ import pytest
 from pydantic import ValidationError
 
 from iocs.preacc.config import PreaccConfig
-from iocsuite.facility.file import Facility
-from iocsuite.facility.site import Site
-from iocsuite.subsystems.preacc.settings import SettingsFile
-from iocsuite.userio.errors import UserError
+from iocs.preacc.settings import SettingsFile
+from iocs.subsystem_ioc import SubsystemIoc
 
 
 @pytest.mark.parametrize(
@@ -23,35 +21,39 @@ def test_bad_tables_are_refused(table, message):
         PreaccConfig.model_validate(table)
 
 
-def settings_file(data):
-    return SettingsFile(Site(Facility.read(None), data, ("preacc",)))
+def opened(folder, **table):
+    ioc = SubsystemIoc("PREACC", folder)
+    return SettingsFile(ioc, PreaccConfig.model_validate(table)), ioc
 
 
-def stored_at(data):
-    (data / "preacc").mkdir()
-    return data / "preacc" / "settings.json"
+def faults(ioc):
+    return bytes(ioc["IOC:PREACC:STATE_MSG"].VAL).decode()
 
 
 def test_version_1_of_the_settings_file_opens_and_keeps_the_other_station(tmp_path):
-    path = stored_at(tmp_path)
-    path.write_text('{"version": 1, "DOME": "1900' + " 0000" * 29 + '"}')
-    file = settings_file(tmp_path)
-    file.load()
-    file.save("GND", bytes(60))
-    assert settings_file(tmp_path).load() == {"DOME": b"\x19" + bytes(59), "GND": bytes(60)}
+    (tmp_path / "settings.json").write_text('{"version": 1, "DOME": "1900' + " 0000" * 29 + '"}')
+    opened(tmp_path)[0].save("GND", bytes(60))
+    assert opened(tmp_path)[0].outputs == {"DOME": b"\x19" + bytes(59), "GND": bytes(60)}
 
 
 @pytest.mark.parametrize("value", ['"19"', '"xx"', "7"])
-def test_a_damaged_settings_file_is_named(tmp_path, value):
-    path = stored_at(tmp_path)
-    path.write_text(f'{{"version": 1, "DOME": {value}}}')
-    with pytest.raises(UserError, match=r"settings\.json: DOME: expected 60 bytes"):
-        settings_file(tmp_path).load()
+def test_a_damaged_settings_file_is_named_and_set_aside(tmp_path, value):
+    (tmp_path / "settings.json").write_text(f'{{"version": 1, "DOME": {value}}}')
+    file, ioc = opened(tmp_path)
+    assert file.outputs == {} and "settings.json is damaged" in faults(ioc)
+
+
+def test_the_settings_of_one_dome_are_not_given_to_another(tmp_path):
+    file, _ = opened(tmp_path)
+    for station in ("DOME", "GND"):
+        file.save(station, bytes(60))
+    file, ioc = opened(tmp_path, dome="127.0.0.1:4001", timing="127.0.0.1:4002")
+    assert list(file.outputs) == ["GND"] and "other hardware" in faults(ioc)
 
 
 def test_a_file_that_cannot_be_written_is_logged_once(tmp_path, caplog):
     (tmp_path / "preacc").touch()
-    file = settings_file(tmp_path)
+    file, _ = opened(tmp_path / "preacc")
     for _ in range(2):
         file.save("DOME", bytes(60))
     assert caplog.text.count("cannot be saved") == 1

@@ -83,7 +83,7 @@ class Rig:
 
 def write(order):
     told = []
-    order.done = told.append
+    order.when_ended(told.append)
     return told
 
 
@@ -105,7 +105,7 @@ channels = st.sampled_from([1, 2, 17])
 orders = st.one_of(
     st.tuples(st.just("set"), channels, st.integers(0, 2047)),
     st.tuples(st.just("knob"), channels, st.integers(-700, 700)),
-    st.tuples(st.just("switch"), st.sampled_from([1, 8]), st.booleans()),
+    st.sampled_from([("switch", 1, True), ("switch", 8, False)]),
     st.tuples(st.just("wait"), st.just(0), st.integers(1, 4)),
 )
 lines = st.tuples(
@@ -263,6 +263,47 @@ def test_a_press_that_the_ground_station_missed_does_not_act_later(rig):
     rig.start_ground()
     rig.run(5)
     assert rig.dome.applied == []
+
+
+@pytest.mark.parametrize("fibre", ["up", "down"])
+def test_off_takes_the_place_of_an_on_that_is_being_repeated(rig, fibre):
+    rig.control.switch(ARC, False)
+    rig.run(1)
+    getattr(rig, fibre).cut = True
+    on = write(rig.control.switch(ARC, True))
+    rig.run(3)
+    off = write(rig.control.switch(ARC, False))
+    rig.dome.applied.clear()
+    getattr(rig, fibre).cut = False
+    rig.run(3)
+    assert (on, off) == (["a later order came: ARC off"], [None])
+    assert set(rig.dome.applied) == {(0x8074, b"\0")}
+
+
+@pytest.mark.parametrize(("address", "data"), [(0x8040, b"\x10\0"), (0x8074, b"\0"), (0x0200, b"hi")])
+def test_an_order_that_is_acknowledged_and_ignored_fails(rig, address, data):
+    rig.dome.faults.ignores_orders = True
+    told = write(rig.control.load(address, data))
+    rig.run(2)
+    assert told == ["the station did not act on it"]
+    assert bytes(rig.control.wanted) == rig.kept == bytes(rig.dome.outputs)
+
+
+def test_an_order_whose_reply_is_lost_acts_once(rig):
+    rig.dome.faults.loses_replies = True
+    told = write(rig.control.adjust(ARC, 5))
+    rig.run(3)
+    assert (told, held(rig), len(rig.dome.applied)) == ([None], (405, 50_000), 1)
+
+
+def test_a_station_that_answers_while_it_hangs_is_lost_until_it_runs(rig):
+    rig.dome.faults.hung = True
+    rig.run(25)
+    rig.listener.lost.assert_called_with("its program hangs")
+    assert not rig.control.online
+    rig.dome.faults.hung = False
+    rig.run(1)
+    assert rig.control.online
 
 
 def test_the_queue_has_a_limit(rig):
