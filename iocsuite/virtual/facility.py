@@ -21,7 +21,7 @@ from iocsuite.facility.simulation import Simulation, simulation_of
 from iocsuite.facility.site import Site
 from iocsuite.facility.subsystem import SIMULATOR
 from iocsuite.userio.errors import UserError
-from iocsuite.virtual.loop import START, VirtualLoop
+from iocsuite.virtual.loop import START, TimeStands, VirtualLoop
 from iocsuite.virtual.network import HOST, DatagramSocket
 from iocsuite.virtual.process import InjectedFault, Process, in_background
 from records import Ioc, Record, ServerSettings, Severity
@@ -329,7 +329,8 @@ class VirtualFacility:
             process.crash_is_due = False
             process.resume(self._loop)
             process.end_stall()
-        self.wait(0.001)  # tasks that had not yet begun
+        with contextlib.suppress(TimeStands):
+            self.wait(0.001)  # tasks that had not yet begun
         for _ in range(20):
             for task in (tasks := list(self._loop.tasks)):
                 task.cancel()
