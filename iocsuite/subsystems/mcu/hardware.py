@@ -1,5 +1,6 @@
 """The simulated MCUs, with the SIM: PVs that stage their faults and work their front panels."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Final
@@ -12,8 +13,10 @@ from drivers.mcu.simulator.server import UnitServer
 from drivers.mcu.simulator.unit import Unit, from_flash
 from iocs.mcu import config
 from iocsuite.facility.simulation import Simulation
-from iocsuite.userio.errors import UserError
 from records import Ao, Bo, Group, Longout, Mbbo, Refused
+from records.core.atomic import set_aside
+
+log = logging.getLogger(__name__)
 
 _FLASH_VERSION: Final = 1
 _BUTTONS: Final = ("Stop", "Init", "Extract", "Insert", "Nominal", "Move to")
@@ -142,4 +145,5 @@ def _recall(simulation: Simulation, device: str) -> list[Settings]:
         return [] if flash is None else [from_flash(axis) for axis in flash["axes"]]
     except (KeyError, TypeError, ValueError) as error:
         path = simulation.site.data / "simulator" / f"{device}.json"
-        raise UserError(f"{path}: damaged ({error}); move it away to start afresh") from None
+        log.error("%s is damaged (%s), and is kept as %s", path, error, set_aside(path, "damaged").name)
+        return []

@@ -463,10 +463,11 @@ def test_an_axis_that_is_not_simulated_is_at_zero(tmp_path):
         assert axis_position(Simulation(each), "U", 1)() == 0
 
 
-def test_damaged_flash_is_named(tmp_path):
+def test_damaged_flash_is_named_and_set_aside(tmp_path, caplog):
     Simulation(site_of(tmp_path)).save_memory("mcu.U", 1, {"axes": [{"phy_conv": [77, 1]}]})
-    with pytest.raises(UserError, match=r"mcu\.U\.json: damaged"):
-        axis_position(Simulation(site_of(tmp_path)), "U", 1)
+    assert axis_position(Simulation(site_of(tmp_path)), "U", 1)() == 0
+    assert "mcu.U.json is damaged" in caplog.text
+    assert [path.name for path in (tmp_path / "simulator").iterdir()] == ["mcu.U.json.damaged-1"]
 
 
 @pytest.mark.parametrize(
