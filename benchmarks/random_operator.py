@@ -21,7 +21,7 @@ from iocs.orders import Order, OrderQueue
 from iocs.state_file import StateFile
 from iocs.subsystem_ioc import SubsystemIoc
 from iocsuite import snapshots
-from iocsuite.testing import RuleBroken, Rules, play
+from iocsuite.testing import RuleBroken, Rules, play, replay
 
 SUBSYSTEMS: Final = ("telv", "rf", "udc", "preacc", "optvme", "mcu", "bpm", "feedback")
 STEPS: Final = 30  # that hypothesis may take in a run. Most are several lines of a script.
@@ -37,6 +37,11 @@ class Batch(NamedTuple):
     seconds: float = 0.0
     cpu: float = 0.0
     broken: str = ""  # the rule, and the script
+
+    @property
+    def speed(self) -> float:
+        """Times real time."""
+        return self.seconds / self.cpu if self.cpu else 1.0
 
     def plus(self, other: "Batch") -> "Batch":
         counts = self.runs + other.runs, self.steps + other.steps
@@ -84,12 +89,14 @@ def batch(name: str, seed: int, without: str = "") -> Batch:
         with disabled(without):
             played = play(kind, kind.quick_runs, STEPS, seed)
     except RuleBroken as error:
+        if without:
+            replay(kind, error.script, error.seed)  # raises if the mechanism was not the cause
         return Batch(name, broken=f"{kind.__name__}, seed {error.seed}: {error.rule}\n{error.script}")
     return Batch(name, *played, time.process_time() - began)
 
 
 def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: int) -> bool:
-    """Each subsystem gets `least` hours. The rest are shared so that each gets the same CPU time."""
+    """Each subsystem gets `least` hours. Of the rest, the quick ones get the most."""
     totals = {name: Batch(name) for name in names}
     running: dict[Future[Batch], str] = {}
     seeds, is_sound = itertools.count(seed * 1_000_000), True
@@ -99,7 +106,7 @@ def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: in
         if not short and sum(each.seconds for each in totals.values()) >= hours * 3600:
             return None
         busy = Counter(running.values())
-        return min(short or names, key=lambda name: (busy[name], totals[name].cpu))
+        return min(short or names, key=lambda name: (busy[name], totals[name].cpu / totals[name].speed ** 2))
 
     with ProcessPoolExecutor(jobs, max_tasks_per_child=10) as pool:
         while True:
@@ -115,8 +122,7 @@ def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: in
                     is_sound = False
     print(f"{'':10}{'hours':>7}{'runs':>8}{'lines':>10}{'x real time':>13}")
     for each in totals.values():
-        speed = each.seconds / max(each.cpu, 1e-9)
-        print(f"{each.name:10}{each.seconds / 3600:7.1f}{each.runs:8}{each.steps:10}{speed:13.0f}")
+        print(f"{each.name:10}{each.seconds / 3600:7.1f}{each.runs:8}{each.steps:10}{each.speed:13.0f}")
     print(
         f"{sum(each.seconds for each in totals.values()) / 3600:.1f} hours, {'no' if is_sound else 'a'} rule broken"
     )

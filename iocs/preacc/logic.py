@@ -295,11 +295,13 @@ class StationControl:
         for order in sent:
             meant.store(order.address, order.value)
             order.attempts += 1
-        taken = {
-            order.address: words[order.address].startswith(order.value) if order.address in words
-            else order.address not in cleared and held.at(order.address, len(order.value)) == meant.at(order.address, len(order.value))
-            for order in sent
-        }  # fmt: skip
+
+        def is_held(address: int, value: bytes) -> bool:
+            if address in words:
+                return words[address].startswith(value)
+            return address not in cleared and held.at(address, len(value)) == meant.at(address, len(value))
+
+        taken = {order.address: is_held(order.address, order.value) for order in sent}
         # A reset may have wiped an order out. Each is absolute, so it can be given again.
         tries = {order.address: order.attempts for order in sent}
         again = [each for each in sent if each.address in cleared and tries[each.address] < MAX_TRIES]

@@ -128,7 +128,7 @@ class UnitCrate:
         await self._camac.demand([action], expires=clock.monotonic() + within)
 
     async def step(self, pulses: int, *, within: float = math.inf) -> None:
-        """Like `press`, for the level's reference. A train to zero runs on into the stop, which makes the count exact."""
+        """Like `press`, for the level. A train to zero runs on into the stop, which makes the count exact."""
         if pulses < 0 and self.level.count + pulses <= 0:
             pulses -= math.ceil(UNIPOLAR.tolerance(pulses))
         await self.level.step(pulses, expires=clock.monotonic() + within)

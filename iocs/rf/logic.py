@@ -166,7 +166,7 @@ class Conditioner:
             self.manual_level, self.dropped = None, reason
 
     def allow_switch(self, switch: Switch, reading: Reading | None, now: float) -> None:
-        """Call this for an operator's order, and before each pulse. Switching off is always allowed, and ends the run."""
+        """For an operator's order, and before each pulse. Switching off is always allowed, and ends the run."""
         if switch in (Switch.RF_OFF, Switch.HV_OFF):
             if self.state not in AT_REST:
                 self.stop()

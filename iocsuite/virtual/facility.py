@@ -189,7 +189,8 @@ class VirtualFacility:
         return next((process for process, ioc in self.iocs.items() if name.partition(".")[0] in ioc), None)
 
     def is_running(self, process: str) -> bool:
-        return not self._builders[process].suspended and self.iocs[process].running
+        state = self._builders[process]
+        return not (state.suspended or state.is_waking) and self.iocs[process].running
 
     def record(self, name: str) -> Record | None:
         """The record of a PV, unless its IOC is dead or suspended."""

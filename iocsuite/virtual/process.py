@@ -6,6 +6,8 @@ from collections.abc import Callable, Coroutine, Generator
 from contextvars import Context, ContextVar
 from typing import Any, Final
 
+_WAKING_SECONDS: Final = 1e-6
+
 
 class InjectedFault(Exception):
     """Raised in a background task on purpose, as a bug would be."""
@@ -34,6 +36,7 @@ class Process:
         self.name = name
         self.alive = True
         self.suspended = False
+        self.is_waking = False  # it has yet to run what came due while it was suspended
         self.calls_to_live = math.inf
         self.on_death: dict[object, Callable[[], object]] = {}  # by what each closes, such as a socket
         self.crash_is_due = False
@@ -71,6 +74,8 @@ class Process:
         self.suspended, backlog, self._backlog = False, self._backlog, []
         for call in backlog:
             loop.call_soon(run_late, call, context=call.context)
+        self.is_waking = True
+        loop.call_later(_WAKING_SECONDS, setattr, self, "is_waking", False, context=Context())
 
 
 current_process: Final[ContextVar[Process | None]] = ContextVar("process", default=None)

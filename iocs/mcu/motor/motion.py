@@ -169,7 +169,9 @@ class MotorMotion(MotorReadback):
             self.publish()
             self._end_stop("")
             return
-        if outcome.missed:
+        if outcome.missed and not (
+            self.by_encoder and self._motion is not None
+        ):  # that one has its own alarm
             error = f"the retries ran out at {self.RBV:g}"
         if outcome.done and self._user_position is not None:
             self._keep_user_position(self._user_position)

@@ -68,7 +68,12 @@ class _AxisRules(Rules):
         nearest, is_last = self._nearest.pop(put, 0.0), put is self._last_motion
         if not put.succeeded:
             return
-        if put.name == M and not self._may_be_wrong:
+        was_reported = (
+            any(line.endswith(f", not {put.value:g}") for line in self.facility.log[-3:])
+            if put.name == M
+            else False
+        )
+        if put.name == M and not (self._may_be_wrong or was_reported):
             # After a later order the axis may have left again, between two looks.
             miss, allowed = (abs(self._place - put.value), 0.011) if is_last else (nearest, 0.3)
             assert miss <= allowed, f"a move to {put.value} was confirmed, and the axis is at {self._place:g}"

@@ -299,8 +299,7 @@ async def test_a_stall_alarms_and_the_encoder_makes_up_for_it(rig):
     assert (motor.RBV, rig.true(), alarm(motor), motor.MSTA & SLIP) == (2, 0, FAILED, SLIP)
     await motor.put("Yes", "UEIP")
     await motor.put(2, "RTRY")
-    with pytest.raises(PutError, match="retries ran out at 0"):
-        await motor.put(1)
+    await motor.put(1)
     assert (motor.RBV, motor.VAL, motor.MISS, motor.RCNT, alarm(motor)) == (0, 1, 1, 2, FAILED)
     await rig.sim("STALL", 0)
     await motor.put(1)
