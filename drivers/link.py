@@ -102,22 +102,6 @@ async def stay_connected(
             lost(str(error))
 
 
-class PendingWrite:
-    """The end of an order that waits in a queue for the polling loop, which calls `settle`."""
-
-    def __init__(self) -> None:
-        self._failure: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
-
-    def settle(self, failure: str | None) -> None:
-        if not self._failure.done():
-            self._failure.set_result(failure)
-
-    async def confirmed(self) -> None:
-        """Raises LinkError."""
-        if (failure := await self._failure) is not None:
-            raise LinkError(failure)
-
-
 class Connection:
     """A TCP connection that is made when it is needed, and again after it was closed."""
 

@@ -16,10 +16,6 @@ from records import Record
 
 _SHARE_OF_RANGE: Final = 0.005  # the default tolerance
 _PACE: Final = re.compile(r"[:_](RATE|SPEED)_SP$")
-# Named as settings, but conditioning owns the RF level, and raises it only as the vacuum allows.
-_NOT_SETTINGS: Final = ("RF:*:VREF_SP",)
-# Named as readbacks, but they tell what happened rather than what is set.
-_NOT_READBACKS: Final = ("UDC:*:POINTS_RB", "LI:GUN:RATE_RB")
 
 
 def store(site: Site) -> Store:
@@ -84,9 +80,9 @@ def _settings_by_name(records: Mapping[str, Record]) -> Iterator[Setting]:
         if record.RTYP == "motor":
             # In SET mode, a write to a motor recalibrates it instead of moving it.
             yield Setting(pv, f"{pv}.RBV", _motor_tolerance(record), units, record.DESC, inhibit=f"{pv}.SET")
-        elif pv.endswith("_SP") and not record.read_only and not _matches(pv, _NOT_SETTINGS):
+        elif pv.endswith("_SP") and not record.read_only:
             readback = pv.removesuffix("_SP") + "_RB"
-            has_readback = readback in records and not _matches(readback, _NOT_READBACKS)
+            has_readback = readback in records
             yield Setting(
                 pv,
                 readback if has_readback else None,

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from drivers.link import Datagrams, LinkError, PendingWrite, retry, stay_connected, within
+from drivers.link import Datagrams, LinkError, retry, stay_connected, within
 from drivers.timing import at_most
 
 
@@ -50,16 +50,6 @@ async def test_a_link_starts_over_after_each_loss_but_not_after_a_bug():
     with pytest.raises(KeyError):
         await stay_connected(connect, converse, events.append, 0)
     assert events == ["refused", "closed 1", "no reply", "closed 2"]
-
-
-async def test_the_first_word_on_an_order_counts():
-    done, failed = PendingWrite(), PendingWrite()
-    for write, words in ((done, (None, "lost")), (failed, ("lost", None))):
-        for word in words:
-            write.settle(word)
-    await done.confirmed()
-    with pytest.raises(LinkError, match="lost"):
-        await failed.confirmed()
 
 
 async def test_datagrams_that_came_before_a_request_or_do_not_answer_it_are_passed_over():

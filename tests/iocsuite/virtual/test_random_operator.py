@@ -1,18 +1,11 @@
 """The random operator on every subsystem."""
 
-import importlib.util
-
 import pytest
 
 from benchmarks.random_operator import SUBSYSTEMS, rules_of
 from iocsuite.testing import play
 
-ALL = [
-    kind
-    for name in SUBSYSTEMS
-    if importlib.util.find_spec(f"iocsuite.subsystems.{name}.rules")
-    for kind in rules_of(name)
-]
+ALL = [kind for name in SUBSYSTEMS for kind in rules_of(name)]
 
 
 @pytest.mark.parametrize("kind", ALL, ids=lambda kind: kind.__name__)
