@@ -25,6 +25,9 @@ class Shadow:
         power_on = 0x8000 if register < Register.DO else 0
         return self._words.get(_BOARD + board, {}).get(hex(register), [power_on])
 
+    def was_written(self, board: str, register: int) -> bool:
+        return hex(register) in self._words.get(_BOARD + board, {})
+
     def note(self, board: str, register: int, *words: int) -> None:
         self._words.setdefault(_BOARD + board, {})[hex(register)] = list(dict.fromkeys(words))
         self._file.save(self._words)

@@ -43,6 +43,7 @@ class FeedbackRules(Rules):
     edits = (_TABLES % '"LI:ST02", "LI:ST01"',)
     orders = (
         {_ON: (0, 1), _ENABLE: (0, 1, 1), _MEASURE: (1,)},
+        {_MEASURE: (1,)},
         {_MEASURE: (1,), _LOOP + "GAIN_SP": (0, 0.7, 1)},
         {_ON: (1,), _LOOP + "X2_SP": (0, 0.2), _LOOP + "Y1_SP": (0, -0.1)},
     )
@@ -76,6 +77,8 @@ class FeedbackRules(Rules):
     def stepped(self, verb: str, arguments: Sequence[str]) -> None:
         if verb in ("stall", "suspend"):
             self._upset_until = max(self._upset_until, self.facility.now + float(arguments[1]) + 1)
+        elif verb == "restoring":  # it moves the steerers itself, if the loop is not active
+            self._upset_until, self._rest = max(self._upset_until, self.facility.now + 3), None
         self._is_forgotten |= verb == "edit" or (verb == "damage" and arguments[0] == "feedback")
 
     def sent(self, put: Put) -> None:

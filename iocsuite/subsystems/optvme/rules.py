@@ -38,6 +38,7 @@ class OptVmeRules(Rules):
     edits = (_TABLES % (3, 2),)
     orders = (
         {"M:ON": (0, 1), "M:I_SP": (0, 1.5, -2)},
+        {"M:I_SP": (1.5, -2), _HELD: (0, 6), "SIM:OPT:A:IGNORE_ORDERS": (0, 1)},
         {"S:ON": (0, 1), "S:I_SP": (1, 2.5, -2)},
         {"SEL_SP": (0, 1, 2), _RAW: (0, 5, 9)},
         {_HELD: (0, 6), "OPT:A:HOLD": (0, 0, 1), "OPT:A:STROBE": (1,)},
