@@ -86,7 +86,7 @@ class ShotDisplay:
 
     def _invalidate(self, reason: str, status: Status) -> None:
         self._latest = None
-        if stale := [each for each in self._records if (each.SEVR, each.STAT) != (Severity.INVALID, status)]:
+        if stale := [each for each in self._records if each.SEVR != Severity.INVALID or status != each.STAT]:
             time_ns = self.stamps.next()  # the master's clock may be ahead of ours
             for record in stale:
                 record.set(record.VAL, Severity.INVALID, status, reason, time_ns=time_ns)
@@ -108,7 +108,7 @@ class ShotDisplay:
     def show(self, shot: np.void) -> None:
         """A shot from before the IOC started, or from before an alarm, would turn the timestamps back."""
         time_ns, flagged = int(shot["time_ns"]), shot["signals"]
-        if 0 <= self.stamps.last_ns - time_ns and clock.time_ns() - time_ns < 2e9 * RING_SECONDS:
+        if time_ns <= self.stamps.last_ns and clock.time_ns() - time_ns < 2e9 * RING_SECONDS:
             return
         # No shot is fetched that late: the master's clock is slow, and must not hide them all.
         time_ns = self.stamps.next(time_ns if time_ns > self.stamps.last_ns else None)

@@ -95,8 +95,13 @@ def test_a_restart_turns_back_no_timestamp_and_undoes_no_clear(facility, firing)
 
 @pytest.mark.parametrize(
     ("fault", "said"),
-    [("H0_3:ZERO", "reads nothing"), ("H0_3:SATURATE", "is saturated"), ("H0_3:STUCK", "is stuck"), ("B:APP_HANG", "is stuck")],
-)  # fmt: skip
+    [
+        ("H0_3:ZERO", "reads nothing"),
+        ("H0_3:SATURATE", "is saturated"),
+        ("H0_3:STUCK", "is stuck"),
+        ("B:APP_HANG", "is stuck"),
+    ],
+)
 def test_an_unsound_detector_gives_no_position(facility, fault, said):
     facility.put(f"SIM:LI:BPM:{fault}", 1)
     facility.wait(STUCK_SHOTS / 2 + 0.1)

@@ -25,7 +25,8 @@ RELEASED = {
 }
 ENERGY = (
     TABLES.replace('"H0_4"]\n', '"H0_4", "LSBT_3"]\nmonitors.LSBT_3 = { cx = 6.309, cy = 3.053 }\n')
-    + "[mcu.units.MCU01]\naxis_count = 1\n[mcu.units.MCU01.axes.M01]\nsimulated = { soft_limits = [-20.0, 20.0], end_switches = [-21.0, 21.0] }\n"
+    + "[mcu.units.MCU01]\naxis_count = 1\n[mcu.units.MCU01.axes.M01]\n"
+    + "simulated = { soft_limits = [-20.0, 20.0], end_switches = [-21.0, 21.0] }\n"
     + '[feedback.energy]\nmotor = "LI:MCU01:M01"\nbpm = "LI:BPM:LSBT_3"\nsettled = "INJ"\n'
 )
 
@@ -138,8 +139,12 @@ def test_a_probe_that_cannot_be_taken_back_yet_is_later(facility):
 
 @pytest.mark.parametrize(
     ("name", "shown"),
-    [("LI:ST02X:I_SP.DISP", State.LOCKED), ("SIM:OPT:B:IGNORE_ORDERS", State.BAD_ACTUATOR), ("SIM:LI:ST02X:SATURATE", State.BAD_ACTUATOR)],
-)  # fmt: skip
+    [
+        ("LI:ST02X:I_SP.DISP", State.LOCKED),
+        ("SIM:OPT:B:IGNORE_ORDERS", State.BAD_ACTUATOR),
+        ("SIM:LI:ST02X:SATURATE", State.BAD_ACTUATOR),
+    ],
+)
 def test_it_holds_still_and_says_so_for_one_bad_actuator(holding, name, shown):
     holding.put(name, 1)
     holding.put(LOOP + "X2_SP", 0.2)
