@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, Final
 
+from iocs.meaning import BUTTON, tag
 from iocs.orders import LoggedRefusal
 from records import Ao, Bo, Group, Record, Refused, Severity, Waveform
 from records.core.channel import Channel
@@ -24,7 +25,7 @@ def add_button(
         return act() if value else None
 
     fields = {"VAL": 0, "HIGH": _PULSE_SECONDS, **fields}
-    return pvs.add(Bo, name, description, states=("Idle", verb), write=write, **fields)
+    return tag(pvs.add(Bo, name, description, states=("Idle", verb), write=write, **fields), BUTTON, "YES")
 
 
 def add_switch(

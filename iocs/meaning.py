@@ -13,6 +13,7 @@ R = TypeVar("R", bound=Record)
 
 INTERLOCK: Final = "interlock"
 SAFE: Final = "safeOrders"
+BUTTON: Final = "button"  # each 1 that is written is an order, and 0 is none
 SETTING: Final = "setting"
 CONTROLS: Final = "controls"
 DEVICE: Final = "device"  # the ONLINE record of the device that it hangs on: see `DeviceStatus`

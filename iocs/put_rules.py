@@ -2,7 +2,7 @@
 
 - No field that decides whether or how a record processes can be written: DISA, SIMM, SCAN, links and the like.
 - A value beyond its range is refused with the range, where base would clamp it.
-- DISP locks out every order but a safe one.
+- DISP locks out every order but a safe one, and drive limits cannot shut one out. Both outlive a restart.
 - Only a put to VAL or PROC is an order. Base would send VAL again after a put to HIHI, for one.
 """
 
@@ -12,7 +12,8 @@ from typing import Any, Final
 
 import numpy as np
 
-from iocs.meaning import INTERLOCK, SAFE, declared
+from iocs import lock_outs
+from iocs.meaning import BUTTON, INTERLOCK, SAFE, declared
 from iocs.writes import ImmediateWrites
 from records import PutError, Record, Refused, Waveform
 from records.core.channel import Channel
@@ -33,15 +34,15 @@ _ORDERS: Final = frozenset({"VAL", "PROC"})
 _ROUNDING: Final = 1e-7  # of a range: a client that works in single precision can still reach its ends
 
 Report = Callable[[Record, str, Exception], object]  # a put that failed: the record, what was asked, and why
-AfterSave = Callable[
-    [Record, Done], Done
-]  # delays a put's success until the record's saved fields are on disk
+# Delays a put's success until the record's saved fields are on disk.
+AfterSave = Callable[[Record, Done], Done]
 
 
 class PutRules:
     """The policy of all the records of one IOC."""
 
-    def __init__(self, report: Report, after_save: AfterSave) -> None:
+    def __init__(self, report: Report, after_save: AfterSave, kept: lock_outs.LockOuts) -> None:
+        self._kept = kept
         self._report = report
         self._after_save = after_save
         self._ranges: dict[Record, tuple[float, float]] = {}  # as declared. A client may only narrow them.
@@ -71,13 +72,16 @@ class PutRules:
         return name in _DISPLAY or is_severity or (name in _LIMIT_ALARMS and isinstance(record, Limits))
 
     def put(self, channel: Channel, value: Any) -> None:
+        channel, value = _as_meant(channel, value)
         self._check(channel, value)
         self._write(channel, value)
 
     def put_notify(self, channel: Channel, value: Any, done: Done) -> Notify | None:
         record = channel.record
+        channel, value = _as_meant(channel, value)
         done = self._after_save(record, done)
         is_immediate = isinstance(getattr(record, "device", None), ImmediateWrites)
+        is_immediate |= channel.field.name in lock_outs.FIELDS
         try:
             self._check(channel, value)
             if is_immediate:
@@ -90,11 +94,18 @@ class PutRules:
             notify.start()
             # One that its record has set aside, as a motor does, must not hold up the client's next put.
             return None if notify.written and record.notify is not notify else notify
-        if not (channel.processes and record.watch_write(done)):
+        if channel.field.name in lock_outs.FIELDS or not (channel.processes and record.watch_write(done)):
             done(None)
         return None
 
     def _write(self, channel: Channel, value: Any) -> None:
+        record, name = channel.record, channel.field.name
+        before = getattr(record, name) if name in lock_outs.FIELDS else None
+        self._write_field(channel, value)
+        if before is not None:
+            self._kept.changed(record, name, before)
+
+    def _write_field(self, channel: Channel, value: Any) -> None:
         device = getattr(channel.record, "device", None)
         if not isinstance(device, ImmediateWrites) or channel.field.name in _ORDERS:
             channel.put_as_base(value)
@@ -117,6 +128,10 @@ class PutRules:
                 raise Refused(f"{name} of a subsystem's record cannot be written")
             if record.DISP and name != "DISP" and not _is_safe_order(channel, value):
                 raise Refused(f"puts to {record.NAME} are disabled by its DISP field")
+            if name == "PROC" and BUTTON in record.info:
+                raise Refused("PROC does not press this button: put 1 to it")
+            if name in ("DRVL", "DRVH"):
+                _check_limit(record, name, _numbers(channel, value)[0])
             if name in _ORDERS and isinstance(record, Output):
                 self._check_range(
                     Channel(record, record.fields["VAL"]), value if name == "VAL" else record.VAL
@@ -151,6 +166,24 @@ class PutRules:
         self._report(record, _text(value), error)
 
 
+def _as_meant(channel: Channel, value: Any) -> tuple[Channel, Any]:
+    """PROC presses a button that is a safe order. Processed with its VAL of 0, it would do nothing."""
+    record = channel.record
+    if channel.field.name == "PROC" and BUTTON in record.info and 1 in _safe_values(record, "VAL"):
+        return Channel(record, record.fields["VAL"]), 1
+    return channel, value
+
+
+def _safe_values(record: Record, field: str) -> list[float]:
+    return list((declared(record, SAFE) or {}).get(field, ()))
+
+
+def _check_limit(record: Record, name: str, limit: float) -> None:
+    for safe in _safe_values(record, "VAL"):
+        if safe < limit if name == "DRVL" else safe > limit:
+            raise Refused(f"it would shut out the safe order {safe:g}")
+
+
 def _drive_limits(record: Record) -> tuple[float, float] | None:
     low, high = getattr(record, "DRVL", 0), getattr(record, "DRVH", 0)
     return (low, high) if low < high else None
@@ -174,8 +207,8 @@ def _check_finite(numbers: list[float]) -> None:
 
 
 def _is_safe_order(channel: Channel, value: Any) -> bool:
-    safe = (declared(channel.record, SAFE) or {}).get(channel.field.name)
-    return safe is not None and all(number in safe for number in _numbers(channel, value))
+    safe = _safe_values(channel.record, channel.field.name)
+    return bool(safe) and all(number in safe for number in _numbers(channel, value))
 
 
 def _text(value: Any) -> str:

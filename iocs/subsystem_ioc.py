@@ -10,6 +10,7 @@ from typing import Any
 
 from drivers.timing import ticks
 from iocs.declare import add_button, add_text
+from iocs.lock_outs import LockOuts
 from iocs.operator_log import OperatorLog
 from iocs.orders import LoggedRefusal, OrderLost
 from iocs.put_rules import PutRules
@@ -104,9 +105,12 @@ class SubsystemIoc(Ioc):
             self.state_faults.discarded(f"the settings of {' '.join(vetoed)} were saved for other hardware")
         for text in (text for save_set in self.save_sets.values() for text in save_set.damaged):
             self.state_faults.discarded(text)
-        rules = PutRules(self._report_failure, self._after_save)
+        lock_outs = LockOuts(self.state_file("lock-outs"))
+        rules = PutRules(self._report_failure, self._after_save, lock_outs)
         for record in self:
             rules.apply_to(record)
+        if left_out := lock_outs.restore({record.NAME: record for record in self}, rewired):
+            self.state_faults.discarded(f"{' '.join(left_out)[:200]} were saved for other hardware")
 
     @contextlib.asynccontextmanager
     async def _watching_autosave(self) -> AsyncIterator[None]:

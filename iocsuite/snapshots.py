@@ -1,12 +1,12 @@
 """A facility's machine states: which PVs they hold, and where they are kept."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Final
 
-from iocs.meaning import CONTROLS, SETTING, declared
+from iocs.meaning import BUTTON, CONTROLS, SAFE, SETTING, declared
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
 from iocsuite.facility.snapshots_table import SnapshotsConfig
@@ -32,13 +32,27 @@ def settings(site: Site) -> list[Setting]:
         for setting in _settings_among(records)
         if not _matches(setting.pv, config.exclude)
     }
-    found |= {extra.pv: Setting(extra.pv, extra.readback, extra.tolerance) for extra in config.extra}
+    for extra in config.extra:
+        setting = _as_declared(extra.pv, subsystems)
+        found[extra.pv] = replace(setting, readback=extra.readback, tolerance=extra.tolerance)
     spellings = {plain_name(pv): pv for pv in found}
     for record in (record for records in subsystems for record in records.values()):
         for pv in filter(None, map(spellings.get, map(plain_name, declared(record, CONTROLS) or ()))):
             writer = Inhibit(record.NAME, f"is not written while {record.NAME} controls it", is_writer=True)
             found[pv] = replace(found[pv], inhibits=(*found[pv].inhibits, writer))
     return list(found.values())
+
+
+def _as_declared(pv: str, subsystems: Iterable[Mapping[str, Record]]) -> Setting:
+    """Listing a subsystem's PV under `extra` does not let a restore switch it on."""
+    name = plain_name(pv)
+    record = next((records[name] for records in subsystems if name in records), None)
+    if record is not None and SETTING in record.info:
+        return replace(next(_settings_among({name: record})), pv=pv)
+    if record is not None and (BUTTON in record.info or SAFE in record.info):
+        is_switch = (declared(record, SAFE) or {}).get("VAL") == [0] and record.RTYP == "bo"
+        return Setting(pv, restore="unless_zero" if is_switch else "never")
+    return Setting(pv)
 
 
 def _config(site: Site) -> SnapshotsConfig:

@@ -100,6 +100,7 @@ class StationControl:
         self._life: int | None = None  # the station's counter, if a pool has come since it was read
         self._life_read: int | None = None
         self._outages = 0
+        self._has_record = bool(recorded)
         self._pulses: deque[tuple[int, ...]] = deque(maxlen=AVERAGED_PULSES)
         self._until_display = 0
         self._selected: int | None = None
@@ -136,7 +137,10 @@ class StationControl:
             for order in [each for each in self._queue if (each.address, each.value) == (address, b"\1")]:
                 order.value = b"\0"
                 self._fail(order, Outcome.SUPERSEDED, f"a later order came: {text}")
-        return self.load(address, bytes((on,)), text, room=int(on))
+        order = self.load(address, bytes((on,)), text, room=int(on))
+        if not on and len(self._queue) > 2 * ORDERS_PER_CYCLE:  # nor does it wait behind a long queue
+            self._queue.insert(1, Write(address, b"\0", text))
+        return order
 
     def load(self, address: int, data: bytes, text: str = "", room: int = 1) -> Write:
         self.check_room(room)
@@ -284,7 +288,11 @@ class StationControl:
         cleared = frozenset(each for each in memory.SETTABLE if awaited >> each & 1)
         self._adopt(Outputs(block.data), cleared, words)
         if not was_online:
-            self._listener.note("settings adopted")
+            is_blank = cleared and not self._has_record
+            self._listener.note(
+                "was reset, and no settings were saved: it gets zeros" if is_blank else "settings adopted"
+            )
+            self._has_record = True
             self._listener.settings(memory.SETTABLE)
 
     def _adopt(self, held: Outputs, awaited: frozenset[int], words: Mapping[int, bytes]) -> None:

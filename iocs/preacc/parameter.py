@@ -10,7 +10,7 @@ from iocs.meaning import safe_order, setting
 from iocs.preacc import notation
 from iocs.preacc.logic import StationControl, Write
 from iocs.preacc.orders import refuse_on_error
-from records import Ai, Ao, Bi, Bo, Group, Longin, Longout, Record, Refused, Severity
+from records import Ai, Ao, Bi, Bo, Group, Longin, Longout, Record, Refused, Severity, Status
 
 _ON_OFF = ("Off", "On")
 
@@ -33,6 +33,7 @@ class Parameter:
         self.control = control
         self.reading: float | None = None  # in counts; None while the station is lost
         self.is_on = True
+        self._is_tripped = False
         self.watchers: list[Callable[[], None]] = []
         pvs, text = pvs.group(descriptor.name), descriptor.text
         invalidate_on_loss = device_status.invalidate_on_loss
@@ -145,10 +146,16 @@ class Parameter:
             self._volts.set(notation.volts(counts))
         self._tell_watchers()
 
-    def show_status(self, on: bool) -> None:
-        self.is_on = on
-        self._on.set(on)
-        self._tell_watchers()
+    def show_status(self, on: bool) -> bool:
+        """Returns whether its own interlock has just begun to hold the supply off, or let it go."""
+        is_tripped = not on and self.switched_on and self.control.recorded.is_on(self.descriptor.channel)
+        was_tripped, self._is_tripped = self._is_tripped, is_tripped
+        if _unsure(self._on) or (on, is_tripped) != (self.is_on, was_tripped):
+            self.is_on = on
+            alarm = (Severity.MAJOR, Status.STATE) if is_tripped else (Severity.NO_ALARM, Status.NO_ALARM)
+            self._on.set(on, *alarm)
+            self._tell_watchers()
+        return is_tripped != was_tripped and (is_tripped or on)
 
     def show_setting(self) -> None:
         descriptor, setpoint = self.descriptor, self._setpoint

@@ -156,9 +156,11 @@ class Station:
 
     def pool(self, pool: Pool) -> None:
         self._pulse.set([memory.word_volts(word) for word in pool.readings])
+        for bit, channel in enumerate(memory.RELAYS):
+            if (parameter := self.parameters[channel]).show_status(is_on := bool(pool.status >> bit & 1)):
+                how = "has come back on" if is_on else "is held off by its own interlock"
+                self.note(f"{parameter.descriptor.name} {how}")
         if update(self._status, pool.status):
-            for bit, channel in enumerate(memory.RELAYS):
-                self.parameters[channel].show_status(bool(pool.status >> bit & 1))
             for bit, flag in enumerate(self._flags, FIRST_FLAG):
                 flag.set(pool.status >> bit & 1)
         update(self._resets, pool.resets)

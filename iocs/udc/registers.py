@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Final
 
 from drivers.udc.registers import Access, Register
-from iocs.meaning import interlock, safe_order, setting
+from iocs.meaning import BUTTON, interlock, safe_order, setting, tag
 from iocs.udc.config import StationConfig
 from records import Ai, Ao, Bi, Bo, Group, Longin, Mbbi, Mbbo, Stringin
 from records.types.io import Io
@@ -29,6 +29,8 @@ def add_record(pvs: Group, register: Register, station: StationConfig, write: Ca
     fields["archive"] = register.deadband is not None
     record = pvs.add(kind, register.name, register.description, write=write if writable else None, **fields)
     name = register.name.rpartition(":")[2]
+    if register.access is Access.COMMAND:
+        tag(record, BUTTON, "YES")
     if name in _SAFE_ORDERS:
         safe_order(record, _SAFE_ORDERS[name])
     return interlock(record) if name in _INTERLOCKS else record

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Final, NamedTuple
 
@@ -44,8 +44,10 @@ class _Found(BaseException):
 
 def play(kind: type[Rules], runs: int = 50, steps: int = 20, seed: int = 1) -> Played:
     """Play so many runs, each from a new facility. Raises RuleBroken, with a short script that breaks the rule."""
-    if not kind.orders or not all(group and all(group.values()) for group in kind.orders):
-        raise ValueError(f"{kind.__name__}.orders must list PVs, each with values to put")
+    if not kind.orders or not all(group and _has_values(group) for group in kind.orders):
+        raise ValueError(f"{kind.__name__}.orders must list PVs in dicts, each with a tuple of values to put")
+    if not _has_values(kind.faults):
+        raise ValueError(f"{kind.__name__}.faults must be a dict of PVs, each with a tuple of values to put")
     played: list[tuple[int, float]] = []
     broken: list[RuleBroken] = []
     options = hypothesis.settings(
@@ -58,6 +60,13 @@ def play(kind: type[Rules], runs: int = 50, steps: int = 20, seed: int = 1) -> P
     if broken:
         raise shrink(kind, broken[0])
     return Played(len(played), sum(count for count, _ in played), sum(seconds for _, seconds in played))
+
+
+def _has_values(group: object) -> bool:
+    return isinstance(group, Mapping) and all(
+        isinstance(values, Sequence) and not isinstance(values, str) and len(values) > 0
+        for values in group.values()
+    )
 
 
 def shrink(kind: type[Rules], broken: RuleBroken) -> RuleBroken:

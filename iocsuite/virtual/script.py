@@ -12,6 +12,7 @@ save, restore         a machine state
 """
 
 import contextlib
+import inspect
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -61,6 +62,14 @@ class Run:
     def __enter__(self) -> "Run":
         with contextlib.ExitStack() as stack, self._judging():
             stack.enter_context(self.facility)
+            for name in (
+                *(name for group in self.rules.orders for name in group),
+                *self.rules.faults,
+                *self.rules.shown,
+            ):
+                self._check_name(name)
+            for name in self.rules.victims:
+                self._check_process(name)
             self.facility.connect(
                 *(name for group in (*self.rules.orders, self.rules.faults) for name in group)
             )
@@ -77,6 +86,14 @@ class Run:
         act = getattr(self, f"_do_{verb}", None)
         if act is None:
             raise ValueError(f"{line!r}: there is no step {verb}")
+        try:
+            inspect.signature(act).bind(*arguments)
+        except TypeError as error:
+            raise ValueError(f"{line!r}: {error}") from None
+        if verb in ("put", "write", "wrong") and not self.rules.edits:
+            self._check_name(arguments[0])
+        elif verb in ("kill", "suspend", "stall", "crash", "damage"):
+            self._check_process(arguments[0])
         self.script.append(line)
         with self._judging():
             self.rules.stepped(verb, arguments)
@@ -92,9 +109,21 @@ class Run:
             self._do_wait(str(self.rules.settle_seconds))
             for put in (*self._puts, *self._wrong):
                 assert put.has_ended or not put.has_callback, (
-                    f"the put of {put.value} to {put.name} never ended"
+                    f"the put of {put.value} to {put.name} had not ended after settle_seconds"
                 )
             self.rules.settled()
+
+    def _check_name(self, pv: str) -> None:
+        name, _, field = pv.partition(".")
+        owner = self.facility.owner(name)
+        if owner is None or (field or "VAL").rstrip("$") not in self.facility.iocs[owner][name].fields:
+            raise ValueError(f"{type(self.rules).__name__}: no IOC has the PV {pv}")
+
+    def _check_process(self, name: str) -> None:
+        if name not in self.facility.names:
+            raise ValueError(
+                f"{type(self.rules).__name__}: {name} is not among {', '.join(self.facility.names)}"
+            )
 
     @contextlib.contextmanager
     def _judging(self) -> Iterator[None]:

@@ -127,9 +127,23 @@ def _why_skipped(pv: str, snapshot: Snapshot, known: Mapping[str, Setting]) -> s
     return "was INVALID when it was saved" if entry.severity >= Severity.INVALID else ""
 
 
+def _as_number(saved: Entry, kind: type) -> Entry | str:
+    """Another program's file may hold a number as text, or a fraction for a PV that would cut it off."""
+    if isinstance(saved.value, str):
+        try:
+            saved = replace(saved, value=float(saved.value))
+        except ValueError:
+            return f"takes a number, not {saved.value!r:.50}"
+    if kind is int and isinstance(saved.value, float) and not saved.value.is_integer():
+        return f"takes a whole number, not {saved.text}"
+    return saved
+
+
 def _in_present_terms(saved: Entry, present: Entry) -> Entry | str:
     """An enum's states may have been renumbered since, and it is the name that an operator meant."""
-    if not present.states or saved.states == present.states:
+    if not present.states:
+        return _as_number(saved, type(present.value)) if isinstance(present.value, int | float) else saved
+    if saved.states == present.states:
         return saved
     label = saved.value if isinstance(saved.value, str) else saved.label
     if label is None:

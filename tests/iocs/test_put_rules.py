@@ -230,3 +230,31 @@ def test_a_full_disk_alarms_and_stops_no_put(lab, monkeypatch):
         lab.facility.put("X:GAIN", 0.1)
         assert "No space left" in lab.text("IOC:LAB:STATE_MSG")
     lab.facility.until(lambda: lab.facility.get("IOC:LAB:STATE_FAULT") == 0)
+
+
+def test_lock_outs_and_narrowed_limits_outlive_a_kill(lab):
+    assert lab.send("ON.DISP", 1).succeeded and lab.send("LEVEL.DRVH", 5).succeeded
+    lab.restart()
+    assert "DISP" in lab.send("ON", 1).error and "outside 0 to 5" in lab.send("LEVEL", 6).error
+    assert lab.send("ON.DISP", 0).succeeded
+    lab.restart()
+    assert (lab.ioc["X:ON"].DISP, lab.ioc["X:LEVEL"].DRVH) == (0, 5)
+
+
+def test_after_a_rewiring_a_lock_out_holds_and_a_limit_is_reported_gone(lab):
+    assert lab.send("ON.DISP", 1).succeeded and lab.send("LEVEL.DRVL", 0.5).succeeded
+    lab.wiring = "crate 2"
+    lab.restart()
+    assert (lab.ioc["X:ON"].DISP, lab.ioc["X:LEVEL"].DRVL) == (1, 0)
+    assert "X:LEVEL.DRVL" in lab.text("IOC:LAB:STATE_MSG")
+
+
+def test_a_limit_cannot_shut_out_a_safe_order(lab):
+    safe_order(lab.ioc["X:LEVEL"], 0)
+    assert "safe order 0" in lab.send("LEVEL.DRVL", 1).error
+
+
+def test_proc_presses_only_a_safe_button(lab):
+    assert "put 1" in lab.send("ON.PROC", 1).error
+    lab.send("OFF.PROC", 1)
+    assert [order.text for order in lab.orders] == ["OFF"]

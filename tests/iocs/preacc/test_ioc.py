@@ -78,3 +78,18 @@ def test_a_confirmed_setting_comes_back_after_a_kill_and_an_arc_down(facility):
     facility.put("SIM:PRE:ARCDOWN", 1)
     assert cards(facility).counts(1) == 0
     facility.until(lambda: cards(facility).counts(1) == 400, seconds=10)
+
+
+def test_a_supply_that_its_interlock_holds_off_alarms(facility):
+    facility.put("SIM:PRE:NO_COOLING", 1)
+    facility.until(lambda: facility.get("PRE:DOME:ARC_ON_RB.SEVR") == 2, seconds=1)
+    facility.put("SIM:PRE:NO_COOLING", 0)
+    facility.until(lambda: facility.get("PRE:DOME:ARC_ON_RB.SEVR") == 0, seconds=1)
+    assert b"ARC has come back on" in bytes(facility.get("PRE:LOG"))
+
+
+def test_off_does_not_wait_behind_a_burst(facility):
+    for _ in range(900):
+        facility.send("PRE:DOME:SCOPE_KNOB", 1, callback=False)
+    facility.send("PRE:DOME:ARC_ON", 0)
+    facility.until(lambda: not cards(facility).is_on(1), seconds=0.2)

@@ -128,3 +128,23 @@ def test_a_fault_is_found_and_shrunk_to_a_script_that_repeats_it():
     assert len(found.value.script.splitlines()) <= 5 and "HEATER:ON." in found.value.script
     with pytest.raises(RuleBroken, match="the last order did not win"):
         replay(Careless, found.value.script, found.value.seed)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"orders": ({"HEATER:NO": (1,)},)}, "no IOC has the PV HEATER:NO"),
+        ({"orders": {"HEATER:ON": (1,)}}, "orders must list PVs in dicts"),
+        ({"orders": ({"HEATER:ON": 1},)}, "a tuple of values"),
+        ({"victims": ("haeter",)}, "haeter is not among"),
+    ],
+)
+def test_a_mistake_in_the_rules_is_named(mistake, message):
+    with pytest.raises(ValueError, match=message):
+        play(type("Mistaken", (HeaterRules,), mistake), runs=2)
+
+
+@pytest.mark.parametrize("line", ["put HEATER:NO 1", "put HEATER:ON", "kill nobody"])
+def test_a_mistake_in_a_script_is_named(line):
+    with pytest.raises(ValueError, match=line.split()[1]):
+        replay(HeaterRules, line)

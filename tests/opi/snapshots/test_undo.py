@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from iocsuite import snapshots
 from iocsuite.testing import VirtualFacility
 from opi.snapshots import (
     UNDO_NAME,
@@ -134,3 +135,17 @@ def test_among_thousands_a_slow_answer_is_waited_for():
         assert not facility.run(
             take(facility.client, [Setting(f"S{number}") for number in range(2000)])
         ).missing
+
+
+def test_a_number_is_taken_from_text_and_never_cut_to_a_whole_one(bench):
+    snapshot = replace(bench.first, entries={"FAST": Entry("1.5"), "SLOW": Entry("x"), "MSTA": Entry(2.9)})
+    plan = bench.facility.run(plan_restore(bench.facility.client, [*SETTINGS, Setting("MSTA")], snapshot))
+    assert [step.saved.value for step in plan.changes] == [1.5]
+    assert plan.blocked == {"SLOW": "takes a number, not 'x'", "MSTA": "takes a whole number, not 2.9"}
+
+
+def test_a_switch_of_a_subsystem_that_is_listed_as_extra_is_not_switched_on():
+    extra = ", ".join(f'{{ pv = "PRE:{name}" }}' for name in ("DOME:ARC_ON", "NOMINAL", "P1:TITLE"))
+    with VirtualFacility(f"[preacc]\n[snapshots]\nextra = [{extra}]") as facility:
+        extras = snapshots.settings(facility.site)[-3:]
+    assert [each.restore for each in extras] == ["unless_zero", "never", "always"]
