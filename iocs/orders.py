@@ -46,6 +46,7 @@ class Order(Generic[T]):
         self.outcome: Outcome | None = None
         self.reason = ""
         self._listeners: list[Callable[[Order[T]], object]] = [on_end]
+        self._repeats: list[Order[T]] = []  # the older orders that end with this one, oldest first
 
     @property
     def is_open(self) -> bool:
@@ -129,7 +130,8 @@ class OrderQueue(Generic[T]):
         order = Order(subject, value, text, self._ended)
         if (older := self.get(subject)) is not None and older.value == value:
             self._open.remove(older)
-            order._listeners.append(lambda _: older.end(order.outcome or Outcome.LOST, order.reason))
+            order._repeats, older._repeats = older._repeats, []
+            order._repeats.append(older)
         for each in (subject, *cancels):
             self.cancel(each, f"a later order came: {text}")
         self._open.insert(0 if urgent else len(self._open), order)
@@ -156,3 +158,5 @@ class OrderQueue(Generic[T]):
             self._open.remove(order)
             if order.outcome is not None and order.outcome is not Outcome.CONFIRMED:
                 self._note(f"{order.text} {order.outcome.value}: {order.reason}")
+        for older in order._repeats:
+            older.end(order.outcome or Outcome.LOST, order.reason)
