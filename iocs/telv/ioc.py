@@ -6,8 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
+from pydantic import BaseModel
+
 from drivers.cec.client import CecClient, CecError
-from drivers.cec.protocol import FULL_SCALE_VOLTS, Message, Trip, to_volts, to_word
+from drivers.cec.protocol import CHANNELS, FULL_SCALE_VOLTS, Message, Trip, to_volts, to_word
 from drivers.link import Address, LinkError
 from drivers.timing import ticks
 from iocs.declare import add_button, add_switch
@@ -44,6 +46,10 @@ def build_ioc(config: TelvConfig, addresses: Mapping[str, Address], folder: Path
     return ioc
 
 
+class _Evidence(BaseModel):
+    has_noise: bool = False
+
+
 class _Channel:
     def __init__(self, pvs: Group, gauge: Gauge, device_status: DeviceStatus) -> None:
         shown = device_status.invalidate_on_loss
@@ -71,9 +77,11 @@ class _Channel:
 class _Node:
     """One chassis. It is the logic's listener."""
 
-    def __init__(self, ioc: Ioc, name: str, node: Node, address: Address) -> None:
+    def __init__(self, ioc: SubsystemIoc, name: str, node: Node, address: Address) -> None:
         pvs = ioc.group(f"{name}:")
-        self._check = ReadingCheck(node.channels)
+        self._file = ioc.state_file(f"readings-{name}", {"": node.address})
+        self._check = ReadingCheck(CHANNELS, self._file.load(_Evidence.model_validate).has_noise)
+        self._is_saved = self._check.has_jitter
         self._unwatched_trips = RepeatFilter()
         self._address = address
         self._gauge = node.gauge
@@ -140,10 +148,12 @@ class _Node:
 
     def readings(self, words: Sequence[int]) -> None:
         before = self._check.doubt
-        self._check.take(words)
+        self._check.take(words, self._logic.unused_channels())
+        if self._check.has_jitter and not self._is_saved:
+            self._is_saved = self._file.save({"has_noise": True})
         if self._check.doubt != before:
             self.note(self._check.doubt or "all readings are sound again")
-        for channel, word, doubt in zip(self._channels, words, self._check.doubts, strict=True):
+        for channel, word, doubt in zip(self._channels, words, self._check.doubts, strict=False):
             alarm: tuple[Any, ...] = (Severity.INVALID, Status.HWLIMIT, doubt) if doubt else ()
             channel.volts.set(to_volts(word), *alarm)
             channel.pressure.set(self._gauge.pressure(to_volts(word)), *alarm)
@@ -159,9 +169,10 @@ class _Node:
             for bit, latch in channel.latches.items():
                 latch.set(bool(word & bit))
         self._status.set(combined_status(words))
+        shows_life = self._logic.is_alive and not self._check.is_waiting
         if not permits_beam(words):
             self._permit.set(0)
-        elif doubt := self._check.doubt or ("" if self._logic.is_alive else "no sign of life yet"):
+        elif doubt := self._check.doubt or ("" if shows_life else "no sign of life yet"):
             self._permit.set(0, Severity.INVALID, Status.READ, doubt)
         else:
             self._permit.set(1)

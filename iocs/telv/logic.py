@@ -15,6 +15,7 @@ from drivers.cec.protocol import (
     to_word,
 )
 from iocs.orders import Order, OrderQueue, Outcome
+from iocs.telv.readings import is_unused
 
 CYCLE_SECONDS: Final = 1 / 15
 REPLY_TIMEOUT: Final = 0.2
@@ -74,7 +75,7 @@ class Interlock:
     """
 
     def __init__(self, channels: int, listener: Listener) -> None:
-        self._channels = channels
+        self._channels = channels  # those with PVs. All are read, because any drops the chassis's output.
         self._listener = listener
         self.enabled = True
         self.standard: list[int] | None = None  # the limits in the chassis; None until adopted
@@ -140,10 +141,8 @@ class Interlock:
                 self._sent, self._active = order, order.value
                 return self._active
         code = _SERIES[len(self._series)]
-        status_words = CHANNELS + (
-            self._has_life_counter is not False
-        )  # of every channel: any drops the output
-        self._active = Message(code, 0, (self._channels, 2 * self._channels, status_words)[code])
+        status_words = CHANNELS + (self._has_life_counter is not False)
+        self._active = Message(code, 0, (CHANNELS, 2 * CHANNELS, status_words)[code])
         self._judged, self._is_outdated = list(self._orders), False
         return self._active
 
@@ -154,8 +153,6 @@ class Interlock:
         return self.standard is not None and self.standard[order.value.first] != order.value.words[0]
 
     def _is_inside(self, channel: int) -> bool:
-        if channel >= self._channels:
-            return False
         high, low = self._series[TypeCode.LIMITS][2 * channel : 2 * channel + 2]
         return low + _MARGIN <= self._series[TypeCode.READINGS][channel] <= high - _MARGIN
 
@@ -217,6 +214,15 @@ class Interlock:
             self.is_alive = True
         return before != self._life
 
+    def unused_channels(self) -> list[int]:
+        """Those without PVs that, by their limits, protect nothing."""
+        readings, limits = self._series[TypeCode.READINGS], self.standard or self._series[TypeCode.LIMITS]
+        return [
+            channel
+            for channel in range(self._channels, CHANNELS)
+            if is_unused(readings[channel], *limits[2 * channel : 2 * channel + 2])
+        ]
+
     def _publish(self, code: int, words: tuple[int, ...], now: float) -> None:
         if code == TypeCode.READINGS:
             self._listener.readings(words)
@@ -231,7 +237,7 @@ class Interlock:
         before, self.standard = self.standard, list(words)
         if before is None:
             self._listener.note("limits adopted from the chassis")
-        for element, word in enumerate(words):
+        for element, word in enumerate(words[: 2 * self._channels]):
             self._listener.limit(element, word)
             if (order := self._orders.get(element)) is not None:
                 self._judge_limit(order, word)
@@ -258,16 +264,22 @@ class Interlock:
         elif order not in self._judged:
             return
         elif not latches or (order.attempts and latches < before):
-            order.confirm()
+            self._confirm_reset(order)
         elif (
             order.attempts and order not in self._failures
         ):  # never sent again: it would wipe a trip that is new
             if latches & self._must_clear:
                 order.refuse("the latches did not clear")
             else:
-                order.confirm()
+                self._confirm_reset(order)
         elif order.attempts >= ATTEMPTS:
             order.lose(self._failures[order])
+
+    def _confirm_reset(self, order: Order[Message]) -> None:
+        """A gauge that is still outside latches again at once. The put succeeds, as drills expect of it."""
+        if names := sorted(f"VAC{channel + 1} {side.name}" for channel, side in self._latches):
+            self._listener.note(f"reset did not clear {', '.join(names)}: the fault is still there")
+        order.confirm()
 
     def _pause_after(self, order: Order[Message], now: float) -> None:
         if order.subject != _RESET:

@@ -101,10 +101,10 @@ def test_nothing_more_is_asked_while_a_request_is_active(rig):
     assert rig.logic.next_request(rig.now + 10) is None
 
 
-def test_the_number_of_channels_sets_the_counts():
+def test_all_five_channels_are_read_however_many_have_pvs():
     rig = Rig(channels=4)
     rig.cycles(3)
-    assert [request.count for _, request in rig.sent] == [4, 8, 6], (
+    assert [request.count for _, request in rig.sent] == [5, 10, 6], (
         "the status is of all five, and the life counter"
     )
 
@@ -293,6 +293,16 @@ def test_a_reading_that_stops_moving_or_sits_at_a_rail_is_doubted():
     for count in range(30):
         check.take([100 + count, 7, 0xFFFF])
     assert check.doubts == ["", "stuck", "out of range"]
+
+
+def test_a_ramp_is_not_remembered_as_noise():
+    check = ReadingCheck(1)
+    for word in range(100, 200):
+        check.take([word])
+    assert not check.has_jitter
+    for word in (190, 192, 189):
+        check.take([word])
+    assert check.has_jitter
 
 
 def test_the_combined_word_has_three_bits_for_each_channel():
