@@ -53,6 +53,14 @@ class Primary:
             raise ValueError(f"cannot send {len(info)} bytes on a link that is {self.state.name.lower()}")
         self._queue.append(info)
 
+    def recall(self, later: int) -> bool:
+        """Take back what has `later` others behind it, unless it has been on the line."""
+        index = len(self._queue) - 1 - later
+        if index < self._sent:
+            return False
+        del self._queue[index]
+        return True
+
     def withdraw(self) -> int:
         """Take back all that a busy secondary has declined. Returns how many: none of them arrived."""
         if self.state is not State.BUSY:

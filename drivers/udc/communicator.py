@@ -56,9 +56,19 @@ class Station:
             self.link.send(message.encode())
             self._orders.append((message, done))
 
-    def cancel(self, *, at_once: bool = False) -> None:
-        """One of the waiting orders is no longer wanted. Unless they go through in the next turns, all are given up."""
-        if self._orders:
+    def recall(self, done: Done) -> bool:
+        """Free the place of the order given with `done`, if it was never sent. `done` is then not called."""
+        for later, (_, each) in enumerate(reversed(self._orders)):
+            if each is done and self.link.recall(later):
+                del self._orders[-1 - later]
+                if not self._orders:
+                    self._stalled = 0
+                return True
+        return False
+
+    def cancel(self, done: Done, *, at_once: bool = False) -> None:
+        """That order is no longer wanted. If it still waits after the next turns, all are given up."""
+        if any(each is done for _, each in self._orders):
             self._cancel_after = 0 if at_once or self._cancel_after == 0 else _QUICK_TRIES
 
     def poll(self, now: float) -> list[sdlc.Frame]:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Final
 
+from drivers.udc.communicator import Done, Station
 from drivers.udc.communicator import Outcome as Reply
-from drivers.udc.communicator import Station
 from drivers.udc.protocol import Rejected, write_order
 from drivers.udc.registers import Access, Register
 from iocs.orders import Order, OrderQueue, Outcome
 from iocs.udc.image import Image
+from iocs.udc.registers import is_safe_order
 
 NOT_TAKEN: Final = "the station did not act on it"
 _SETTLE_SECONDS: Final = 0.3  # the firmware shows the effect of a command within a tick
@@ -32,10 +33,17 @@ class StationOrders:
         self._station = station
         self._image = image
         self._progress: dict[Order[bytes], _Progress] = {}
+        self._latest: dict[tuple[Register, bool], Done] = {}  # by register, and whether it is a safe order
 
     def submit(self, register: Register, value: float) -> Order[bytes]:
-        """Raises ValueError."""
-        data = register.encode(value)
+        """Raises ValueError.
+
+        An order that is superseded or repeated before it is sent gives up its place. A safe one does so only for
+        its repeat, because the station may refuse what supersedes it.
+        """
+        data, is_safe = register.encode(value), is_safe_order(register, value)
+        if (older := self._latest.get((register, is_safe))) is not None:
+            self._station.recall(older)
         motor, _, name = register.name.rpartition(":")
         rivals = [f"{motor}:{each}".lstrip(":") for each in _MOTION] if name in (*_MOTION, "MODE") else []
         shown = register.states[int(value)] if register.states else f"{value:g}"
@@ -54,10 +62,13 @@ class StationOrders:
         def ended(failure: str | None) -> None:
             del self._progress[order]
             if progress.answered_at is None and failure is not None:
-                self._station.cancel(at_once=order.outcome is Outcome.LOST)
+                if not is_safe:
+                    self._station.recall(answered)
+                self._station.cancel(answered, at_once=order.outcome is Outcome.LOST)
 
         order.when_ended(ended)
-        self._station.order(write_order(register.offset, data), answered)
+        self._latest[register, is_safe] = answered
+        self._station.order(write_order(register.offset, data), answered, priority=is_safe)
         return order
 
     def review(self) -> None:

@@ -36,6 +36,10 @@ def add_record(pvs: Group, register: Register, station: StationConfig, write: Ca
     return interlock(record) if name in _INTERLOCKS else record
 
 
+def is_safe_order(register: Register, value: float) -> bool:
+    return _SAFE_ORDERS.get(register.name.rpartition(":")[2]) == value
+
+
 def declare_settings(records: Mapping[Register, Io]) -> None:
     by_name = {register.name: record for register, record in records.items()}
     for name, record in by_name.items():

@@ -74,3 +74,34 @@ def test_the_latch_outlives_the_ioc_while_the_stopper_is_out_of_reach(facility):
     facility.wait(10)
     assert (facility.get("UDC:ILK:OK"), facility.get("UDC:ILK:FIRST")) == (0, "STOPPER silent")
     assert done(facility, "UDC:ILK:RESET", 1) and not is_open(facility)
+
+
+@pytest.mark.parametrize("values", [[10 + n / 100 for n in range(100)], [11] * 500], ids=["rising", "equal"])
+def test_the_last_put_of_a_burst_wins_and_off_gets_through(facility, values):
+    facility.connect("UDC:PS:I_SP", "UDC:PS:ON")
+    puts = [facility.send("UDC:PS:I_SP", value) for value in values]
+    assert done(facility, "UDC:PS:ON", 0)
+    facility.until(lambda: all(put.has_ended for put in puts))
+    crg = facility.hardware["udc"].boards["PS"].crg
+    assert (puts[-1].succeeded, crg["ON"], crg["I_SP"]) == (True, 0, values[-1])
+
+
+def test_stop_ends_a_burst_of_moves(facility):
+    assert done(facility, "UDC:PROBE:MODE", 1)
+    facility.connect("UDC:PROBE:POS_SP", "UDC:PROBE:STOP")
+    for position in range(100, 200):
+        facility.send("UDC:PROBE:POS_SP", position)
+    assert done(facility, "UDC:PROBE:STOP", 1)
+    assert facility.hardware["udc"].boards["PROBE"].axis.target is None
+
+
+def test_a_close_is_taken_when_memory_reads_fill_the_queue(facility):
+    assert done(facility, "UDC:MEM:STATION", "STOPPER")
+    facility.connect("UDC:MEM:READ", "SIM:UDC:STOPPER:BUSY")
+    assert done(facility, "SIM:UDC:STOPPER:BUSY", 1)
+    reads = [facility.send("UDC:MEM:READ", 1) for _ in range(70)]
+    facility.until(lambda: "waiting already" in reads[-1].error, seconds=1)
+    close = facility.send("UDC:STOPPER:OPEN", 0)
+    facility.send("SIM:UDC:STOPPER:BUSY", 0)
+    facility.until(lambda: close.has_ended)
+    assert close.succeeded
