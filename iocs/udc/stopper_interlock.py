@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Final
+from typing import Any, Final, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from drivers.udc.client import TreeClient
 from drivers.udc.communicator import Outcome
@@ -29,6 +29,14 @@ _CLOSE: Final = b"\0"
 class _Latch(BaseModel):
     first: str = ""
     causes: dict[str, str] = {}  # by interlock
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not all(text.isprintable() for text in (self.first, *self.causes.values())):
+            raise ValueError("a fault's name is not printable text")
+        if self.causes and not self.first:
+            raise ValueError("it has causes, and no first fault")
+        return self
 
 
 class StopperInterlock:
@@ -107,7 +115,7 @@ class StopperInterlock:
         before = logic.first
         if image.data and not self._recalled:
             self._recalled = True
-            logic.first = image.values["CAUSE"][:39] or logic.first
+            logic.first = _printable(image.values["CAUSE"][:39]) or logic.first
         is_deaf = self._owed_since is not None and now - self._owed_since > self._stale_after
         self._did_not_close &= bool(image.values.get("OPEN") or image.values.get("OPEN_RB"))
         logic.check(now, is_deaf or self._did_not_close)
@@ -192,6 +200,10 @@ class StopperInterlock:
         order = self._orders.submit("RESET", None, "Reset")
         self.check(clock.monotonic())  # the permit is then ahead of any order to open
         return order
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
 
 
 def _member_records(pvs: Group) -> tuple[Bi, Bi, Stringin]:
