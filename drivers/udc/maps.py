@@ -55,6 +55,11 @@ def _numbered(prefix: str, count: int, *registers: Register) -> list[Register]:
     ]
 
 
+def _doubts(*readings: str) -> Register:
+    """A bit for each of these registers. Firmware without the check leaves it 0."""
+    return Register("DOUBTS", "B", "Readings stuck or out of range", faults=readings)
+
+
 def _supply(symbol: str, quantity: str, units: str) -> list[Register]:
     output: dict[str, Any] = {
         "units": units,
@@ -136,6 +141,7 @@ _VACUUM: Final = (
     Register("VALVE_RB", "B", "Gate valve", states=_CLOSED_OPEN),
     _RELAY,
     Register("FAULTS", "B", "Latched interlocks", faults=("Pressure high", "Pump failed", "Pump overloaded")),
+    _doubts("PRES", "FORE_PRES"),
 )
 
 _COOLING: Final = (
@@ -151,6 +157,7 @@ _COOLING: Final = (
         "FAULTS", "B", "Latched interlocks",
         faults=tuple(f"C{n} {fault}" for fault in ("flow low", "too hot") for n in range(1, CIRCUITS + 1)),
     ),
+    _doubts(*(f"C{n}:{reading}" for reading in ("TEMP", "FLOW") for n in range(1, CIRCUITS + 1))),
 )  # fmt: skip
 
 _STOPPER: Final = (

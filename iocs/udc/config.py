@@ -86,9 +86,11 @@ class InterlockConfig(Table):
         if self.check == "below":
             measured = (each.name for each in layout.registers if each.units)
             return [layout.by_name[name] for name in _matching(measured, self.signals)]
-        patterns = {"answers": (), "healthy": ("RELAY", "FAULTS"), "stable": ("FAULTS", "*UNSTABLE")}[
-            self.check
-        ]
+        patterns = {
+            "answers": (),
+            "healthy": ("RELAY", "FAULTS", "DOUBTS"),
+            "stable": ("FAULTS", "*UNSTABLE"),
+        }[self.check]
         found = [
             layout.by_name[name] for pattern in patterns for name in _matching(layout.by_name, [pattern])
         ]

@@ -22,6 +22,9 @@ class Image:
         self._has_life_counter = False
         self.values: dict[str, Any] = {}  # in engineering units
         self.overrange: set[str] = set()
+        self.doubtful: list[str] = []  # of the readings that DOUBTS has a bit for
+        doubts = layout.by_name.get("DOUBTS")
+        self._judged = [layout.by_name[name] for name in doubts.faults] if doubts else []
         self._gains = {each.gain for each in layout.registers if each.gain}
         self._indices = range(len(layout.registers))
         self.forget()
@@ -64,4 +67,15 @@ class Image:
                     abs(raw[index]) in register.rails if register.rails else abs(raw[index]) >= ADC_FULL
                 )
                 (self.overrange.add if is_saturated else self.overrange.discard)(register.name)
-        return [registers[index] for index in changed]
+        updated = [registers[index] for index in changed]
+        return updated + [each for each in self._review_doubts() if each not in updated]
+
+    def _review_doubts(self) -> list[Register]:
+        """The readings that have become doubtful or sound. One above its range needs no word from the station."""
+        before, values = self.doubtful, self.values
+        self.doubtful = [
+            each.name
+            for bit, each in enumerate(self._judged)
+            if values["DOUBTS"] >> bit & 1 or (each.limits and not values[each.name] <= each.limits[1])
+        ]
+        return [each for each in self._judged if (each.name in before) != (each.name in self.doubtful)]

@@ -42,7 +42,11 @@ class Interlock:
 
     def _problem(self, image: Image, register: Register) -> str:
         value = image.values[register.name]
+        if register.name == "DOUBTS":
+            return f"{image.doubtful[0]} doubtful" if image.doubtful else ""
         if self._limit is not None:
+            if register.name in image.doubtful:
+                return f"{register.name} doubtful"
             if not abs(value) <= self._limit:  # NaN too
                 return f"{register.name} over {self._limit:g} {register.units}"
             return f"{register.name} overrange" if register.name in image.overrange else ""

@@ -10,7 +10,7 @@ from records import Ai, Ao, Bi, Bo, Group, Longin, Mbbi, Mbbo, Stringin
 from records.types.io import Io
 
 _SAFE_ORDERS: Final = {"ON": 0, "OPEN": 0, "VALVE": 0, "STOP": 1}
-_INTERLOCKS: Final = ("RELAY", "FAULTS", "UNSTABLE", "OPEN_RB", "VALVE_RB", "PERMIT", "CAUSE")
+_INTERLOCKS: Final = ("RELAY", "FAULTS", "DOUBTS", "UNSTABLE", "OPEN_RB", "VALVE_RB", "PERMIT", "CAUSE")
 _SEVERITY_FIELDS: Final = ("ZRSV", "ONSV", "TWSV", "THSV", "FRSV", "FVSV", "SXSV", "SVSV")
 
 

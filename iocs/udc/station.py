@@ -82,6 +82,8 @@ class StationRecords:
         for register in changed if online else image.layout.registers:
             if register.name in image.overrange:
                 self._records[register].set(image.values[register.name], Severity.MAJOR, Status.HWLIMIT)
+            elif register.name in image.doubtful:
+                self._records[register].set(image.values[register.name], Severity.INVALID, Status.HWLIMIT)
             else:
                 self._records[register].set(image.values[register.name])
         if not online:
@@ -149,6 +151,7 @@ class StationRecords:
         try:
             with refusing(ValueError, note=note):
                 self.require_online()
+                self._check_order(register.name, value)
                 if self.veto is not None:
                     self.veto(register.name, value)
                 order = self.orders.submit(register, value)
@@ -159,6 +162,14 @@ class StationRecords:
         self.on_order(order)
         self._client.poll_now()
         return order
+
+    def _check_order(self, name: str, value: float) -> None:
+        """Raises ValueError."""
+        if name == "VALVE" and value and self.image.doubtful:
+            raise ValueError(f"{self.image.doubtful[0]} is doubtful")
+        position = self.image.layout.by_name.get("POS_SP")
+        if name == "SCAN" and position is not None and self._records[position].DISP:
+            raise ValueError("POS_SP is locked out by its DISP field")
 
     def require_online(self) -> None:
         if not self.device_status.online or self._wrong_type is not None:

@@ -68,7 +68,10 @@ def _with_history(top: Block, axes: Sequence[Axis], traces: Sequence[Trace]) -> 
 
 def _faults(type: str) -> Block:
     names = MAPS[type].by_name["FAULTS"].faults
-    return column(bits(_PV + "FAULTS", names, on=style.MAJOR), command("Reset", _PV + "RESET"))
+    faults = column(bits(_PV + "FAULTS", names, on=style.MAJOR), command("Reset", _PV + "RESET"))
+    if (doubts := MAPS[type].by_name.get("DOUBTS")) is None:
+        return faults
+    return row(faults, bits(_PV + "DOUBTS", [f"{name} doubtful" for name in doubts.faults], on=style.MAJOR))
 
 
 def _supply(type: str, symbol: str) -> Block:

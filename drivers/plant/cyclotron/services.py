@@ -49,9 +49,9 @@ class VacuumSector:
         self.valve_open = valve and self.healthy()
 
     def gauges(self) -> tuple[float, float]:
-        """Torr in the chamber and in the foreline, to three digits."""
+        """Torr in the chamber and in the foreline."""
         chamber, foreline = (
-            float(f"{_LOWEST_TORR * 10 ** adc.convert(math.log10(torr / _LOWEST_TORR)):.2e}")
+            _LOWEST_TORR * 10 ** adc.convert(math.log10(torr / _LOWEST_TORR))
             for adc, torr in zip(self.adcs, (self.pressure, self._foreline), strict=True)
         )
         return chamber, foreline
@@ -83,8 +83,8 @@ class WaterLoop:
             self.switches |= ((flow < _LOW_FLOW) | (temperature > _HOT) << _CIRCUITS) << circuit
 
     def meters(self) -> list[tuple[float, float]]:
-        """°C and L/min of each circuit."""
+        """°C and L/min of each circuit. Noise can take a flow below zero."""
         return [
-            (self.thermometers[circuit].convert(t), max(0.0, self.flow_meters[circuit].convert(flow)))
+            (self.thermometers[circuit].convert(t), self.flow_meters[circuit].convert(flow))
             for circuit, (t, flow) in enumerate(zip(self._temperatures, self._flows, strict=True))
         ]

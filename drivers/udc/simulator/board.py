@@ -22,12 +22,13 @@ class StuckCheck:
 
     LIMIT: Final = 40
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = LIMIT) -> None:
+        self._limit = limit
         self._word = self._repeats = 0
 
     def is_stuck(self, word: int) -> bool:
         self._word, self._repeats = word, self._repeats + 1 if word == self._word else 0
-        return self._repeats >= self.LIMIT
+        return self._repeats >= self._limit
 
 
 class Crg:

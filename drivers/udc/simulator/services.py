@@ -1,12 +1,14 @@
 """The firmware of the vacuum and cooling stations."""
 
+import math
 from enum import IntEnum
 from typing import Any, Final
 
 from drivers.plant.cyclotron.services import VacuumSector, WaterLoop
+from drivers.udc.maps import CIRCUITS
 from drivers.udc.protocol import Result
 from drivers.udc.registers import RegisterMap
-from drivers.udc.simulator.board import TICK_MS, Board
+from drivers.udc.simulator.board import TICK_MS, Board, StuckCheck
 from drivers.udc.simulator.kernel import Steps
 
 # DO has the three coils. DI has their contacts, the pressure switch and the turbo pump's own alarm.
@@ -16,6 +18,12 @@ _CROSSOVER_TORR: Final = 0.1  # the turbo pump may start
 _OVERLOAD_TORR: Final = 1.0
 _OPENING_TORR: Final = 1e-5  # the gate valve may open
 _SEQUENCE_LEVEL: Final = 3
+_STUCK_READINGS: Final = 8  # 4 s
+_COUNTS: Final = 10_000  # of an ADC, for each decade, degree or L/min
+# Beyond these, a sensor has lost its cable or its amplifier is at the rail.
+_SOUND_TORR: Final = (2e-9, 1e3)
+_SOUND_DEGREES: Final = (1, 80)
+_SOUND_FLOW: Final = (1, 100)
 
 
 class _State(IntEnum):
@@ -33,6 +41,7 @@ class Vacuum(Board):
         super().__init__(address, layout)
         self.sector = sector
         self.inputs = sector.adcs
+        self._stuck_checks = [StuckCheck(_STUCK_READINGS) for _ in self.inputs]
         self.crg["PUMP"], self.crg["VALVE"], self.crg["STATE"] = 1, 1, _State.RUNNING
         self.ports.do = _ROUGH | _TURBO | _VALVE
         self.kernel.create(0, self._check_interlocks, TICK_MS)
@@ -51,7 +60,10 @@ class Vacuum(Board):
     def check_write(self, name: str, value: Any) -> Result | None:
         crg = self.crg
         ready = crg["PUMP"] and crg["STATE"] == _State.RUNNING and self.sector.pressure < _OPENING_TORR
-        forbidden = {"PUMP": crg["FAULTS"] & ~_PRESSURE_HIGH, "VALVE": crg["FAULTS"] or not ready}
+        forbidden = {
+            "PUMP": crg["FAULTS"] & ~_PRESSURE_HIGH,
+            "VALVE": crg["FAULTS"] or crg["DOUBTS"] or not ready,
+        }
         return Result.INTERLOCKED if value and forbidden.get(name) else None
 
     def ordered(self, name: str) -> None:
@@ -89,7 +101,12 @@ class Vacuum(Board):
         )
 
     def _read_gauges(self) -> None:
-        self.crg["PRES"], self.crg["FORE_PRES"] = self.sector.gauges()
+        doubts = 0
+        for bit, (name, torr) in enumerate(zip(("PRES", "FORE_PRES"), self.sector.gauges(), strict=True)):
+            self.crg[name] = float(f"{torr:.2e}")
+            is_stuck = self._stuck_checks[bit].is_stuck(round(math.log10(torr) * _COUNTS))
+            doubts |= (is_stuck or not _SOUND_TORR[0] < torr < _SOUND_TORR[1]) << bit
+        self.crg["DOUBTS"] = doubts
         self.crg["TURBO_RB"] = round(100 * self.sector.turbo_speed)
 
     def _sequence(self) -> Steps | None:
@@ -123,6 +140,7 @@ class Cooling(Board):
         super().__init__(address, layout)
         self.loop = loop
         self.inputs = [*loop.thermometers, *loop.flow_meters]
+        self._stuck_checks = [StuckCheck(_STUCK_READINGS) for _ in self.inputs]
         self.kernel.create(0, self._check_interlocks, TICK_MS)
         self.kernel.create(5, self._acquire, 5 * TICK_MS)
 
@@ -138,5 +156,15 @@ class Cooling(Board):
         self.crg["RELAY"] = not self.ports.di
 
     def _acquire(self) -> None:
-        for number, (temperature, flow) in enumerate(self.loop.meters(), 1):
-            self.crg[f"C{number}:TEMP"], self.crg[f"C{number}:FLOW"] = temperature, flow
+        """No flow is believed if the flow switch agrees."""
+        doubts = 0
+        for circuit, (temperature, flow) in enumerate(self.loop.meters()):
+            self.crg[f"C{circuit + 1}:TEMP"], self.crg[f"C{circuit + 1}:FLOW"] = temperature, max(0.0, flow)
+            flows = (-math.inf, _SOUND_FLOW[1]) if self.ports.di >> circuit & 1 else _SOUND_FLOW
+            for bit, value, (low, high) in (
+                (circuit, temperature, _SOUND_DEGREES),
+                (CIRCUITS + circuit, flow, flows),
+            ):
+                is_stuck = self._stuck_checks[bit].is_stuck(round(value * _COUNTS))
+                doubts |= (is_stuck or not low < value < high) << bit
+        self.crg["DOUBTS"] = doubts

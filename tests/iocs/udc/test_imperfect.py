@@ -1,5 +1,7 @@
 """The message tree against hardware that misleads it, in virtual time. The truth is the simulator's."""
 
+import json
+
 import pytest
 
 from iocsuite.subsystems.udc.rules import UdcRules
@@ -105,3 +107,49 @@ def test_a_close_is_taken_when_memory_reads_fill_the_queue(facility):
     facility.send("SIM:UDC:STOPPER:BUSY", 0)
     facility.until(lambda: close.has_ended)
     assert close.succeeded
+
+
+SERVICES = """
+    [udc.stations]
+    VAC = { number = 1, type = "vacuum" }
+    COOL = { number = 2, type = "cooling" }
+    STOPPER = { number = 3, type = "stopper" }
+    [udc.interlocks]
+    SERVICES = { check = "healthy", stations = ["VAC", "COOL"] }
+"""
+
+
+@pytest.mark.parametrize("fault", ["STUCK", "ZERO", "SATURATE"])
+@pytest.mark.parametrize("readings", [("VAC:PRES", "VAC:FORE_PRES"), ("COOL:C1:TEMP", "COOL:C4:FLOW")])
+def test_a_doubtful_vacuum_or_cooling_reading_alarms_and_trips(readings, fault):
+    station, _, first = readings[0].partition(":")
+    with VirtualFacility(SERVICES) as facility:
+        facility.until(lambda: facility.get("UDC:ILK:OK"))
+        assert done(facility, "UDC:VAC:VALVE", 0)
+        done(facility, f"SIM:UDC:{station}:{fault}", 1)
+        facility.until(lambda: not facility.get("UDC:ILK:OK"), seconds=5)
+        assert facility.get("UDC:ILK:FIRST") == f"{station} {first} doubtful"
+        assert {facility.get(f"UDC:{name}.SEVR") for name in readings} == {Severity.INVALID}
+        assert done(facility, "UDC:VAC:VALVE", 1) == (station != "VAC")
+        done(facility, f"SIM:UDC:{station}:{fault}", 0)
+        facility.until(lambda: not any(facility.get(f"UDC:{name}.SEVR") for name in readings), seconds=1)
+        assert done(facility, "UDC:ILK:RESET", 1) and done(facility, "UDC:VAC:VALVE", 1)
+
+
+def test_a_lock_out_of_the_position_holds_against_a_scan(facility):
+    assert done(facility, "UDC:PROBE:POS_SP.DISP", 1)
+    assert not done(facility, "UDC:PROBE:SCAN", 1)
+    assert facility.hardware["udc"].boards["PROBE"].axis.target is None
+    assert done(facility, "UDC:PROBE:POS_SP.DISP", 0) and done(facility, "UDC:PROBE:SCAN", 1)
+
+
+@pytest.mark.parametrize(
+    "latch", [{"first": "\ud800"}, {"first": "x", "causes": {"LOSS": "\ud800"}}, {"causes": {"LOSS": "x"}}]
+)
+def test_a_latch_that_cannot_be_shown_is_set_aside(facility, latch):
+    facility.kill("udc")
+    (facility.data / "udc").mkdir(exist_ok=True)
+    (facility.data / "udc/latch.json").write_text(json.dumps({"version": 1, **latch}))
+    facility.wait(5)
+    assert facility.get("IOC:UDC:STATE_FAULT") and not facility.bugs
+    assert (facility.data / "udc/latch.json.damaged-1").exists()
