@@ -89,6 +89,14 @@ class Highway:
         self._queue.clear()
         self._socket.close()
 
+    async def keep_open(self) -> None:
+        """In place of `async with`, for `ioc.background`. It raises if the worker dies, and can be run again."""
+        async with self:
+            assert self._worker is not None
+            await asyncio.wait([self._worker])
+            cause = None if self._worker.cancelled() else self._worker.exception()
+            raise RuntimeError("the highway's worker has died") from cause
+
     async def execute(self, actions: Sequence[Action], *, expires: float = math.inf) -> list[Reply]:
         """A reply for each action, in order. Raises LinkError if the serial driver does not answer.
 

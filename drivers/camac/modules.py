@@ -82,6 +82,7 @@ class Reference:
         self.measured = 0  # what the ADC last read. Within its tolerance of zero, that is 0.
         self.doubt = ""  # why the position is not known
         self.proven = False  # the readback has followed a move, and has agreed with the count since
+        self.located = False  # it has been proven at some time, so the count is more than a first reading
         self._saturated = False
         self._anchor: tuple[int, int] | None = None  # a count and its reading, from which a move is measured
         self._unanswered = 0  # a train that may or may not have run
@@ -114,7 +115,7 @@ class Reference:
             self.count = kind.clip(self.measured)
             agrees = abs(reading - self.count) <= kind.tolerance(self.count)
         if followed:
-            self.proven, self._probe_failed = True, False
+            self.proven, self.located, self._probe_failed = True, True, False
             self._written_off = self._written_off_up = 0
         elif not agrees:
             self._take_back_write_offs()

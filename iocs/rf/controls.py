@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Final
 
@@ -15,7 +15,7 @@ from iocs.rf.parameters import MAX_KW, Parameters
 from iocs.rf.readouts import PHASE, TORR, VREF
 from iocs.rf.terms import NotAllowed
 from iocs.rf.unit import Unit
-from records import Ao, Group, Longout, Severity
+from records import Ao, Group, Longout, Record, Severity
 
 _MAX_MV: Final = math.sqrt(MAX_KW / KW_PER_MV2)
 _PHASE_TOLERANCE: Final = 0.9  # degrees
@@ -53,10 +53,10 @@ class Controls:
 
     def __init__(self, pvs: Group, unit: Unit) -> None:
         self._unit = unit
-        self._defaults = unit.logic.parameters
+        self._prefix = pvs.prefix
         self._parameters: dict[str, Ao | Longout] = {}
         for name, (description, fields) in _PARAMETERS.items():
-            value = getattr(self._defaults, name)
+            value = getattr(unit.logic.parameters, name)
             kind: type[Ao | Longout] = Longout if isinstance(value, int) else Ao
             self._parameters[name] = pvs.add(
                 kind, f"COND:{name.upper()}_SP", description, write=partial(self._write_parameter, name),
@@ -64,20 +64,24 @@ class Controls:
             )  # fmt: skip
             setting(self._parameters[name])
         self.start = add_button(pvs, "COND:START", "Start conditioning, or go on", self._start)
-        self.pause = add_button(pvs, "COND:PAUSE", "Keep the reference where it is", self._pause)
+        self.pause = safe_order(
+            add_button(pvs, "COND:PAUSE", "Keep the reference where it is", self._pause), 1
+        )
         self.stop = safe_order(
             add_button(pvs, "COND:STOP", "End the run, leaving the RF as it is", self._stop), 1
         )
         self.dump = add_button(pvs, "FAST_LOG:DUMP", "Write FAST_LOG to a file", unit.dump)
+        self._manual: dict[str, Record] = {}
         for switch, description in _SWITCHES.items():
             button = add_button(pvs, f"{switch.name}", description, partial(self._switch, switch))
+            self._manual[f"{switch.name}"] = button
             if switch in orders.OFF:
                 safe_order(button, 1)
         # The level is no part of a machine state: conditioning owns it, and raises it as the vacuum allows.
         self._level = pvs.add(
             Ao, "VREF_SP", "ALC reference, outside a run", write=self._write_level, DRVH=_MAX_MV, **VREF
         )
-        safe_order(self._level, 0)
+        self._manual["VREF_SP"] = safe_order(self._level, 0)
         self._phase = pvs.add(
             Ao,
             "PHASE_SP",
@@ -91,15 +95,16 @@ class Controls:
         unit.device_status.invalidate_on_loss(self._level)
         unit.device_status.invalidate_on_loss(self._phase)
         unit.after_scan = self._follow_hardware
+        unit.orders.lock_out = self._lock_out
 
-    def restore(self) -> None:
-        """Take what autosave has put into the records, unless it is inconsistent, and then the saved run."""
+    def _lock_out(self, name: str) -> str:
+        """A run gives the same orders as an operator, so their lock-outs hold against it."""
+        return f"{self._prefix}{name} is locked out" if self._manual[name].DISP else ""
+
+    def restore(self, discarded: Callable[[str], object]) -> None:
+        """Take what is sound of what autosave has put into the records, and then the saved run."""
         unit, saved = self._unit, {name: record.VAL for name, record in self._parameters.items()}
-        try:
-            unit.logic.parameters = self._defaults.changed(**saved)
-        except ValueError as error:
-            unit.note(f"saved parameters not used: {error}")
-        unit.restore()
+        unit.restore(saved, lambda text: discarded(f"{self._prefix} {text}"))
         if unit.logic.parameters.model_dump() != saved:
             self._show(unit.logic.parameters)
 

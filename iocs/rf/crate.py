@@ -8,9 +8,10 @@ from typing import Final, NamedTuple
 from drivers.camac import wiring
 from drivers.camac.client import Action, Camac, CamacError, Fault, cdreg
 from drivers.camac.functions import READ, WRITE
-from drivers.camac.modules import BIPOLAR, UNIPOLAR, Reference, adc_volts, is_saturated
+from drivers.camac.modules import BIPOLAR, PROBE_PULSES, UNIPOLAR, Reference, adc_volts, is_saturated
 from drivers.camac.wiring import Signal, StatusBit, Switch
 from drivers.link import LinkError, retry
+from iocs.rf.life import Life
 from iocs.rf.terms import Reading
 from records.core import clock
 
@@ -20,7 +21,8 @@ _HV_ON, _RF_ON, _RAMPING = StatusBit.HV_ON.value, StatusBit.RF_ON.value, StatusB
 _PASSING: Final = (Fault.T1, Fault.T2, Fault.PARITY)  # a second try is cheap, and may well work
 DEGREES_PER_PULSE: Final = BIPOLAR.step * wiring.DEGREES_PER_VOLT
 _TRIES: Final = 3
-_STUCK_SCANS: Final = 25  # for which a working gauge never gives exactly one code
+_FIRST_LOOKS: Final = 8
+_NO_LIFE: Final = "the reference's readback shows no life"
 
 
 @functools.lru_cache(maxsize=1)
@@ -63,8 +65,8 @@ class UnitCrate:
         status = [Action(READ, cdreg(number, wiring.STATUS_INPUT, word)) for word in words]
         self._status, self._first = status[:2], status[3]
         self._cycle = [*status[:3], *self.level.read_actions, *map(self._adc, (_POWER, *_GAUGES))]
-        self._words: list[int] = []  # from the ADCs, in the last scan
-        self._repeats = [0] * len(_GAUGES)
+        self._saved_level: int | None = None  # the count before the first reading
+        self.forget_readings()
 
     def _adc(self, signal: Signal) -> Action:
         return Action(READ, cdreg(self._number, *wiring.adc_input(signal.name)))
@@ -79,42 +81,61 @@ class UnitCrate:
 
     def forget_readings(self) -> None:
         """After a loss, one reading that differs from the old ones is no sign of life."""
-        self._words = []
+        self._life, self._phase_life = Life(2 + len(_GAUGES)), Life(1)
+
+    @property
+    def phase_doubt(self) -> str:
+        is_still = self._phase_life.words and not self._phase_life.has_changed[0]
+        return self.phase.doubt or (_NO_LIFE if is_still else "")
 
     async def scan(self) -> Scan:
         """Raises LinkError."""
-        if not self._words:
-            self._words = (await self._read(self._cycle))[4:]
+        life = self._life
+        await self._look_for_life(life, self._cycle[4:])
         asked = steady_time()
         status, latched, present, remaining, *words = await self._read(self._cycle)
-        self._check_life(words)
+        if words == life.words:
+            raise LinkError("its readings stand still")
+        life.observe(words)
         level, power, *gauges = words
+        if self._saved_level is None:
+            self._saved_level = self.level.count
         self.level.observe(remaining, level)
         first = (await self._read([self._first]))[0] if latched else 0
         pressures = [
-            gauge.value(adc_volts(word)) if repeats < _STUCK_SCANS else math.nan
-            for gauge, word, repeats in zip(_GAUGES, gauges, self._repeats, strict=True)
+            gauge.value(adc_volts(word)) if life.is_shown(index) else math.nan
+            for index, (gauge, word) in enumerate(zip(_GAUGES, gauges, strict=True), 2)
         ]
         working = [pressure for pressure in pressures if pressure > 0]
+        level_lives = life.has_changed[0]  # from then on, the count of the pulses checks it
+        doubt = self.level.doubt or ("" if level_lives else _NO_LIFE)
+        has_vanished = (
+            self.level.measured == 0 and self._saved_level > PROBE_PULSES and not self.level.located
+        )
+        if has_vanished and status & _RF_ON:  # with the RF off, a probe will tell
+            doubt = doubt or "the reference reads 0, and was saved higher"
         reading = Reading(
             asked, max(working, default=math.nan), len(working) == len(pressures),
             math.nan if is_saturated(power) else _POWER.value(adc_volts(power)),
             self.level.upper_bound, remaining > 0, status & _HV_ON > 0, status & _RF_ON > 0,
-            status & _RAMPING > 0, latched, present, first, self.level.doubt, self.level.proven,
+            status & _RAMPING > 0, latched, present, first, doubt,
+            self.level.proven and level_lives, self.level.located, life.is_shown(1),
         )  # fmt: skip
         return Scan(reading, pressures, status, _shown(self.level, remaining))
 
-    def _check_life(self, words: list[int]) -> None:
-        """A crate has no life counter. The noise of six ADC channels stands in for one."""
-        before, self._words = self._words, words
-        if words == before:
-            raise LinkError("its readings stand still")
-        pairs = zip(self._repeats, words[2:], before[2:], strict=False)
-        self._repeats = [count + 1 if new == old else 0 for count, new, old in pairs] or self._repeats
+    async def _look_for_life(self, life: Life, actions: Sequence[Action]) -> None:
+        """At first contact, so that sound channels are valid from the first cycle."""
+        for _ in range(0 if life.words else _FIRST_LOOKS):
+            life.observe(await self._read(actions))
+            if all(life.has_changed):
+                return
 
     async def read_phase(self) -> float:
         """The phase reference in degrees. Raises LinkError."""
+        life = self._phase_life
+        await self._look_for_life(life, self.phase.read_actions[1:])
         remaining, word = await self._read(self.phase.read_actions)
+        life.observe([word])
         self.phase.observe(remaining, word)
         return _shown(self.phase, remaining) * DEGREES_PER_PULSE
 

@@ -26,26 +26,33 @@ _FAULTS: Final = {
 class UnitGroup:
     """The commands and counts that cover all units of a node, or of the ring."""
 
-    def __init__(self, pvs: Group, members: Sequence[tuple[Unit, Controls]]) -> None:
-        self._members = members
+    def __init__(
+        self, pvs: Group, members: Sequence[tuple[Unit, Controls]], nodes: Sequence["UnitGroup"] = ()
+    ) -> None:
+        """The ring's commands go through those of its `nodes`."""
+        self._members, self._nodes = members, nodes
+
+        def add(name: str, description: str, button: str, applies: Callable[[State], bool]) -> Bo:
+            return add_button(pvs, name, description, partial(self._each, attrgetter(button), applies))
+
         # A parked unit needs someone to look at it, and so a start of its own.
-        start = partial(self._each, attrgetter("start"), lambda state: state is not State.PARKED)
-        add_button(pvs, "COND:START", "Start all units but the parked", start)
-        add_button(pvs, "COND:PAUSE", "Pause all runs", partial(self._each, attrgetter("pause"), _running))
-        safe_order(
-            add_button(pvs, "COND:STOP", "End all runs", partial(self._each, attrgetter("stop"), _running)), 1
+        self.start = add(
+            "COND:START", "Start all units but the parked", "start", lambda state: state is not State.PARKED
         )
-        dump = partial(self._each, attrgetter("dump"), lambda state: True)
-        add_button(pvs, "FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", dump)
+        self.pause = safe_order(add("COND:PAUSE", "Pause all runs", "pause", _running), 1)
+        self.stop = safe_order(add("COND:STOP", "End all runs", "stop", _running), 1)
+        self.dump = add("FAST_LOG:DUMP", "Write each unit's FAST_LOG to a file", "dump", lambda state: True)
         self._running = pvs.add(Longin, "RUNNING", "Units with a run under way", archive=True)
         self._done = pvs.add(Longin, "DONE", "Units that are done", archive=True)
         self._parked = pvs.add(Longin, "PARKED", "Units that are parked", HIGH=1, HSV="MAJOR", archive=True)
         self._lost = pvs.add(Longin, "LOST", "Units whose crate is lost", HIGH=1, HSV="MAJOR", archive=True)
 
-    def _each(self, button: Callable[[Controls], Bo], applies: Callable[[State], bool]) -> Awaitable[None]:
-        """Put to each unit's own record, so that its lock-out holds. One refusal does not hold back the others."""
-        chosen = [button(controls) for unit, controls in self._members if applies(unit.logic.state)]
-        return _all_obey({record.NAME: start_put(record, 1) for record in chosen})
+    def _each(self, button: Callable[[object], Bo], applies: Callable[[State], bool]) -> Awaitable[None]:
+        """Put to each member's own record, so that its lock-out holds. One refusal does not hold back the others."""
+        units = [controls for unit, controls in self._members if applies(unit.logic.state)]
+        chosen: Sequence[object] = self._nodes if self._nodes else units
+        puts = {record.NAME: start_put(record, 1) for record in map(button, chosen)}
+        return _all_obey(puts, "nodes" if self._nodes else "units")
 
     def refresh(self) -> None:
         states = Counter(unit.logic.state for unit, _ in self._members)
@@ -55,10 +62,10 @@ class UnitGroup:
         update(self._lost, sum(unit.scan is None for unit, _ in self._members))
 
 
-async def _all_obey(puts: Mapping[str, Awaitable[str | None]]) -> None:
+async def _all_obey(puts: Mapping[str, Awaitable[str | None]], members: str) -> None:
     failures = [f"{name}: {reason}" for name, put in puts.items() if (reason := await put) is not None]
     if failures:
-        raise Refused(f"{failures[0]} ({len(failures)} of {len(puts)} units refused)")
+        raise Refused(f"{failures[0]} ({len(failures)} of {len(puts)} {members} refused)")
 
 
 def _running(state: State) -> bool:

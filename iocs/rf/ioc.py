@@ -46,15 +46,17 @@ class _Builder:
         )
         self._writer = Writer(folder, self._show_log_fault)
         self._members: list[tuple[Unit, Controls]] = []
+        self._nodes: list[UnitGroup] = []
         self._summaries: list[UnitGroup | HighwayCounters] = []
         self.ioc.service(self._keeping_runs)  # first, since a lost permit changes a run
         for name, node in config.nodes.items():
             self._add_node(name, node, Camac(addresses[name]))
-        self._summaries.append(UnitGroup(self._pvs.group("ALL:"), self._members))
+        self._summaries.append(UnitGroup(self._pvs.group("ALL:"), self._members, self._nodes))
         self.ioc.background(self._summarise)
         self.ioc.background(self._write_logs)
 
     def _add_node(self, name: str, node: Node, camac: Camac) -> None:
+        self.ioc.background(camac.keep_open)  # before the tasks that use it
         highway = f"simulated {name}" if node.address is None else "{}:{}".format(*node.address)
         members = [
             self._add_unit(number, UnitCrate(camac, crate), f"{highway} crate {crate}")
@@ -62,9 +64,9 @@ class _Builder:
         ]
         units = [unit for unit, _ in members]
         self._members += members
-        self._summaries.append(UnitGroup(self._pvs.group(f"{name}:"), members))
+        self._nodes.append(UnitGroup(self._pvs.group(f"{name}:"), members))
+        self._summaries.append(self._nodes[-1])
         self._summaries.append(HighwayCounters(self._pvs.group(f"{name}:HWY:"), camac, units))
-        self.ioc.service(lambda: camac)
         permits = Permits(self.ioc, self._pvs.group(f"{name}:"), node.permits, partial(_force_off, units))
         for unit in units:
             unit.orders.permits = permits
@@ -86,7 +88,7 @@ class _Builder:
     @contextlib.asynccontextmanager
     async def _keeping_runs(self) -> AsyncIterator[None]:
         for _, controls in self._members:
-            controls.restore()
+            controls.restore(self.ioc.state_faults.discarded)
         try:
             yield
         finally:

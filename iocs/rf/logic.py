@@ -20,6 +20,7 @@ _MANUAL_PROBES: Final = 3
 _DOUBT_CYCLES: Final = 3  # for which a setting outlasts a doubt, which may be one noisy reading
 _RETEST_SECONDS: Final = 5.0
 _RETESTS: Final = 5
+_ABOUT_ZERO: Final = 2 * PROBE_PULSES
 _HOLD_TOLERANCE: Final = 0.0025  # of the target's amplitude, which is 0.5% of its power
 _WAIT: Final = {move: Order(move) for move in Move}
 
@@ -51,11 +52,15 @@ def _amplitude(kilowatts: float) -> float:
 
 
 def trusted(reading: Reading, now: float) -> bool:
-    return reading.valid and now - reading.time <= STALE_SECONDS and reading.power >= 0
+    return (
+        reading.valid and now - reading.time <= STALE_SECONDS and reading.power >= 0 and reading.power_lives
+    )
 
 
 def power_follows(reading: Reading) -> bool:
     """False if the power meter contradicts the reference. It can only do so while both stand still."""
+    if not reading.power_lives:
+        return False
     excess, allowed = _amplitude(reading.power) - reading.reference, 0.1 * reading.reference + 20
     if not reading.rf_on or reading.moving:
         return reading.power >= 0
@@ -78,6 +83,15 @@ def level_doubt(reading: Reading) -> str:
     return doubt_of(reading) if reading.rf_on and not reading.proven else reading.doubt
 
 
+def _is_level_unknown(reading: Reading) -> bool:
+    """Neither the count, nor the readback, nor the power says how high it is. A dead input reads about zero."""
+    if reading.located or not (reading.rf_on or reading.doubt):
+        return False
+    by_readback = not reading.doubt and reading.reference > _ABOUT_ZERO
+    by_power = reading.rf_on and reading.power_lives and _amplitude(reading.power) > _ABOUT_ZERO
+    return not (by_readback or by_power)
+
+
 def _down(move: Move, pulses: int, reading: Reading) -> Order:
     """It ends at zero, if it is known where that is."""
     return Order(move, -(pulses if reading.doubt else min(pulses, _most(reading))))
@@ -96,6 +110,8 @@ class Conditioner:
         self.manual_level: int | None = None
         self.dropped = ""  # why the latest manual level was given up, if it was
         self.missing_permit = ""  # why the RF may not go on
+        self.lock_out = ""  # why a run may neither switch on nor raise
+        self.reset_lock_out = ""  # why it may not reset
         self._listener = listener
         self._recent_trips = memory.recent_trips
         self._restart_level = memory.restart_level
@@ -108,6 +124,7 @@ class Conditioner:
         self._next_probe = -math.inf
         self._doubts = 0  # cycles in a row
         self._has_lowered = False
+        self._may_go_to_stop = True  # once for a run, and once more for each lowered target
 
     def memory(self) -> Memory:
         return Memory(
@@ -119,8 +136,8 @@ class Conditioner:
 
     def start(self, reading: Reading | None, now: float) -> None:
         """Begin a run, or go on with a paused one."""
-        if self.missing_permit:
-            raise NotAllowed(self.missing_permit)
+        if reason := self.missing_permit or self._lock_out_of(reading):
+            raise NotAllowed(reason)
         if self.state not in AT_REST and self.state is not State.PAUSED:
             self._probes = 0
             return
@@ -131,8 +148,12 @@ class Conditioner:
         resumed = self.state is State.PAUSED
         if not resumed:
             self.started, self.run_trips, self._recent_trips, self._restart_level = now, 0, (), None
+            self._may_go_to_stop = True
         self.drop_level("a run was started")
         self._enter(State.STARTING, "resumed" if resumed else "started")
+
+    def _lock_out_of(self, reading: Reading | None) -> str:
+        return self.lock_out or (self.reset_lock_out if reading is not None and reading.latched else "")
 
     def pause(self) -> None:
         if self.state in AT_REST:
@@ -150,14 +171,16 @@ class Conditioner:
     def set_parameters(self, parameters: Parameters) -> None:
         if self.state is State.HOLDING and parameters.target != self.parameters.target:
             self._enter(State.CONDITIONING)
+        self._may_go_to_stop |= parameters.target < self.parameters.target
         self.parameters = parameters
 
     def set_level(self, pulses: int, reading: Reading | None, now: float) -> None:
         reading = self.allow_manual(reading)
-        if pulses > reading.reference and not trusted(reading, now):
-            raise NotAllowed("no valid reading")
-        if pulses > _most(reading) and reading.rf_on and (reason := doubt_of(reading)):
-            raise NotAllowed(reason)
+        if not _is_level_unknown(reading):  # or else any value may be a step down
+            if pulses > _most(reading) and not trusted(reading, now):
+                raise NotAllowed("no valid reading")
+            if pulses > _most(reading) and reading.rf_on and (reason := doubt_of(reading)):
+                raise NotAllowed(reason)
         self.manual_level, self.dropped = pulses, ""
         self._probes, self._doubts, self._has_lowered = 0, 0, False
 
@@ -249,6 +272,9 @@ class Conditioner:
         if not reading.hv_on:
             self._enter(State.PARKED, "parked: the klystron's HV is off")
             return _WAIT[Move.NONE]
+        if reason := self._lock_out_of(reading):  # so that lifting it switches nothing on
+            self._enter(State.PAUSED, f"paused: {reason}")
+            return _WAIT[Move.NONE]
         if reading.moving:
             return _WAIT[Move.SETTING_REFERENCE]
         if not reading.proven:
@@ -309,6 +335,9 @@ class Conditioner:
 
     def _come_down_to_target(self, reading: Reading) -> Order | None:
         """No doubt holds this back. If the power meter cannot be believed, the highest reading counts."""
+        if self._may_go_to_stop and not reading.ramping and _is_level_unknown(reading):
+            self._may_go_to_stop = False
+            return self._down_to_stop()
         is_measured = power_follows(reading) and not reading.ramping
         target = _amplitude(self.parameters.target)
         excess = (_amplitude(reading.power) if is_measured else _most(reading)) - target
@@ -316,6 +345,10 @@ class Conditioner:
             return None
         pulses = min(to_pulses(self.parameters.down_large), math.floor(excess))
         return _down(Move.LARGE_STEP_DOWN, pulses, reading)
+
+    def _down_to_stop(self) -> Order:
+        self._listener.note("the level is unknown: taking it down to 0")
+        return Order(Move.SETTING_REFERENCE, -UNIPOLAR.highest)
 
     def _retest(self, now: float) -> Order:
         """With the RF on, only a step down may show that the readback follows again."""
@@ -331,6 +364,8 @@ class Conditioner:
         """Why the power may not rise, whatever the pressure says."""
         if not trusted(reading, now):
             return Move.NO_VALID_READING
+        if self.lock_out:
+            return Move.LOCKED_OUT
         if reading.doubt:
             return Move.REFERENCE_IN_DOUBT
         if self.missing_permit:
@@ -372,6 +407,9 @@ class Conditioner:
             return _WAIT[Move.PROBING_REFERENCE]
         doubt = level_doubt(reading)
         distance = self.manual_level - (reading.reference if reading.proven else _most(reading))
+        if _is_level_unknown(reading) and not self._has_lowered:
+            self._has_lowered = True
+            return self._down_to_stop()
         if doubt and not self._has_lowered and (distance < 0 or self.manual_level == 0):
             self._has_lowered = True  # once: nothing will say when it is enough
             return Order(Move.SETTING_REFERENCE, distance if self.manual_level else -UNIPOLAR.highest)

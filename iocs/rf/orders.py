@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Final
 
 from drivers.camac.modules import NOT_FOLLOWING, SOR_PULSE_SECONDS
@@ -34,6 +35,7 @@ _EFFECTS: Final[dict[Switch, tuple[StatusBit | None, bool]]] = {
 _PRESSES: Final = 3  # a pulse may be damaged on the way, or merge with an earlier one
 _PROBES: Final = 3
 _REPEAT_SECONDS: Final = SOR_PULSE_SECONDS + 0.05
+_CYCLES_TO_OBEY: Final = 6  # for an OFF and its repeats
 _LONGEST_SECONDS: Final = 30.0  # for any order. The longest train takes 8 s.
 
 
@@ -44,7 +46,12 @@ class UnitOrders:
         self.queue: OrderQueue[int] = OrderQueue(unit.note)
         self.permits: Permits | None = None
         self.forced_off = ""  # why the RF must go off. It is pressed until a reading shows that it is.
+        self.unmet_offs: set[Switch] = (
+            set()
+        )  # operators' OFFs that no reading has shown, and no ON has replaced
+        self.lock_out: Callable[[str], str] = lambda name: ""  # why that order is locked out, if it is
         self._unit = unit
+        self._cycles_on = dict.fromkeys(OFF, 0)  # against each OFF
         self._pressed: dict[Switch, float] = {}  # when each last went out
         self._forced_at = math.inf
         self._failure = ""  # of the latest pulse
@@ -55,11 +62,16 @@ class UnitOrders:
     def is_switching_off(self) -> bool:
         return any(switch in OFF for switch, _ in self._switches())
 
+    @property
+    def ignored_offs(self) -> list[Switch]:
+        return [switch for switch in OFF if self._cycles_on[switch] >= _CYCLES_TO_OBEY]
+
     # What operators ask for. These raise NotAllowed.
 
     def start(self) -> None:
         self._show_permit()
         self._unit.logic.start(self._unit.reading, steady_time())
+        self.unmet_offs.clear()
         for order in self.queue:
             if order.subject in (LEVEL, PHASE) or order.value in (
                 Switch.RF_ON,
@@ -89,7 +101,9 @@ class UnitOrders:
         if switch is Switch.RF_ON:
             self._probes = 0
         order = self._submit(_EFFECTS[switch][0], switch, f"{switch.name}")
+        self.unmet_offs = {off for off in self.unmet_offs if _EFFECTS[off][0] != order.subject}
         if switch in OFF:
+            self.unmet_offs.add(switch)
             self._unit.db.spawn(self._press_for(switch, order))
         return order
 
@@ -139,6 +153,8 @@ class UnitOrders:
         self._unit.logic.missing_permit = missing or (
             self.forced_off and f"still switching off: {self.forced_off}"
         )
+        self._unit.logic.lock_out = self.lock_out("RF_ON") or self.lock_out("VREF_SP")
+        self._unit.logic.reset_lock_out = self.lock_out("RESET")
 
     # The cycle.
 
@@ -155,6 +171,25 @@ class UnitOrders:
             reason = f"a new interlock came: {interlock_names(fresh)}"
             self.queue.cancel(None, reason)
             self._cancel_rf_on(reason)
+        self._watch_offs(reading)
+
+    def _watch_offs(self, reading: Reading) -> None:
+        for switch, name, is_on in (
+            (Switch.RF_OFF, "RF", reading.rf_on),
+            (Switch.HV_OFF, "HV", reading.hv_on),
+        ):
+            is_later = reading.time >= self._pressed.get(switch, -math.inf)
+            if not is_on and is_later and self.queue.get(_EFFECTS[switch][0]) is None:
+                self.unmet_offs.discard(switch)
+            forced = self.forced_off if switch is Switch.RF_OFF else ""
+            if is_on and (forced or switch in self.unmet_offs):
+                self._cycles_on[switch] += 1
+                if self._cycles_on[switch] == _CYCLES_TO_OBEY:
+                    self._unit.note(f"the {name} is on against an OFF: {forced or switch.name}")
+            else:
+                if switch in self.ignored_offs and not is_on:
+                    self._unit.note(f"the {name} is off now")
+                self._cycles_on[switch] = 0
 
     def after_step(self, scan: Scan) -> None:
         """End the orders that this reading decides, once it is shown."""
@@ -251,7 +286,8 @@ class UnitOrders:
     async def _move_phase(self, order: Order[int]) -> None:
         unit, phase = self._unit, self._unit.crate.phase
         try:
-            if not phase.proven and unit.reading is not None and not unit.reading.rf_on:
+            is_rf_off = unit.reading is not None and not unit.reading.rf_on
+            if not phase.proven and (is_rf_off or unit.crate.phase_doubt != phase.doubt):
                 await phase.probe()
             await phase.move_to(order.value, lambda: order.is_open)
         except LinkError as error:

@@ -1,5 +1,7 @@
 """What an operator can change in a run, and the rules that keep it consistent."""
 
+import contextlib
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Final, Self
 
@@ -68,3 +70,39 @@ class Parameters(Table):
         except ValidationError as error:
             reason = error.errors()[0]["msg"].removeprefix("Value error, ")
             raise ValueError(reason.replace("Input should be", "expected")) from None
+
+
+def _sound_part(base: Parameters, values: Mapping[str, float]) -> tuple[Parameters, dict[str, str]]:
+    """`base` with all the values that fit, and why each other does not."""
+    with contextlib.suppress(ValueError):
+        return base.changed(**values), {}
+    rejected = dict.fromkeys(values, "")
+    for _ in values:  # one value may make room for another
+        for name in tuple(rejected):
+            try:
+                base = base.changed(**{name: values[name]})
+            except ValueError as error:
+                rejected[name] = str(error)
+            else:
+                del rejected[name]
+    return base, rejected
+
+
+def recover(
+    defaults: Parameters, autosaved: Mapping[str, float], copy: Mapping[str, float]
+) -> tuple[Parameters, dict[str, str]]:
+    """The parameters after a start, and why autosave's value was not used for each name where it was not.
+
+    `copy` is the unit's own record of those that differed from the defaults. It stands in for a value that is
+    wrong, and for one that autosave left at its default because it could not read it.
+    """
+    base, _ = _sound_part(defaults, {name: value for name, value in copy.items() if name in autosaved})
+    lost = {
+        name: "autosave did not restore it"
+        for name, value in autosaved.items()
+        if value == getattr(defaults, name) != copy.get(name, value)
+    }
+    parameters, rejected = _sound_part(
+        base, {name: value for name, value in autosaved.items() if name not in lost}
+    )
+    return parameters, lost | rejected

@@ -1,10 +1,11 @@
 """The records in which a unit shows itself."""
 
 import math
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any, Final
 
-from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, interlock_names
+from drivers.camac.wiring import CAVITIES, INTERLOCK_TORR, MV_PER_PULSE, Switch, interlock_names
 from iocs.declare import add_text, update
 from iocs.device_status import DeviceStatus
 from iocs.meaning import interlock
@@ -27,6 +28,16 @@ def show_reference(record: Ai, value: float, doubt: str) -> None:
         record.set(value, Severity.INVALID, Status.READ, doubt)
     else:
         update(record, value)
+
+
+def _show_switch(record: Bi, is_on: bool, is_against_off: bool) -> None:
+    severity = Severity.MAJOR if is_against_off else Severity.NO_ALARM
+    if (is_on, severity) == (record.VAL, record.SEVR):
+        return
+    if is_against_off:
+        record.set(is_on, severity, Status.STATE, "on against an OFF")
+    else:
+        record.set(is_on)
 
 
 class Readouts:
@@ -73,7 +84,7 @@ class Readouts:
         )  # fmt: skip
         self.move = add(
             Mbbi, "COND:ACTION", "What the last cycle did", states=[move.label for move in Move],
-            TESV="MINOR", ELSV="MINOR", TVSV="MINOR",
+            TESV="MINOR", ELSV="MINOR", TVSV="MINOR", FFSV="MINOR",
         )  # fmt: skip
         self.readback_fault = invalidate_on_loss(
             add(
@@ -90,10 +101,13 @@ class Readouts:
         self.cycle = add(Ai, "COND:CYCLE", "From a cycle's due time to its end", EGU="ms", PREC=1, MDEL=-1)
         self.dump_file = add_text(pvs, "FAST_LOG:FILE", "The latest dump", 1024)
 
-    def show_scan(self, scan: Scan) -> None:
+    def show_scan(self, scan: Scan, ignored: Collection[Switch] = ()) -> None:
+        """`ignored` are the OFFs against which a switch is on."""
         reading = scan.reading
         if math.isnan(reading.power):
             self._power.invalidate(Status.HWLIMIT, "saturated")
+        elif not reading.power_lives:
+            self._power.set(reading.power, Severity.INVALID, Status.READ, "stuck")
         else:
             self._power.set(reading.power)
         show_reference(self._level, scan.level * MV_PER_PULSE, level_doubt(reading))
@@ -108,8 +122,8 @@ class Readouts:
                 record.invalidate(Status.HWLIMIT, "out of range or stuck")
             else:
                 record.set(pressure)
-        update(self._rf, reading.rf_on)
-        update(self._hv, reading.hv_on)
+        _show_switch(self._rf, reading.rf_on, Switch.RF_OFF in ignored)
+        _show_switch(self._hv, reading.hv_on, Switch.HV_OFF in ignored)
         update(self._status, scan.status)
         update(self._latched, reading.latched)
         update(self._present, reading.present)

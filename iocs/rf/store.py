@@ -31,6 +31,10 @@ class Saved(NamedTuple):
     phase: int = 0
     forced_off: str = ""  # why the RF must go off, until it is seen to be
     orders: tuple[str, ...] = ()  # those that are open
+    unmet_offs: tuple[str, ...] = ()  # names of switches
+    parameters: tuple[
+        tuple[str, float], ...
+    ] = ()  # those unlike the facility file's, in case autosave loses them
 
 
 class _File(BaseModel):
@@ -50,6 +54,8 @@ class _File(BaseModel):
     phase: int = Field(default=0, ge=BIPOLAR.lowest, le=BIPOLAR.highest)
     forced_off: str = ""
     orders: tuple[str, ...] = ()
+    unmet_offs: tuple[Literal["RF_OFF", "HV_OFF"], ...] = ()
+    parameters: tuple[tuple[str, int | float], ...] = ()
 
 
 def _parse(content: dict[str, Any]) -> Saved:

@@ -48,6 +48,7 @@ class Move(IntEnum):
     REFERENCE_IN_DOUBT = 12
     WAITING_FOR_PERMIT = 13
     PROBING_REFERENCE = 14
+    LOCKED_OUT = 15
 
     @property
     def label(self) -> str:
@@ -75,6 +76,10 @@ class Reading(NamedTuple):
     first: int
     doubt: str = ""  # why the reference is not known
     proven: bool = True  # its readback has been seen to follow its pulses
+    located: bool = (
+        True  # it has done so at some time since the IOC started, so that the count means something
+    )
+    power_lives: bool = True  # the power meter shows life
 
 
 class Order(NamedTuple):

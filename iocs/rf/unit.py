@@ -2,11 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Final
 
-from drivers.camac.wiring import interlock_names
+from drivers.camac.wiring import Switch, interlock_names
 from drivers.link import LinkError
 from iocs.declare import update
 from iocs.device_status import STALE, DeviceStatus
@@ -15,7 +15,7 @@ from iocs.rf.crate import Scan, UnitCrate, steady_time
 from iocs.rf.loggers import UnitLog
 from iocs.rf.logic import Conditioner, doubt_of
 from iocs.rf.orders import PHASE, UnitOrders
-from iocs.rf.parameters import Parameters
+from iocs.rf.parameters import Parameters, recover
 from iocs.rf.readouts import Readouts, show_reference
 from iocs.rf.store import LastInterlock, Saved, Store
 from iocs.rf.terms import AT_REST, CYCLE_SECONDS, STALE_SECONDS, Move, Order, Reading, State
@@ -52,6 +52,7 @@ class Unit:
         self.late_cycles = 0
         self._writer = writer
         self._store = store
+        self._defaults = parameters
         self._last_interlock = LastInterlock()
         self._failures = 0
         self._doubts = 0  # cycles in a row
@@ -61,9 +62,10 @@ class Unit:
     def reading(self) -> Reading | None:
         return None if self.scan is None else self.scan.reading
 
-    def restore(self) -> None:
-        """Take up the saved run. Nothing is sent to the crate."""
-        saved, parameters = self._store.load(), self.logic.parameters
+    def restore(self, autosaved: Mapping[str, float], discarded: Callable[[str], object]) -> None:
+        """Take up the saved parameters and run. Nothing is sent to the crate."""
+        saved = self._store.load()
+        parameters, unused = recover(self._defaults, autosaved, dict(saved.parameters))
         if saved.target is not None and saved.target < parameters.target:  # autosave is behind, or was lost
             parameters = parameters.changed(target=saved.target)
         self.logic = Conditioner(parameters, self, saved.memory)
@@ -74,6 +76,16 @@ class Unit:
             self.note(f"IOC restarted: {saved.memory.state.label.lower()}")
         for text in saved.orders:
             self.note(f"{text} was dropped: the IOC stopped before it was confirmed")
+        self.orders.unmet_offs = {Switch[name] for name in saved.unmet_offs}
+        if saved.forced_off:
+            self.note(f"still switching off: {saved.forced_off}")
+        for name, reason in unused.items():
+            text = f"saved parameters not used: {reason} (COND:{name.upper()}_SP is {getattr(parameters, name):g})"
+            self.note(text)
+            discarded(text)
+        if "target" in unused and saved.target != parameters.target and self.logic.state not in AT_REST:
+            self.note("the run's target was not restored")
+            self.logic.pause()
         self.readouts.show_interlock(self._last_interlock)
         self.commit()
 
@@ -83,8 +95,21 @@ class Unit:
         target = None if memory.state in AT_REST else self.logic.parameters.target
         level = crate.level.count if memory.state in _STEADY and self.logic.manual_level is None else 0
         texts = tuple(order.text for order in orders.queue)
+        offs = tuple(sorted(f"{switch.name}" for switch in orders.unmet_offs))
+        defaults = vars(self._defaults)
+        changed = tuple(item for item in vars(self.logic.parameters).items() if item[1] != defaults[item[0]])
         self._store.save(
-            Saved(memory, self._last_interlock, target, level, crate.phase.count, orders.forced_off, texts)
+            Saved(
+                memory,
+                self._last_interlock,
+                target,
+                level,
+                crate.phase.count,
+                orders.forced_off,
+                texts,
+                offs,
+                changed,
+            )
         )
         self.readouts.show_run(memory)
 
@@ -119,7 +144,7 @@ class Unit:
         self.orders.before_step(scan, before)
         order = self.logic.step(scan.reading, steady_time(), wait=self.orders.is_switching_off)
         self.scan = scan  # only now, since an interlock is logged with the values from before it
-        self.readouts.show_scan(scan)
+        self.readouts.show_scan(scan, self.orders.ignored_offs)
         self.orders.after_step(scan)
         self.commit()
         await self._carry_out(order, scan.reading)
@@ -159,10 +184,10 @@ class Unit:
             self.readouts.phase.invalidate(message=str(error))
         else:
             if self.scan is not None:
-                show_reference(self.readouts.phase, degrees, self.crate.phase.doubt)
+                show_reference(self.readouts.phase, degrees, self.crate.phase_doubt)
 
     def _show_doubts(self, reading: Reading) -> None:
-        phase = self.crate.phase.doubt
+        phase = self.crate.phase_doubt
         doubt = doubt_of(reading) or (phase and f"phase: {phase}")
         if doubt and self._doubts + 1 == _CYCLES_TO_ALARM:
             self.note(f"readback fault: {doubt}")

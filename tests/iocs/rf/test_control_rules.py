@@ -1,9 +1,11 @@
 """One unit on imperfect hardware, in virtual time. The tests judge by the simulator's true state."""
 
 import contextlib
+import re
 
 import pytest
 
+from drivers.camac.highway import Highway
 from iocs.rf.terms import State
 from iocsuite.subsystems.rf.rules import PERMIT, SIM, RfRules, U
 from iocsuite.testing import VirtualFacility
@@ -307,3 +309,124 @@ def test_rf_that_is_switched_on_locally_needs_the_permit_too(rig):
     rig.wait(2)
     rig.unit.rf_on = True
     rig.until(lambda: not rig.unit.rf_on, 0.3)
+
+
+@pytest.mark.parametrize("channel", ["CAV1", "PWR", "VREF"])
+def test_a_restart_does_not_make_a_stuck_reading_good(rig, channel):
+    rig.put("COND:TARGET_SP", 100)
+    rig.put("COND:START")
+    rig.until(lambda: rig.level > 50)
+    rig.sim(f"{channel}:STUCK")
+    rig.wait(6)
+    for _ in range(2):
+        level = rig.level
+        rig.restart()
+        assert rig.get({"CAV1": "PRES", "PWR": "PWR", "VREF": "VREF_RB"}[channel]) is None
+        rig.wait(3)
+        assert rig.level <= level
+
+
+def test_a_restart_does_not_make_a_stuck_phase_good(rig):
+    rig.put("RF_ON")
+    rig.sim("PHASE:STUCK")
+    rig.restart()
+    assert rig.get("PHASE_RB") is None
+    rig.fails("PHASE_SP", 90, "does not follow")
+    assert rig.crate.phase.position(clock.monotonic()) == 0
+
+
+@pytest.mark.parametrize("name", ["RF_ON", "VREF_SP"])
+def test_a_lock_out_holds_against_a_run(rig, name):
+    rig.put(f"{name}.DISP")
+    rig.fails("COND:START", 1, U + name)
+    with pytest.raises(ChannelError, match=name):
+        rig.facility.put("RF:ALL:COND:START", 1)
+    rig.put(f"{name}.DISP", 0)
+    rig.put("COND:START")
+    rig.until(lambda: rig.level > 50)
+    rig.put(f"{name}.DISP")
+    rig.wait(0.3)
+    level = rig.level
+    rig.wait(2)
+    assert rig.level == level
+    rig.sim("ARC")
+    rig.wait(4)
+    rig.put(f"{name}.DISP", 0)
+    rig.wait(2)
+    assert not rig.unit.rf_on and rig.get("COND:STATE") == State.PAUSED
+
+
+def test_a_run_does_not_reset_against_a_lock_out(rig):
+    rig.hold()
+    rig.put("RESET.DISP")
+    rig.sim("ARC")
+    rig.wait(4)
+    rig.fails("COND:START", 1, U + "RESET")
+    assert rig.unit.latched
+
+
+def test_the_lock_out_of_a_node_holds_against_the_ring_and_spares_pause(rig):
+    for name in ("COND:START", "FAST_LOG:DUMP"):
+        rig.facility.put(f"RF:N:{name}.DISP", 1)
+        with pytest.raises(ChannelError, match="RF:N:"):
+            rig.facility.put(f"RF:ALL:{name}", 1)
+    assert rig.get("COND:STATE") == State.IDLE
+    rig.put("COND:START")
+    for prefix in (U, "RF:N:", "RF:ALL:"):
+        rig.facility.put(prefix + "COND:PAUSE.DISP", 1)
+    rig.facility.put("RF:ALL:COND:PAUSE", 1)
+    assert rig.get("COND:STATE") == State.PAUSED
+
+
+@pytest.mark.parametrize("name", ["VREF_SP", "COND:TARGET_SP"])
+def test_a_level_that_nothing_shows_can_be_lowered(rig, name):
+    rig.hold()
+    if name == "VREF_SP":
+        rig.put("COND:STOP")
+    rig.sim("VREF:ZERO")
+    rig.sim("PWR:ZERO")
+    rig.restart()
+    rig.send(name, 1)
+    rig.until(lambda: rig.level == 0, 3)
+    rig.wait(12)
+    assert rig.level == 0 and "the level is unknown" in rig.log
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("TARGET", "x"), ("TARGET", "nan"), ("TARGET", "5000"), ("P1", "9e-7"), ("HOLD", "x")]
+)
+def test_a_wrong_saved_parameter_alarms_and_costs_no_other(rig, name, text):
+    rig.put("COND:TARGET_SP", 4)
+    rig.put("COND:HOLD_SP", 77)
+    rig.facility.kill("rf")
+    for path in (rig.facility.data / "autosave").glob("rf.sav*"):
+        path.write_text(re.sub(rf"(COND:{name}_SP.VAL) .*", rf"\1 {text}", path.read_text()))
+    rig.wait(3)
+    assert [rig.get(f"COND:{each}_SP") for each in ("TARGET", "HOLD", "P1")] == [4, 77, 1e-7]
+    assert rig.facility.get("IOC:RF:STATE_FAULT") and f"COND:{name}_SP" in rig.log
+
+
+@pytest.mark.parametrize("order", [PERMIT, U + "RF_OFF", U + "HV_OFF"])
+def test_an_ignored_off_alarms_also_after_a_restart(rig, order):
+    rig.hold()
+    rig.sim("IGNORE_ORDERS")
+    rig.facility.send(order, int(order != PERMIT))
+    readback = U + ("HV_RB" if "HV" in order else "RF_RB")
+    for _ in range(2):
+        rig.wait(2)
+        assert rig.facility.record(readback).SEVR == Severity.MAJOR and "on against an OFF" in rig.log
+        rig.facility.put(PERMIT, 1)
+        rig.restart()
+    rig.sim("IGNORE_ORDERS", 0)
+    rig.put("HV_OFF")
+    assert rig.facility.record(readback).SEVR == Severity.NO_ALARM
+
+
+def test_a_highway_whose_worker_dies_works_again(rig, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Highway, "_count", lambda *_: 1 / 0)
+        rig.until(lambda: not rig.get("ONLINE"))
+    rig.until(lambda: rig.get("ONLINE"))
+    rig.put("RF_ON")
+    assert rig.unit.rf_on
+    rig.facility.bugs.clear()

@@ -185,7 +185,7 @@ def test_the_gauges_that_work_still_lower_the_power():
 readings = st.builds(
     Reading, st.sampled_from([0.0, 0.1, 0.6, 5.0]), st.floats(1e-9, 2e-6), st.booleans(), st.floats(0, 1200),
     st.integers(0, 4000), st.just(False), st.just(True), st.booleans(), st.booleans(), st.sampled_from([0, 0, ARC]),
-    st.just(0), st.just(0),
+    st.just(0), st.just(0), located=st.just(True),
 )  # fmt: skip
 
 
