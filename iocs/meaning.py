@@ -51,6 +51,10 @@ def safe_order(record: R, *values: float, field: str = "VAL") -> R:
     return tag(record, SAFE, json.dumps((declared(record, SAFE) or {}) | {field: values}))
 
 
+def safe_values(record: Record, field: str = "VAL") -> list[float]:
+    return list((declared(record, SAFE) or {}).get(field, ()))
+
+
 def setting(
     record: R,
     readback: Record | str | None = None,

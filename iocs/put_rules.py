@@ -13,7 +13,7 @@ from typing import Any, Final
 import numpy as np
 
 from iocs import lock_outs
-from iocs.meaning import BUTTON, INTERLOCK, SAFE, declared
+from iocs.meaning import BUTTON, INTERLOCK, safe_values
 from iocs.writes import ImmediateWrites
 from records import PutError, Record, Refused, Waveform
 from records.core.channel import Channel
@@ -169,17 +169,13 @@ class PutRules:
 def _as_meant(channel: Channel, value: Any) -> tuple[Channel, Any]:
     """PROC presses a button that is a safe order. Processed with its VAL of 0, it would do nothing."""
     record = channel.record
-    if channel.field.name == "PROC" and BUTTON in record.info and 1 in _safe_values(record, "VAL"):
+    if channel.field.name == "PROC" and BUTTON in record.info and 1 in safe_values(record):
         return Channel(record, record.fields["VAL"]), 1
     return channel, value
 
 
-def _safe_values(record: Record, field: str) -> list[float]:
-    return list((declared(record, SAFE) or {}).get(field, ()))
-
-
 def _check_limit(record: Record, name: str, limit: float) -> None:
-    for safe in _safe_values(record, "VAL"):
+    for safe in safe_values(record):
         if safe < limit if name == "DRVL" else safe > limit:
             raise Refused(f"it would shut out the safe order {safe:g}")
 
@@ -207,7 +203,7 @@ def _check_finite(numbers: list[float]) -> None:
 
 
 def _is_safe_order(channel: Channel, value: Any) -> bool:
-    safe = _safe_values(channel.record, channel.field.name)
+    safe = safe_values(channel.record, channel.field.name)
     return bool(safe) and all(number in safe for number in _numbers(channel, value))
 
 

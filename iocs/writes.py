@@ -10,6 +10,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, Final
 
+from iocs.meaning import safe_values
+from iocs.orders import Order
 from records import DeviceError, Refused, Severity
 from records.core.errors import reason_of
 from records.core.notify import Done
@@ -49,7 +51,7 @@ class ImmediateWrites(PythonDevice):
         write = _Write(record.VAL)
         record.PACT = 1  # the function may `set` the record
         try:
-            if self._pending >= MAX_PENDING:
+            if self._pending >= MAX_PENDING and record.VAL not in safe_values(record):
                 raise Refused(f"{MAX_PENDING} puts are already waiting")
             result = self.function(record.raw_output() if self.raw else record.output())
         except Exception as error:
@@ -59,6 +61,10 @@ class ImmediateWrites(PythonDevice):
             record.PACT = 0
         if inspect.isawaitable(result):
             self._pending += 1
+            if isinstance(
+                result, Order
+            ):  # one that is superseded makes room at once, for the rest of a burst
+                result.when_ended(self._make_room)
             self._last = write
             self._candidates.append(write)
             record.db.spawn(self._finish(record, write, result))
@@ -84,6 +90,9 @@ class ImmediateWrites(PythonDevice):
         else:
             record.alarm(status_of(error), Severity.INVALID, reason_of(error))
 
+    def _make_room(self, failure: str | None = None) -> None:
+        self._pending -= 1
+
     def _standing_value(self, record: Output) -> Any:
         return self._candidates[-1].value if self._candidates else record.accepted
 
@@ -97,7 +106,8 @@ class ImmediateWrites(PythonDevice):
             if (task := asyncio.current_task()) is not None and task.cancelling():
                 raise
             failure = DeviceError("cancelled")  # what the function waited for was cancelled, not the IOC
-        self._pending -= 1
+        if not isinstance(pending, Order):
+            self._make_room()
         if self._last is write:
             self._last = None
         if failure is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Final
 
-from iocs.meaning import BUTTON, CONTROLS, SAFE, SETTING, declared
+from iocs.meaning import BUTTON, CONTROLS, SAFE, SETTING, declared, safe_values
 from iocsuite.facility.catalog import records_of
 from iocsuite.facility.site import Site
 from iocsuite.facility.snapshots_table import SnapshotsConfig
@@ -50,7 +50,7 @@ def _as_declared(pv: str, subsystems: Iterable[Mapping[str, Record]]) -> Setting
     if record is not None and SETTING in record.info:
         return replace(next(_settings_among({name: record})), pv=pv)
     if record is not None and (BUTTON in record.info or SAFE in record.info):
-        is_switch = (declared(record, SAFE) or {}).get("VAL") == [0] and record.RTYP == "bo"
+        is_switch = safe_values(record) == [0] and record.RTYP == "bo"
         return Setting(pv, restore="unless_zero" if is_switch else "never")
     return Setting(pv)
 

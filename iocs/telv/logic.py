@@ -88,9 +88,7 @@ class Interlock:
         self._judged: list[Order[Message]] = []  # the orders that are older than the active request
         self._failures: dict[Order[Message], str] = {}  # why each one's last attempt got no echo
         self._latches: set[tuple[int, Trip]] = set()
-        self._must_clear: set[tuple[int, Trip]] = (
-            set()
-        )  # by the reset: those whose gauges were in their windows
+        self._must_clear: set[tuple[int, Trip]] = set()  # their gauges were inside when the reset went
         self._has_life_counter: bool | None = None
         self._life: int | None = None
         self._quiet_until = 0.0
@@ -265,10 +263,8 @@ class Interlock:
             return
         elif not latches or (order.attempts and latches < before):
             self._confirm_reset(order)
-        elif (
-            order.attempts and order not in self._failures
-        ):  # never sent again: it would wipe a trip that is new
-            if latches & self._must_clear:
+        elif order.attempts and order not in self._failures:  # a repeat would wipe a trip that is new
+            if any(self._is_inside(channel) for channel, _ in latches & self._must_clear):
                 order.refuse("the latches did not clear")
             else:
                 self._confirm_reset(order)

@@ -258,3 +258,11 @@ def test_proc_presses_only_a_safe_button(lab):
     assert "put 1" in lab.send("ON.PROC", 1).error
     lab.send("OFF.PROC", 1)
     assert [order.text for order in lab.orders] == ["OFF"]
+
+
+def test_the_last_put_of_a_burst_wins_however_long_it_is(lab):
+    lab.facility.connect("X:LEVEL")
+    for value in [1, 2] * 600 + [3]:
+        lab.facility.send("X:LEVEL", value, callback=False)
+    lab.facility.wait(0.01)
+    assert lab.orders.get("level").value == lab.ioc["X:LEVEL"].VAL == 3

@@ -21,7 +21,7 @@ STATE = [
 
 def test_each_subsystem_with_hardware_has_one():
     simulated = {name for name in registry.names() if registry.load(name).simulate}
-    assert {entry.file.stem for entry in DRILLS} == simulated | {"feedback"}
+    assert {entry.file.parent.name for entry in DRILLS} == simulated | {"feedback"}
 
 
 @pytest.mark.timeout(400)

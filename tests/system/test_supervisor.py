@@ -82,8 +82,7 @@ def test_a_busy_http_port_gets_one_line(tmp_path):
 
 
 def test_a_process_that_cannot_start_stops_the_facility_with_its_reason(tmp_path):
-    (tmp_path / "simulator").mkdir()
-    (tmp_path / "simulator" / "telv.TEL1.json").write_text("{")
-    result = iocsuite(*RunningFacility(tmp_path, "telv").arguments)
+    (tmp_path / "archive").write_text("not a folder")
+    result = iocsuite(*RunningFacility(tmp_path, "archiver").arguments)
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
-    assert "simulator did not start" in result.stderr and "telv.TEL1.json: cannot be read" in result.stderr
+    assert "archiver did not start" in result.stderr and str(tmp_path / "archive") in result.stderr

@@ -50,6 +50,11 @@ class _AxisRules(Rules):
         record = self.facility.iocs["mcu"][M]
         return record.SEVR >= Severity.MAJOR or (self._has_jammed and self._axis.encoder_is_faulty)
 
+    def _was_reported(self, put: Put) -> bool:
+        """The next order may already have cleared the alarm of a move that missed."""
+        lines = bytes(self.facility.iocs["mcu"]["LI:MCU:LOG"].VAL).decode().splitlines()
+        return any(line.endswith(f", not {put.value:g}") for line in lines[:3])
+
     def stepped(self, verb: str, arguments: Sequence[str]) -> None:
         if verb == "restoring":
             self._rest = self._last_motion = None
@@ -68,12 +73,7 @@ class _AxisRules(Rules):
         nearest, is_last = self._nearest.pop(put, 0.0), put is self._last_motion
         if not put.succeeded:
             return
-        was_reported = (
-            any(line.endswith(f", not {put.value:g}") for line in self.facility.log[-3:])
-            if put.name == M
-            else False
-        )
-        if put.name == M and not (self._may_be_wrong or was_reported):
+        if put.name == M and not (self._may_be_wrong or self._was_reported(put)):
             # After a later order the axis may have left again, between two looks.
             miss, allowed = (abs(self._place - put.value), 0.011) if is_last else (nearest, 0.3)
             assert miss <= allowed, f"a move to {put.value} was confirmed, and the axis is at {self._place:g}"

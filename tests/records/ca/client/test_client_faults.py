@@ -166,7 +166,7 @@ async def test_a_channel_that_the_server_drops_is_searched_for_again():
 
 async def test_a_new_servers_beacon_brings_searches_forward(monkeypatch):
     loop, hurried = asyncio.get_running_loop(), []
-    monkeypatch.setattr(Schedule, "hurry", lambda self: hurried.append(True))
+    monkeypatch.setattr(Schedule, "search_soon", lambda self: hurried.append(True))
     with socket.socket(type=socket.SOCK_DGRAM) as repeater:
         repeater.bind(("127.0.0.1", 0))
         repeater.setblocking(False)
