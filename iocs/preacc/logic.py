@@ -37,6 +37,7 @@ MAX_WAITING: Final = 1000
 # A station is lost after both so long without a reply and so many failures in a row.
 LOST_SECONDS: Final = 2.0
 LOST_FAILURES: Final = 5
+LIFE_SECONDS: Final = 3.0  # pools count for so long after the life counter is known to have moved
 MAX_TRIES: Final = 20  # of one order that a station does not take, or that resets wipe out
 
 NOT_TAKEN: Final = "the station did not act on it"
@@ -99,6 +100,7 @@ class StationControl:
         self._is_read_due = False
         self._life: int | None = None  # the station's counter, if a pool has come since it was read
         self._life_read: int | None = None
+        self._read_at = self._alive_at = 0.0
         self._outages = 0
         self._has_record = bool(recorded)
         self._pulses: deque[tuple[int, ...]] = deque(maxlen=AVERAGED_PULSES)
@@ -199,6 +201,10 @@ class StationControl:
         self._check_number(pool.last_setting)
         if not self.online:
             yield from self._make_contact()
+        elif self._clock() - self._alive_at > LIFE_SECONDS:
+            yield from self._read_state()
+            if self.online and self._clock() - self._alive_at > LIFE_SECONDS:
+                self._lose("no sign of life")
         if not self.online:
             return
         if self.resets not in (None, pool.resets):
@@ -220,7 +226,7 @@ class StationControl:
         """An answer is not enough: the life counter must move."""
         block = yield from self._ask(Read(memory.LIFE, 1))
         if isinstance(block, MemoryBlock) and (yield from self._ask(Poll())):
-            self._life = int.from_bytes(block.data)
+            self._life, self._read_at = int.from_bytes(block.data), self._clock()
             yield from self._read_state()
 
     def _answer(self, request: Request) -> None:
@@ -283,7 +289,9 @@ class StationControl:
         if life == self._life != memory.NO_LIFE:
             self._lose(HANGS)
             return
-        self._life, self._life_read, self._is_read_due = None, life, False
+        if self._life is not None:
+            self._alive_at = self._read_at
+        self._life, self._life_read, self._read_at, self._is_read_due = None, life, self._clock(), False
         self._last_setting = number
         cleared = frozenset(each for each in memory.SETTABLE if awaited >> each & 1)
         self._adopt(Outputs(block.data), cleared, words)

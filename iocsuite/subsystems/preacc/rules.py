@@ -6,6 +6,7 @@ from typing import Final
 
 from drivers.lightlink.descriptors import CHANNELS, DOME
 from drivers.lightlink.simulator.station import Station
+from iocs.preacc.logic import LOST_SECONDS
 from iocs.preacc.station import DEADLINE
 from iocsuite.virtual.facility import Put
 from iocsuite.virtual.rules import Rules
@@ -95,7 +96,10 @@ class PreaccRules(Rules):
     def check(self) -> None:
         facility, now = self.facility, self.facility.now
         for name in (*_SILENCES, "SIM:PRE:NO_COOLING"):
-            if now - self._faults_since.get(name, math.inf) > DEADLINE + 0.2:
+            allowed = DEADLINE + (
+                LOST_SECONDS if name.endswith("APP_HANG") else 0
+            )  # a hang may end in silence
+            if now - self._faults_since.get(name, math.inf) > allowed + 0.2:
                 assert not facility.get("PRE:DOME:COOLING"), f"COOLING reads Yes, under {name}"
         is_on = self.switches()["the arc"]
         if is_on and not self._was_on:

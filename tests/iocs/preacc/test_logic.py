@@ -306,6 +306,12 @@ def test_a_station_that_answers_while_it_hangs_is_lost_until_it_runs(rig):
     assert rig.control.online
 
 
+def test_pools_do_not_count_for_long_while_the_life_counter_cannot_be_read(rig):
+    rig.before_command = lambda command: setattr(rig.up, "cut", not isinstance(command, Poll))
+    rig.run(50)
+    rig.listener.lost.assert_called_with("no sign of life")
+
+
 def test_the_queue_has_a_limit(rig):
     for _ in range(MAX_WAITING):
         rig.control.adjust(DELAY, 1)
