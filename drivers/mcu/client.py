@@ -1,6 +1,7 @@
 """The computer's end of an MCU's socket."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Final
 
@@ -18,7 +19,7 @@ class Withdrawn(Exception):
 
 
 class McuClient:
-    """Exchanges take turns, in the order in which they were asked for.
+    """Exchanges take turns, in the order in which they were asked for. Only a stop goes ahead of those that wait.
 
     One that fails is tried once more on a new connection, which is safe because
     every command can be repeated. If that fails too, so do the exchanges that are waiting.
@@ -30,6 +31,7 @@ class McuClient:
         self._connection = Connection(address, protocol.MAX_REPLY)
         self._timeout = timeout
         self._failed = failed
+        self._queue = asyncio.Lock()
         self._turn = asyncio.Lock()
         self._last_error: LinkError | None = None
 
@@ -46,7 +48,8 @@ class McuClient:
         `wanted` is asked before each attempt, and Withdrawn is raised if it says no.
         """
         earlier = self._last_error
-        async with self._turn:
+        is_stop = all(request[0] == "stop" for request in requests)
+        async with contextlib.nullcontext() if is_stop else self._queue, self._turn:
             if self._last_error is not earlier:  # or a queue of twelve would take twelve time-outs
                 raise LinkError(str(self._last_error))
             try:

@@ -204,9 +204,13 @@ class _AxisRecords:
         motor.on_failure = lambda reason: unit.note(f"{name} {reason}")
         motor.orders, motor.label = unit.orders, name
         motor.on_jog = partial(unit.saved.set_jogging, name)
+        motor.on_stop_owed = partial(unit.saved.set_stopping, name)
         motor.on_max_speed = partial(unit.saved.set_max_speed, name, table.max_speed)
         if name in unit.saved.jogs:
             motor.may_be_jogging = True
+            axis.halt_on_contact()
+        elif name in unit.saved.stops:
+            motor.owes_stop = True
             axis.halt_on_contact()
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
         self._setup = {

@@ -7,11 +7,11 @@ from iocs.state_file import StateFile
 
 
 class UnitState:
-    """Which axes may be jogging, and each VMAX that was put. Every change is on the disk when it returns."""
+    """Which axes may be jogging or have yet to stop, and each VMAX that was put. Every change is saved at once."""
 
     def __init__(self, file: StateFile) -> None:
         self._file = file
-        self.jogs, self._speeds = file.load(_parse)
+        self.jogs, self.stops, self._speeds = file.load(_parse)
 
     def max_speed(self, axis: str, configured: float) -> float:
         """One that was put counts until the facility file's `max_speed` is changed."""
@@ -26,15 +26,21 @@ class UnitState:
         self.jogs = self.jogs | {axis} if jogging else self.jogs - {axis}
         self._save()
 
+    def set_stopping(self, axis: str, stopping: bool) -> None:
+        if stopping != (axis in self.stops):
+            self.stops ^= {axis}
+            self._save()
+
     def _save(self) -> None:
-        self._file.save({"jogs": sorted(self.jogs), "max_speeds": self._speeds})
+        self._file.save({"jogs": sorted(self.jogs), "stops": sorted(self.stops), "max_speeds": self._speeds})
 
 
-def _parse(saved: dict[str, Any]) -> tuple[set[str], dict[str, tuple[float, float]]]:
-    jogs = saved.get("jogs", [])
-    if not isinstance(jogs, list) or not all(isinstance(axis, str) for axis in jogs):
-        raise ValueError("expected a list of axes that are jogging")
+def _parse(saved: dict[str, Any]) -> tuple[set[str], set[str], dict[str, tuple[float, float]]]:
+    jogs, stops = saved.get("jogs", []), saved.get("stops", [])
+    for axes in (jogs, stops):
+        if not isinstance(axes, list) or not all(isinstance(axis, str) for axis in axes):
+            raise ValueError("expected lists of axes that are jogging, and that have yet to stop")
     speeds = {axis: (float(then), float(put)) for axis, (then, put) in saved.get("max_speeds", {}).items()}
     if not all(0 <= speed < math.inf for pair in speeds.values() for speed in pair):
         raise ValueError("expected finite speeds of 0 or more")
-    return set(jogs), speeds
+    return set(jogs), set(stops), speeds

@@ -45,6 +45,7 @@ class MotorMotion(MotorReadback):
     orders: OrderQueue[object] = state(None)  # type: ignore[arg-type]  # those of the whole MCU
     label = state("")  # its name in the log
     on_jog: Callable[[bool], None] = state(nothing)  # a jog is about to start, or is known to be over
+    on_stop_owed: Callable[[bool], None] = state(nothing)  # a stop has failed, or none is left to send
     _written: tuple[tuple[str, Any, Any], ...] = state(())  # field, value, previous value; for the next cycle
     _arrivals: tuple[tuple[Notify, Order[object]], ...] = state(())
     _motion: Order[object] | None = state(None)
@@ -145,6 +146,7 @@ class MotorMotion(MotorReadback):
 
     def came_to_rest(self) -> None:
         """It is about to start on the latest command."""
+        self.on_stop_owed(False)
         if not isinstance(self._resume, Jog):
             self._set_jogging(False)
         if isinstance(self._resume, JogRelease):
@@ -163,6 +165,7 @@ class MotorMotion(MotorReadback):
 
     def finished(self, outcome: Outcome) -> None:
         command, error = self._resume, outcome.error
+        self.on_stop_owed(self.axis.is_stopping)
         if not self.axis.is_stopping:
             self._set_jogging(False)
         if command is not None and not (outcome.done or error or self.SPMG >= Spmg.MOVE):  # paused

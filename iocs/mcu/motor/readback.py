@@ -35,6 +35,7 @@ class MotorReadback(MotorFields):
     on_settings: Callable[[Settings], None] = state(nothing)
     on_failure: Callable[[str], None] = state(nothing)
     may_be_jogging = state(False)  # at the start: the last IOC died during a jog
+    owes_stop = state(False)  # at the start: the last IOC could not stop the axis
     _counts_are_lost = state(False)
     _last_count: tuple[int, float] | None = state(None)  # pulses, and when they were read, during motion
     _problem = state("")  # why the last order failed
@@ -68,6 +69,9 @@ class MotorReadback(MotorFields):
             self.show(STUP=Stup.OFF.value)
         if self.UDF and self.may_be_jogging:
             self.on_failure("was jogging when the IOC ended, and is being stopped")
+            self.aim_at(status.position)
+        elif self.UDF and self.owes_stop and status.moving:
+            self.on_failure("had yet to stop when the IOC ended, and is being stopped")
             self.aim_at(status.position)
         elif self.UDF and target is not None and status.activity is Activity.MOVE_TO:
             self.aim_at(target)

@@ -295,3 +295,38 @@ def test_the_rules_notice_an_encoder_that_is_trusted_blindly(monkeypatch):
     monkeypatch.setattr(Axis, "unproven_slip", 0.0)
     with pytest.raises(RuleBroken, match="run away"):
         replay(EncoderRules, f"put SIM:LI:U:ENCODER:STUCK 1\nput {M} 1\nwait 3")
+
+
+def test_a_stop_goes_ahead_of_a_burst_of_settings():
+    with Bench(TABLES) as bench:
+        bench.until(lambda: bench.get(M) is not None)
+        bench.connect("LI:U:M02.VELO", f"{M}.STOP")
+        bench.send(M, 24)
+        bench.until(lambda: bench.place > 2)
+        start = bench.place
+        for step in range(1000):
+            bench.send("LI:U:M02.VELO", 3 + step / 1000, callback=False)
+        bench.set(STOP=1)
+        assert bench.place - start < 1.5  # the ramp, and one status
+
+
+def test_a_stop_during_an_outage_outlives_a_restart():
+    with Bench(TABLES) as bench:
+        bench.until(lambda: bench.get(M) is not None)
+        bench.set(VELO=0.5)
+        bench.send(M, 24)
+        bench.wait(0.5)
+        bench.fault("HANG")
+        bench.wait(6)
+        with pytest.raises(ChannelError):
+            bench.set(STOP=1)
+        bench.kill("mcu")
+        bench.fault("HANG", 0)
+        bench.wait(5)
+        assert not bench.axis.status().moving
+        assert bench.get(M) == pytest.approx(bench.place)
+        assert bench.has_logged("M01 had yet to stop when the IOC ended")
+        bench.send(M, 6)
+        bench.wait(0.5)
+        bench.restart()
+        bench.until(lambda: bench.place == 6)
