@@ -24,6 +24,8 @@ class DetectorCheck:
         self._widest = _WIDEST_DB * detector.volts_per_db / VOLTS_PER_WORD
         self._last = np.full((1, count, 4), -1, np.int32)
         self._repeats = np.zeros((count, 4), np.int64)
+        # The word at which each detector is stuck, or 0. Only another word ends that; a shot without a reading has 0.
+        self.stuck = np.zeros((count, 4), np.int32)
 
     def faults(self, words: NDArray[np.uint16]) -> NDArray[np.int64]:
         """An index of FAULTS by shot and BPM, for the next shots' words by shot, BPM and electrode."""
@@ -34,8 +36,19 @@ class DetectorCheck:
         repeats = shots - np.maximum.accumulate(np.where(is_same, -1 - self._repeats, shots), axis=0)
         self._last, self._repeats = now[-1:], repeats[-1]
         faults = np.zeros(low.shape, np.int64)
-        faults[(repeats.max(axis=2) >= STUCK_SHOTS - 1) | (repeats.min(axis=2) >= FROZEN_SHOTS - 1)] = 4
+        is_stuck = (repeats >= STUCK_SHOTS - 1) | (repeats.min(axis=2, keepdims=True) >= FROZEN_SHOTS - 1)
+        if is_stuck.any() or self.stuck.any():
+            faults[self._still_stuck(now, is_stuck).any(axis=2)] = 4
         faults[high - low > self._widest] = 3
         faults[low < self._least] = 2
         faults[high == _RAIL] = 1
         return faults
+
+    def _still_stuck(self, words: NDArray[np.int32], found: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """By shot, BPM and electrode: those that were `found` stuck, until they give another word."""
+        stuck = np.empty_like(found)
+        for shot, now in enumerate(words):
+            kept = self.stuck * ((now == self.stuck) | (now == 0))
+            self.stuck = np.where(found[shot] & (now != _RAIL), now, kept)
+            stuck[shot] = self.stuck > 0
+        return stuck

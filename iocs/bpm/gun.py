@@ -25,6 +25,7 @@ from records.core import clock
 DEADLINE: Final = TIMEOUT + 1
 _POLL_SECONDS: Final = 0.5
 _SWITCH: Final = TimingRegister.GUN
+_OFF_FAILED: Final = "ON 0 has failed"
 _RATE: Final = TimingRegister.RATE
 _READ: Final = Access(TIMING_SLOT, 0, _RATE + 2)
 _READ_LIFE: Final = Access(TIMING_SLOT, TimingRegister.LIFE, 1)
@@ -71,7 +72,10 @@ class Gun:
     def _switch(self, on: int) -> Order[int]:
         if on:
             self._check_permits()
-        return self._submit(_SWITCH, on, f"ON {on}")
+            return self._submit(_SWITCH, on, "ON 1")
+        if not self._status.online:
+            self._must_stop(_OFF_FAILED)
+        return self._submit(_SWITCH, on, "ON 0")
 
     def _set_rate(self, rate: float) -> Order[int]:
         millihertz = round(rate * 1000)
@@ -96,6 +100,9 @@ class Gun:
             starts = order.subject == _SWITCH or self._actual[_SWITCH]
             if order.value and starts:
                 self._orders.cancel(order.subject, reason)
+        self._must_stop(reason)
+
+    def _must_stop(self, reason: str) -> None:
         if not self._stop_reason:
             self._stop_reason = reason
             self._file.save({"stop": reason})
@@ -136,6 +143,8 @@ class Gun:
             self._permit_lost(self._permits.lost)
         for order in orders:
             is_done = order.value == self._actual[_RATE if order.subject == _RATE else _SWITCH]
+            if order.is_open and not is_done and (order.subject, order.value) == (_SWITCH, 0):
+                self._must_stop(_OFF_FAILED)
             order.confirm() if is_done else order.refuse("the timing module did not do it")
 
     def _show(self) -> None:
@@ -154,6 +163,8 @@ class Gun:
         self._status.lost(reason)
 
     def _on_loss(self, reason: str, status: Status) -> None:
+        if (order := self._orders.get(_SWITCH)) is not None and not order.value:
+            self._must_stop(_OFF_FAILED)
         self._orders.lose_all(reason)
 
 

@@ -27,6 +27,7 @@ from iocs.bpm.ring import Events, Ring
 from iocs.bpm.server import RingServer
 from iocs.bpm.signals import Calibration
 from iocs.bpm.stamps import RisingStamps
+from iocs.bpm.stuck import StuckWords
 from iocs.declare import add_button, add_switch, wrapped
 from iocs.device_status import DeviceStatus
 from iocs.operator_log import OperatorLog
@@ -62,12 +63,15 @@ def build_ioc(
 
 class _NodeHealth:
     def __init__(
-        self, pvs: Group, name: str, node: Node, bpms: list[str], detector: Detector, log: OperatorLog
-    ) -> None:
+        self, pvs: Group, name: str, node: Node, bpms: list[str], detector: Detector, log: OperatorLog,
+        stuck: StuckWords,
+    ) -> None:  # fmt: skip
         self.node = node
         self.device_status = DeviceStatus(pvs, f"node {name}", log, deadline=DEADLINE)
         self._bpms = bpms
+        self._stuck = stuck
         self._check = DetectorCheck(len(bpms), detector)
+        self._check.stuck[:] = stuck.of(bpms)
         self._log = log
         self._last_faults: dict[tuple[int, int], float] = {}  # when each BPM last had each
         self.tried = asyncio.Event()
@@ -79,7 +83,10 @@ class _NodeHealth:
     def take_reports(self, now: float) -> ShotFrames:
         """In which a BPM with an unsound detector has failed."""
         frames, self.reports = np.concatenate(self.reports), []
+        before = self._check.stuck
         faults = np.where(frames["state"], 0, self._check.faults(frames["words"]))
+        if self._check.stuck is not before and (self._check.stuck != before).any():
+            self._stuck.note(self._bpms, self._check.stuck.tolist())
         if faults.any():
             frames["state"][faults > 0] = _UNSOUND
             for bpm, fault in sorted(
@@ -104,6 +111,7 @@ class _Station:
         for bpm, place in wiring.items():
             ioc.wire(f"{pvs.prefix}{bpm}:", place)
         reference = ioc.state_file("reference", {REFERENCE_KEY + bpm: place for bpm, place in wiring.items()})
+        stuck = StuckWords(ioc, wiring)
         self._ioc = ioc
         self._counts_file = ioc.state_file("counts")
         acquisition.cleared_ns = self._counts_file.load(_parse_cleared)
@@ -112,7 +120,7 @@ class _Station:
         self._ring = acquisition.ring
         self._nodes = {
             name: _NodeHealth(
-                pvs.group(f"{name.upper()}:"), name, node, project.nodes[name], config.detector, log
+                pvs.group(f"{name.upper()}:"), name, node, project.nodes[name], config.detector, log, stuck
             )
             for name, node in acquisition.nodes.items()
         }

@@ -150,3 +150,36 @@ def test_virtual_runs_repeat_and_real_ones_share_no_epoch():
 
     assert run() == run()
     assert TimingModule(1, 10**18).read(1, 3) != TimingModule(1, 10**18 + 1000).read(1, 3)
+
+
+@pytest.mark.parametrize(("fault", "seconds"), [("APP_HANG", 0), ("APP_HANG", 2), ("IGNORE_ORDERS", 0)])
+def test_an_off_that_failed_is_repeated_until_the_gun_stops(facility, fault, seconds):
+    facility.put(f"SIM:LI:GUN:{fault}", 1)
+    facility.wait(seconds)
+    with pytest.raises(ChannelError):
+        facility.put("LI:GUN:ON", 0)
+    facility.kill("bpm")
+    facility.put(f"SIM:LI:GUN:{fault}", 0)
+    facility.wait(3)
+    assert not facility.hardware["gun"].is_on
+    facility.put("LI:GUN:ON", 1)
+    facility.wait(1)
+    assert facility.hardware["gun"].is_on
+
+
+def test_a_stuck_detector_stays_stuck_over_a_restart_and_an_outage(facility):
+    def is_valid_after_a_shot():
+        facility.wait(20)
+        return facility.get("LI:BPM:H0_3:X") is not None
+
+    facility.put("LI:GUN:RATE_SP", 0.05)
+    facility.put("SIM:LI:BPM:H0_3:STUCK", 1)
+    facility.wait(20 * (STUCK_SHOTS + 1))
+    facility.kill("bpm")
+    assert not any(is_valid_after_a_shot() for _ in range(2))
+    facility.put("SIM:LI:BPM:H0_3:FIBRE_CUT", 1)
+    facility.wait(20)
+    facility.put("SIM:LI:BPM:H0_3:FIBRE_CUT", 0)
+    assert not any(is_valid_after_a_shot() for _ in range(2))
+    facility.put("SIM:LI:BPM:H0_3:STUCK", 0)
+    assert any(is_valid_after_a_shot() for _ in range(2))
