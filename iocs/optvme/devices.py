@@ -1,5 +1,6 @@
 """What is wired to the boards, in its own units: magnet supplies, sensors and selectors."""
 
+import math
 from typing import Any, Final
 
 from drivers.optvme.boards import Register, to_code
@@ -9,6 +10,7 @@ from iocs.optvme.config import Magnet, Selector, Sensor
 from iocs.optvme.link import BoardLink, Image, Job
 from iocs.optvme.outputs import FOLLOW_SECONDS, RioSetpoint, Scale, Setpoint, Witness
 from iocs.optvme.shadow import Shadow
+from iocs.optvme.starts import Starts
 from iocs.orders import Order
 from records import Ai, Ao, Bo, Group, Mbbi, Mbbo, Refused, Severity, Status
 from records.core import clock
@@ -29,7 +31,7 @@ def _join(
     return Setpoint(board, register, record, scale, witness=witness)
 
 
-def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> None:
+def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow, starts: Starts) -> None:
     n, full_scale, is_rio = magnet.channel - 1, board.config.range, board.config.kind.rio
     low, high = magnet.limits or magnet.reach(full_scale)
     amps: dict[str, Any] = {"EGU": "A", "PREC": 4, "LOPR": low, "HOPR": high}
@@ -44,7 +46,7 @@ def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> 
     scale = Scale.analog(full_scale, magnet.amps_per_volt, magnet.offset)
     witness = Witness(measured_word, _TOLERANCE_CODES) if is_rio else None
     _join(board, Register.AO + n, current, scale, shadow, witness)
-    _add_switch(pvs, board, n, shadow)
+    _add_switch(pvs, board, n, shadow, starts)
 
     readback = pvs.add(Ai, "I_RB", "Measured current", ADEL=(high - low) / 2000, archive=True, **amps)
     setting(current, readback)
@@ -64,8 +66,9 @@ def add_magnet(pvs: Group, magnet: Magnet, board: BoardLink, shadow: Shadow) -> 
     follow(board, interlock(status), Register.DI + n, lambda word: 2 if word & _TRIPPED else word & _ON)
 
 
-def _add_switch(pvs: Group, board: BoardLink, n: int, shadow: Shadow) -> None:
+def _add_switch(pvs: Group, board: BoardLink, n: int, shadow: Shadow, starts: Starts) -> None:
     """An ON that fails must not stay on the output, where it would act once the supply has recovered."""
+    taken_back_at = -math.inf
 
     def state(image: Image) -> int | None:
         return None if image[Register.DI + n] & _TRIPPED else image[Register.DI + n] & _ON
@@ -75,7 +78,27 @@ def _add_switch(pvs: Group, board: BoardLink, n: int, shadow: Shadow) -> None:
             return setpoint.order(on)
         if (before := state(board.image)) is None:
             raise Refused("the supply is tripped")
-        return setpoint.order(on, None if before else lambda: setpoint.order(0))
+        if not before:
+            starts.add(board.name, n)
+        return setpoint.order(on, None if before else take_back)
+
+    def take_back() -> None:
+        nonlocal taken_back_at
+        taken_back_at = clock.monotonic()
+        setpoint.order(0)
+
+    def settle(image: Image | None) -> None:
+        """An ON that has ended, even with an outage or a kill, stays only if the supply has followed it."""
+        if image is None or not starts.has(board.name, n):
+            return
+        if (order := board.orders.get(Register.DO + n)) is not None:
+            if order.attempts and state(image):
+                starts.remove(board.name, n)
+        elif state(image) or (not record.VAL and record.SEVR != Severity.INVALID):
+            starts.remove(board.name, n)
+        elif board.device_status.online and clock.monotonic() - taken_back_at > FOLLOW_SECONDS:
+            starts.note(f"{record.NAME} 1 is taken back: the supply has not followed it")
+            take_back()
 
     def seen(image: Image) -> int | None:
         """A trip does not confirm an ON that is waiting."""
@@ -87,23 +110,24 @@ def _add_switch(pvs: Group, board: BoardLink, n: int, shadow: Shadow) -> None:
     record = safe_order(pvs.add(Bo, "ON", "Switch the supply", states=("Off", "On"), archive=True), 0)
     setpoint = _join(board, Register.DO + n, record, Scale.digital(_ON), shadow, Witness(seen))
     record.attach(switch)
+    board.watchers.append(settle)
 
 
 def _follow_current(board: BoardLink, magnet: Magnet, readback: Ai, setpoint: Ao) -> None:
     n, measured = magnet.channel - 1, adc_volts(board)
     tolerance = _DEVIATION_VOLTS * board.config.range
-    agreed_at: float | None = None
+    agreed_at = -math.inf  # after a start or an outage, it has yet to agree
     shown: object = None
 
     def watch(image: Image | None) -> None:
         nonlocal agreed_at, shown
         if image is None:
-            agreed_at = shown = None
+            agreed_at, shown = -math.inf, None
             return
         code, now = image[Register.AI + n], clock.monotonic()
         is_on = image[Register.DI + n] & (_ON | _TRIPPED) == _ON
         agrees = abs(measured(code) - magnet.volts(setpoint.VAL if is_on else 0)) <= tolerance
-        if agrees or agreed_at is None:
+        if agrees:
             agreed_at = now
         alarm = (
             AT_RAIL if is_at_rail(board, code) and not agrees

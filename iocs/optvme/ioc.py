@@ -11,6 +11,7 @@ from iocs.optvme.devices import add_magnet, add_selector, add_sensor
 from iocs.optvme.link import BoardLink, CrateLink
 from iocs.optvme.pattern import PatternChannel
 from iocs.optvme.shadow import Shadow
+from iocs.optvme.starts import Starts
 from iocs.subsystem_ioc import SubsystemIoc
 from records import Ioc
 
@@ -19,6 +20,7 @@ def build_ioc(config: OptVmeConfig, addresses: Mapping[str, Address], folder: Pa
     ioc = SubsystemIoc("OPTVME", folder)
     log = ioc.operator_logs[""] = OperatorLog(ioc.group("OPT:"))  # also for devices, whatever their names
     shadow, wired = Shadow(ioc, config), config.wired_channels()
+    starts = Starts(ioc, config, log.note)
     crates = {name: CrateLink(addresses[name]) for name in config.crates}
     boards: dict[str, BoardLink] = {}
     for name, board in config.boards.items():
@@ -29,7 +31,7 @@ def build_ioc(config: OptVmeConfig, addresses: Mapping[str, Address], folder: Pa
         for channel in range(board.kind.patterns):
             PatternChannel(pvs.group(f"CH{channel + 1}:"), link, channel)
     for name, magnet in config.magnets.items():
-        add_magnet(ioc.group(f"{name}:"), magnet, boards[magnet.board], shadow)
+        add_magnet(ioc.group(f"{name}:"), magnet, boards[magnet.board], shadow, starts)
     for name, sensor in config.sensors.items():
         add_sensor(ioc.group(name), sensor, boards[sensor.board])
     for name, selector in config.selectors.items():

@@ -193,5 +193,7 @@ class RioSetpoint(Setpoint):
             and (self._is_proven or witness.agrees(seen, self._word))
         ):
             self._show(self._word)  # an ADC that departs from a proven word alarms, and changes no setpoint
+        elif len(words) > 1 and witness.tolerance:
+            self.record.invalidate(Status.READ, "the ADC shows neither of its last values")
         else:
             self._show(seen)

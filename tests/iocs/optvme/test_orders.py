@@ -126,3 +126,52 @@ def test_machine_states_hold_the_currents(facility):
 )
 def test_scripts_that_once_broke_a_rule(script):
     assert replay(OptVmeRules, script)
+
+
+def cut_fibre(facility, board="A"):
+    facility.put(f"SIM:OPT:{board}:FIBRE_CUT", 1)
+    facility.wait(1)
+    facility.put(f"SIM:OPT:{board}:FIBRE_CUT", 0)
+    facility.wait(1)
+
+
+@pytest.mark.parametrize(("magnet", "board"), [("M", "A"), ("S", "R")])
+@pytest.mark.parametrize("is_killed", [True, False])
+def test_an_on_that_was_cut_short_does_not_act_when_the_trip_ends(facility, magnet, board, is_killed):
+    facility.put(f"{magnet}:ON", 0)
+    facility.put(f"SIM:{magnet}:TRIP", 1)
+    put = facility.send(f"{magnet}:ON", 1)
+    facility.until(lambda: facility.hardware[f"optvme.{board}"].do[0], 1)
+    restart(facility) if is_killed else cut_fibre(facility, board)
+    assert put.error
+    assert facility.hardware[f"optvme.{board}"].do[0] == 0
+    assert f"{magnet}:ON 1 is taken back" in facility.get("OPT:LOG").tobytes().decode()
+
+
+def test_a_supply_that_came_on_is_not_switched_off_by_a_restart_during_a_trip(facility):
+    facility.put("M:ON", 0)
+    facility.put("M:ON", 1)
+    facility.put("SIM:M:TRIP", 1)
+    restart(facility)
+    assert facility.hardware["optvme.A"].do[0] == 1
+
+
+@pytest.mark.parametrize("upset", [restart, cut_fibre])
+def test_a_dead_readback_does_not_start_afresh_as_good(facility, upset):
+    facility.put("M:I_SP", 3)
+    facility.put("SIM:M:ZERO", 1)
+    facility.wait(6)
+    upset(facility)
+    assert facility.record("M:I_RB").SEVR == Severity.MAJOR
+
+
+def test_a_rio_current_does_not_take_the_value_of_a_dead_adc_after_a_failed_put(facility):
+    facility.put("S:I_SP", 1)
+    facility.put("SIM:S:ZERO", 1)
+    with pytest.raises(ChannelError):
+        facility.put("S:I_SP", 3)
+    restart(facility)
+    assert facility.get("S:I_SP") is None
+    facility.put("SIM:S:ZERO", 0)
+    facility.wait(1)
+    assert facility.get("S:I_SP") == 3
