@@ -48,8 +48,7 @@ class _Monitors:
 
     async def refresh(self) -> None:
         """A monitor may be behind, as with a wide MDEL. Raises ChannelError."""
-        if all(pv.connected for pv in self.pvs):
-            await asyncio.gather(*(self._get(index) for index in range(len(self.pvs))))
+        await asyncio.gather(*(self._get(index) for index, pv in enumerate(self.pvs) if pv.connected))
 
     async def _get(self, index: int) -> None:
         self.readings[index] = await self.pvs[index].get(timeout=_ANSWER_SECONDS)
@@ -164,24 +163,28 @@ class Drives:
         self._drives = drives
         self._agreement = agreement
         self._alive = alive
-        self._locks = [lock for drive in drives for lock in drive.locks]
+        self._locks = [(index, lock) for index, drive in enumerate(drives) for lock in drive.locks]
         self._count = len(drives)
         names = [*(each.setpoint for each in drives), *(each.readback for each in drives)]
-        self._monitors = _Monitors(client, [*names, *(lock.pv for lock in self._locks)])
+        self._monitors = _Monitors(client, [*names, *(lock.pv for _, lock in self._locks)])
         self._limits = np.full((2, len(drives)), math.nan)
         for index, pv in enumerate(self._monitors.pvs[: self._count]):
             pv.subscribe_metadata(partial(self._take_limits, index))
 
-    def state(self, *, in_place: bool = True) -> Actuators:
-        """Raises ActuatorError unless each can be written and, with `in_place`, is where it was sent."""
+    def state(self, *, in_place: bool = True, which: Sequence[int] | None = None) -> Actuators:
+        """Raises ActuatorError unless each of `which` can be written and, with `in_place`, is where it was sent."""
         monitors, count = self._monitors, self._count
         values = monitors.values(Severity.MINOR if in_place else Severity.MAJOR)
-        for lock, reading in zip(self._locks, monitors.readings[2 * count :], strict=True):
+        which = range(count) if which is None else which
+        for (index, lock), reading in zip(self._locks, monitors.readings[2 * count :], strict=True):
+            if index not in which:
+                continue
             if reading is None:
                 raise ActuatorError(f"{lock.pv} is not connected")
             if reading.value != lock.free:
                 raise ActuatorError(lock.reason, State.LOCKED)
-        for index, drive in enumerate(self._drives):
+        for index in which:
+            drive = self._drives[index]
             if math.isnan(values[index] + self._limits[0, index]):
                 raise ActuatorError(f"{drive.setpoint} is in alarm, or not connected")
             if not monitors.pvs[index].writable:
@@ -190,13 +193,13 @@ class Drives:
                 raise ActuatorError(f"{drive.readback} is in alarm, or away from its setpoint")
         return Actuators(np.array(values[:count], float), *self._limits)
 
-    async def fresh_state(self, *, in_place: bool = True) -> Actuators:
+    async def fresh_state(self, *, in_place: bool = True, which: Sequence[int] | None = None) -> Actuators:
         """As `state`, but read anew. Move nothing without it."""
         try:
             await self._monitors.refresh()
         except ChannelError as error:
             raise ActuatorError(str(error)) from None
-        return self.state(in_place=in_place)
+        return self.state(in_place=in_place, which=which)
 
     async def move(self, values: Vector, which: Sequence[int]) -> None:
         """The puts leave at once, or fail: one that waited for a connection would be stale.

@@ -34,6 +34,7 @@ class Controls:
         status: DeviceStatus,
         switched: Callable[[bool], None],
         measure: Callable[[], object],
+        look: Callable[[], None],
     ) -> None:
         def number(
             name: str,
@@ -78,6 +79,7 @@ class Controls:
             Mbbi, "STATE", "What the loop does", states=[each.value for each in State], VAL=0, archive=True
         )
         self.corrections = pvs.add(Longin, "CORRECTIONS", "Corrections made", VAL=0, archive=True)
+        self._look = look
         self._positions: Vector | None = None
         for record in (self._state, *self._errors):
             status.invalidate_on_loss(record)
@@ -104,6 +106,7 @@ class Controls:
                 record.set(self._positions[index] - target.VAL)
 
     def _take(self) -> Awaitable[None]:
+        self._look()
         if self._positions is None:
             raise Refused("the beam's position is not known")
         wanted = list(zip(self._targets, self._positions.tolist(), strict=True))

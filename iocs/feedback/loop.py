@@ -26,6 +26,7 @@ DEADLINE: Final = 5.0
 _NAP_SECONDS: Final = 0.25
 _RETRY_SECONDS: Final = 2.0  # after an actuator has refused
 _PROBE_SHOTS: Final = 4
+_LATEST_SHOTS: Final = 5
 _SLOW_INTERVAL: Final = 1.0  # beyond which a probe is looked at for the fewest shots, since the beam drifts
 _MEASURE: Final = "MEASURE"
 # What stays on show until the next decision. Every other state is judged again at each nap.
@@ -66,7 +67,9 @@ class FeedbackLoop:
         self._config = config = shared.config.loops[name]
         self._memory = memory = shared.memory.loops[name]
         self.status = DeviceStatus(pvs, f"the loop {name}", shared.log, deadline=DEADLINE)
-        self._controls = Controls(pvs, config, self.status, self.switched, self._order_measurement)
+        self._controls = Controls(
+            pvs, config, self.status, self.switched, self._order_measurement, self._look_now
+        )
         self._orders: OrderQueue[None] = OrderQueue(self._note)
         self._travel = Travel(np.zeros(len(config.drives)) if memory.travel is None else memory.travel)
         self._state = State.OFF
@@ -196,6 +199,14 @@ class FeedbackLoop:
                 seen if isinstance(seen, State) else seen[: len(self._config.readings)]
             )
         return seen
+
+    def _look_now(self) -> None:
+        """With a long period, the last decision saw the beam of minutes ago."""
+        if self.status.online and len(self.bpms.samples) >= logic.LEAST_SHOTS:
+            seen = logic.observe(list(self.bpms.samples)[-_LATEST_SHOTS:])
+            self._controls.show_positions(
+                seen if isinstance(seen, State) else seen[: len(self._config.readings)]
+            )
 
     async def _decide(self, seen: Vector) -> State:
         count, settings, response = (
@@ -345,23 +356,25 @@ class FeedbackLoop:
         """It needs no readback. An actuator that someone has since set elsewhere stays there."""
         if clock.monotonic() - self._refused_at < _RETRY_SECONDS and self._state is State.BAD_ACTUATOR:
             raise ActuatorError(self._told)
-        values = (await self._drives.fresh_state(in_place=False)).values
-        probed = probe.is_near(np.abs(values - probe.before), probe.size)
+        values = (await self._drives.fresh_state(in_place=False, which=())).values
+        probed = np.flatnonzero(probe.is_near(np.abs(values - probe.before), probe.size)).tolist()
+        self._drives.state(in_place=False, which=probed)  # a lock on another does not keep the probe in
         try:
-            await self._drives.move(probe.before, np.flatnonzero(probed).tolist())
+            await self._drives.move(probe.before, probed)
         except ActuatorError:
             self._refused_at = clock.monotonic()
             raise
         finally:
             self._shared.moved(self)
+        drives = self._config.drives
+        for index in () if is_whole else probed:
+            self._note(f"{drives[index].setpoint} is back from its probe, at {probe.before[index]:.6g}")
+        if unknown := np.flatnonzero(np.isnan(values)).tolist():  # any of them may hold a probe
+            raise ActuatorError(f"{drives[unknown[0]].setpoint} is in alarm, or not connected")
         self._memory.probe, self._told = None, ""
         self._shared.memory.save_moves()
-        for drive, value, before, was_probed in zip(
-            self._config.drives, values, probe.before, probed, strict=True
-        ):
-            if was_probed and not is_whole:
-                self._note(f"{drive.setpoint} is back from its probe, at {before:.6g}")
-            elif not (was_probed or probe.is_near(value, before)):
+        for index, (drive, value, before) in enumerate(zip(drives, values, probe.before, strict=True)):
+            if not (index in probed or probe.is_near(value, before)):
                 self._note(
                     f"{drive.setpoint} stays at {value:.6g}, where someone else set it; it was at {before:.6g}"
                 )

@@ -208,3 +208,21 @@ def test_the_energy_loop_does_not_recalibrate_a_motor_in_set_mode():
         assert (state(facility, "LI:FB:ENERGY:"), facility.get("LI:MCU01:M01.OFF")) == (State.LOCKED, 0)
         facility.put("LI:MCU01:M01.SET", 0)
         facility.until(lambda: facility.hardware["beam"].ecs_phase() > 1)
+
+
+@pytest.mark.parametrize("fault", ["LI:ST02Y:I_SP.DISP", "SIM:OPT:B:FIBRE_CUT"])
+def test_a_probe_is_taken_back_whatever_holds_up_the_other_actuators(facility, fault):
+    facility.send(LOOP + "MEASURE", 1)
+    facility.until(lambda: amps(facility)[0] > 0.2, step=0.01)
+    facility.put(fault, 1)
+    facility.wait(5)
+    assert np.abs(amps(facility)).max() < 1e-3
+    assert "LI:ST01X:I_SP is back from its probe" in log(facility)
+
+
+def test_holding_here_takes_the_latest_shots_even_with_a_long_period(facility):
+    facility.put(LOOP + "PERIOD_SP", 300)
+    facility.put("LI:ST01X:I_SP", 1)
+    facility.wait(2)
+    facility.put(LOOP + "HOLD_HERE", 1)
+    assert facility.get(LOOP + "X1_SP") == pytest.approx(orbit(facility)[0], abs=0.05)
