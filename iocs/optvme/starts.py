@@ -1,4 +1,4 @@
-"""The supplies that were ordered on and have not been seen on. After a kill, nothing else tells them from tripped ones."""
+"""The supplies that were ordered on and have not been seen on. After a kill, they look like tripped ones."""
 
 from collections.abc import Callable
 from typing import Any, Final
