@@ -96,21 +96,21 @@ def batch(name: str, seed: int, without: str = "") -> Batch:
 
 
 def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: int) -> bool:
-    """Each subsystem gets `least` hours. Of the rest, the quick ones get the most."""
+    """Each subsystem gets `least` hours. Of the rest, the quick ones get the most. One that breaks a rule is left."""
     totals = {name: Batch(name) for name in names}
     running: dict[Future[Batch], str] = {}
-    seeds, is_sound = itertools.count(seed * 1_000_000), True
+    seeds, sound = itertools.count(seed * 1_000_000), list(names)
 
     def next_name() -> str | None:
-        short = [name for name in names if totals[name].seconds < least * 3600]
-        if not short and sum(each.seconds for each in totals.values()) >= hours * 3600:
+        short = [name for name in sound if totals[name].seconds < least * 3600]
+        if not sound or (not short and sum(each.seconds for each in totals.values()) >= hours * 3600):
             return None
         busy = Counter(running.values())
-        return min(short or names, key=lambda name: (busy[name], totals[name].cpu / totals[name].speed ** 2))
+        return min(short or sound, key=lambda name: (busy[name], totals[name].cpu / totals[name].speed ** 2))
 
     with ProcessPoolExecutor(jobs, max_tasks_per_child=10) as pool:
         while True:
-            while is_sound and len(running) < jobs and (name := next_name()) is not None:
+            while len(running) < jobs and (name := next_name()) is not None:
                 running[pool.submit(batch, name, next(seeds))] = name
             if not running:
                 break
@@ -119,7 +119,8 @@ def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: in
                 totals[name] = totals[name].plus(result)
                 if result.broken:
                     print(f"BROKEN: {result.broken}", flush=True)
-                    is_sound = False
+                    sound = [each for each in sound if each != name]
+    is_sound = sound == names
     print(f"{'':10}{'hours':>7}{'runs':>8}{'lines':>10}{'x real time':>13}")
     for each in totals.values():
         print(f"{each.name:10}{each.seconds / 3600:7.1f}{each.runs:8}{each.steps:10}{each.speed:13.0f}")

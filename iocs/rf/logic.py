@@ -8,9 +8,18 @@ import math
 from typing import Final, Protocol
 
 from drivers.camac.modules import NOT_FOLLOWING, PROBE_PULSES, UNIPOLAR
-from drivers.camac.wiring import KW_PER_MV2, MV_PER_PULSE, Switch, interlock_names
+from drivers.camac.wiring import Switch, interlock_names
+from iocs.rf.evidence import (
+    amplitude,
+    doubt_of,
+    highest_level,
+    is_level_unknown,
+    level_doubt,
+    power_follows,
+    trusted,
+)
 from iocs.rf.parameters import Parameters, to_pulses
-from iocs.rf.terms import AT_REST, STALE_SECONDS, Memory, Move, NotAllowed, Order, Reading, State
+from iocs.rf.terms import AT_REST, Memory, Move, NotAllowed, Order, Reading, State
 
 RECOVERY_PERCENT: Final = 98
 _SWITCH_SECONDS: Final = 0.5  # between pulses of the status output register, which last 0.3 s
@@ -20,7 +29,6 @@ _MANUAL_PROBES: Final = 3
 _DOUBT_CYCLES: Final = 3  # for which a setting outlasts a doubt, which may be one noisy reading
 _RETEST_SECONDS: Final = 5.0
 _RETESTS: Final = 5
-_ABOUT_ZERO: Final = 2 * PROBE_PULSES
 _HOLD_TOLERANCE: Final = 0.0025  # of the target's amplitude, which is 0.5% of its power
 _WAIT: Final = {move: Order(move) for move in Move}
 
@@ -46,55 +54,9 @@ def criterion(pressure: float, parameters: Parameters) -> Order:
     return Order(Move.LARGE_STEP_DOWN, -to_pulses(parameters.down_large))
 
 
-def _amplitude(kilowatts: float) -> float:
-    """In pulses of the reference."""
-    return math.sqrt(kilowatts / KW_PER_MV2) / MV_PER_PULSE
-
-
-def trusted(reading: Reading, now: float) -> bool:
-    return (
-        reading.valid and now - reading.time <= STALE_SECONDS and reading.power >= 0 and reading.power_lives
-    )
-
-
-def power_follows(reading: Reading) -> bool:
-    """False if the power meter contradicts the reference. It can only do so while both stand still."""
-    if not reading.power_lives:
-        return False
-    excess, allowed = _amplitude(reading.power) - reading.reference, 0.1 * reading.reference + 20
-    if not reading.rf_on or reading.moving:
-        return reading.power >= 0
-    return excess <= allowed and (reading.ramping or -excess <= allowed)
-
-
-def _most(reading: Reading) -> int:
-    """The highest level that any reading speaks for."""
-    is_higher = reading.rf_on and not power_follows(reading) and _amplitude(reading.power) > reading.reference
-    return round(_amplitude(reading.power)) if is_higher else reading.reference
-
-
-def doubt_of(reading: Reading) -> str:
-    """What is wrong with the readings of the reference and the power, if anything."""
-    return reading.doubt or ("" if power_follows(reading) else "the power does not follow the reference")
-
-
-def level_doubt(reading: Reading) -> str:
-    """A readback that is proven outweighs the power meter, and one that is not needs its support."""
-    return doubt_of(reading) if reading.rf_on and not reading.proven else reading.doubt
-
-
-def _is_level_unknown(reading: Reading) -> bool:
-    """Neither the count, nor the readback, nor the power says how high it is. A dead input reads about zero."""
-    if reading.located or not (reading.rf_on or reading.doubt):
-        return False
-    by_readback = not reading.doubt and reading.reference > _ABOUT_ZERO
-    by_power = reading.rf_on and reading.power_lives and _amplitude(reading.power) > _ABOUT_ZERO
-    return not (by_readback or by_power)
-
-
 def _down(move: Move, pulses: int, reading: Reading) -> Order:
     """It ends at zero, if it is known where that is."""
-    return Order(move, -(pulses if reading.doubt else min(pulses, _most(reading))))
+    return Order(move, -(pulses if reading.doubt else min(pulses, highest_level(reading))))
 
 
 class Conditioner:
@@ -176,10 +138,10 @@ class Conditioner:
 
     def set_level(self, pulses: int, reading: Reading | None, now: float) -> None:
         reading = self.allow_manual(reading)
-        if not _is_level_unknown(reading):  # or else any value may be a step down
-            if pulses > _most(reading) and not trusted(reading, now):
+        if not is_level_unknown(reading):  # or else any value may be a step down
+            if pulses > highest_level(reading) and not trusted(reading, now):
                 raise NotAllowed("no valid reading")
-            if pulses > _most(reading) and reading.rf_on and (reason := doubt_of(reading)):
+            if pulses > highest_level(reading) and reading.rf_on and (reason := doubt_of(reading)):
                 raise NotAllowed(reason)
         self.manual_level, self.dropped = pulses, ""
         self._probes, self._doubts, self._has_lowered = 0, 0, False
@@ -280,7 +242,7 @@ class Conditioner:
         if not reading.proven:
             return self._probe(reading, now)
         # Without a trip to go by, nothing says what the cavities can take: begin at zero.
-        level = min(self._restart_level or 0, math.ceil(_amplitude(self.parameters.target)))
+        level = min(self._restart_level or 0, math.ceil(amplitude(self.parameters.target)))
         if (excess := reading.reference - level) > 0:
             return Order(Move.SETTING_REFERENCE, -excess)
         if self.missing_permit:
@@ -335,12 +297,12 @@ class Conditioner:
 
     def _come_down_to_target(self, reading: Reading) -> Order | None:
         """No doubt holds this back. If the power meter cannot be believed, the highest reading counts."""
-        if self._may_go_to_stop and not reading.ramping and _is_level_unknown(reading):
+        if self._may_go_to_stop and not reading.ramping and is_level_unknown(reading):
             self._may_go_to_stop = False
             return self._down_to_stop()
         is_measured = power_follows(reading) and not reading.ramping
-        target = _amplitude(self.parameters.target)
-        excess = (_amplitude(reading.power) if is_measured else _most(reading)) - target
+        target = amplitude(self.parameters.target)
+        excess = (amplitude(reading.power) if is_measured else highest_level(reading)) - target
         if excess <= 1 + _HOLD_TOLERANCE * target:
             return None
         pulses = min(to_pulses(self.parameters.down_large), math.floor(excess))
@@ -376,8 +338,8 @@ class Conditioner:
         return None if power_follows(reading) else Move.POWER_OFF_REFERENCE
 
     def _approach_target(self, order: Order, reading: Reading, now: float) -> Order:
-        target = _amplitude(self.parameters.target)
-        shortfall, tolerance = target - _amplitude(reading.power), 1 + _HOLD_TOLERANCE * target
+        target = amplitude(self.parameters.target)
+        shortfall, tolerance = target - amplitude(reading.power), 1 + _HOLD_TOLERANCE * target
         if shortfall <= 0 or (self.state is State.HOLDING and shortfall < tolerance):
             return self._hold(reading, now)
         if self.state is State.HOLDING:
@@ -406,8 +368,8 @@ class Conditioner:
             self._probes += 1
             return _WAIT[Move.PROBING_REFERENCE]
         doubt = level_doubt(reading)
-        distance = self.manual_level - (reading.reference if reading.proven else _most(reading))
-        if _is_level_unknown(reading) and not self._has_lowered:
+        distance = self.manual_level - (reading.reference if reading.proven else highest_level(reading))
+        if is_level_unknown(reading) and not self._has_lowered:
             self._has_lowered = True
             return self._down_to_stop()
         if doubt and not self._has_lowered and (distance < 0 or self.manual_level == 0):

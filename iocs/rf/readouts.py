@@ -10,7 +10,7 @@ from iocs.declare import add_text, update
 from iocs.device_status import DeviceStatus
 from iocs.meaning import interlock
 from iocs.rf.crate import Scan
-from iocs.rf.logic import level_doubt
+from iocs.rf.evidence import level_doubt
 from iocs.rf.store import LastInterlock
 from iocs.rf.terms import Memory, Move, State
 from records import Ai, Bi, Group, Longin, Mbbi, Severity, Status, Stringin, Waveform

@@ -12,8 +12,9 @@ from iocs.declare import update
 from iocs.device_status import STALE, DeviceStatus
 from iocs.operator_log import OperatorLog
 from iocs.rf.crate import Scan, UnitCrate, steady_time
+from iocs.rf.evidence import doubt_of
 from iocs.rf.loggers import UnitLog
-from iocs.rf.logic import Conditioner, doubt_of
+from iocs.rf.logic import Conditioner
 from iocs.rf.orders import PHASE, UnitOrders
 from iocs.rf.parameters import Parameters, recover
 from iocs.rf.readouts import Readouts, show_reference

@@ -37,7 +37,7 @@ class SaveSet:
         self.passes = set(passes)  # in which to restore
         self.period = PERIOD
         self.veto: Callable[[str], str] = lambda name: ""  # why a saved field must not be restored, if so
-        self.damaged: list[str] = []  # a line for each file that could not be restored from
+        self.damaged: list[str] = []  # a line for each file, and each value, that could not be restored
         self._db = db
         self._source = path
         self._saved: list[sav.Saved] = []
@@ -93,6 +93,8 @@ class SaveSet:
             except (ValueError, PutError) as error:
                 self._failed.add(saved.name)
                 log.warning("%s:%d: %s is not restored: %s", self._source, saved.line, saved.name, error)
+                if fields.lookup(self._db, saved.name) is not None and not self.veto(saved.name):
+                    self.damaged.append(f"{self._source}:{saved.line}: {saved.name} is not restored: {error}")
 
     @contextlib.asynccontextmanager
     async def saving(self) -> AsyncIterator[None]:

@@ -266,3 +266,14 @@ def test_the_last_put_of_a_burst_wins_however_long_it_is(lab):
         lab.facility.send("X:LEVEL", value, callback=False)
     lab.facility.wait(0.01)
     assert lab.orders.get("level").value == lab.ioc["X:LEVEL"].VAL == 3
+
+
+def test_an_autosaved_value_that_cannot_be_read_raises_the_alarm(lab):
+    lab.facility.put("X:GAIN", 0.25)
+    lab.facility.kill("lab")
+    path = lab.ioc.folder / "lab.sav"
+    path.write_text(path.read_text().replace("0.25", "x"))
+    lab.facility.wait(1)
+    assert lab.ioc["IOC:LAB:STATE_FAULT"].VAL and "X:GAIN.VAL is not restored" in lab.text(
+        "IOC:LAB:STATE_MSG"
+    )
