@@ -8,8 +8,10 @@ import argparse
 import contextlib
 import importlib
 import itertools
+import random
 import sys
 import time
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -84,7 +86,7 @@ def disabled(mechanism: str) -> Iterator[None]:
 
 def batch(name: str, seed: int, without: str = "") -> Batch:
     kinds, began = rules_of(name), time.process_time()
-    kind = kinds[seed % len(kinds)]
+    kind = random.Random(seed).choice(kinds)
     try:
         with disabled(without):
             played = play(kind, kind.quick_runs, STEPS, seed)
@@ -92,6 +94,12 @@ def batch(name: str, seed: int, without: str = "") -> Batch:
         if without:
             replay(kind, error.script, error.seed)  # raises if the mechanism was not the cause
         return Batch(name, broken=f"{kind.__name__}, seed {error.seed}: {error.rule}\n{error.script}")
+    except Exception as error:  # hours of the others' play must not be lost with it
+        if without:
+            raise
+        return Batch(
+            name, broken=f"{kind.__name__}, batch {seed}: {''.join(traceback.format_exception(error))}"
+        )
     return Batch(name, *played, time.process_time() - began)
 
 

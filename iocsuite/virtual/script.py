@@ -24,6 +24,7 @@ from iocsuite.virtual.facility import Put, VirtualFacility
 from iocsuite.virtual.rules import Rules
 from opi.snapshots import Snapshot, SnapshotError, plan_restore, restore, take
 from records import Record
+from records.ca import ChannelError
 from records.group import AUTOSAVE_INFO
 
 DAMAGE: Final[dict[str, Callable[[bytes], bytes]]] = {
@@ -129,7 +130,7 @@ class Run:
     def _judging(self) -> Iterator[None]:
         try:
             yield
-        except AssertionError as error:
+        except (AssertionError, ChannelError) as error:  # the second from a put of the rules' own
             if isinstance(error, RuleBroken):
                 raise
             raise RuleBroken(str(error), self.script, self.seed, self.facility.log) from error

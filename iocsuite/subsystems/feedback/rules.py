@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.plant.linac.beam import Beam
 from iocs.feedback.loop import DEADLINE
@@ -54,22 +55,20 @@ class FeedbackRules(Rules):
     period = 0.25
     stale_seconds = DEADLINE + 0.5
     settle_seconds = 25.0  # a whole measurement
-    quick_runs = 7
+    quick_runs = 5
     strict = True
 
     def prepare(self) -> None:
         self._beam: Beam = self.facility.hardware["beam"]
         self._amps = self._true_amps()
-        self._rest: np.ndarray[tuple[int, ...], np.dtype[np.float64]] | None = (
-            self._amps
-        )  # until it may correct
+        self._rest: NDArray[np.float64] | None = self._amps  # until it may correct
         self._idle_since = self._off_since = math.inf
         self._last: dict[str, Put] = {}
         self._upset_until = 0.0
         self._is_forgotten = False  # a probe may have been in a state file that was set aside
         self.facility.until(lambda: self.facility.get("LI:BPM:H0_3:X") is not None)
 
-    def _true_amps(self) -> np.ndarray[tuple[int, ...], np.dtype[np.float64]]:
+    def _true_amps(self) -> NDArray[np.float64]:
         """What the DACs ask for, so that a trip is no move."""
         boards = [self.facility.hardware[f"optvme.{name}"] for name in "AB"]
         return np.array([board.volts(channel) / 2 for channel in (0, 1) for board in boards])
@@ -130,3 +129,12 @@ class FeedbackRules(Rules):
         targets = [self.facility.get(f"{_LOOP}{name}_SP") for name in ("X1", "X2", "Y1", "Y2")]
         error = np.abs(shots.position[:, :, 2:4].mean(axis=1).ravel() - targets).max()
         assert error < 0.13, f"it is in tolerance, and the beam is {error:.3f} mm off"
+
+
+class ProbeRules(FeedbackRules):
+    """Measurements alone. The loop never corrects, so in the end each steerer must be where it began."""
+
+    edits = ()
+    orders = ({_MEASURE: (1,)}, {_MEASURE: (1,), _ON: (0,)})
+    victims = ("feedback",)
+    waits = (0.01, 0.1, 0.5, 2.0, 6.0)

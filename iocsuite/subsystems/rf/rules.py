@@ -242,8 +242,8 @@ class RfRules(Rules):
             return
         assert facility.get(U + "RF_RB") == unit.rf_on or facility.get(U + "COND:STATE") not in AT_REST
         facility.on_put_end = lambda put: None
-        for name in ("COND:START.DISP", "HV_ON.DISP", "RESET.DISP"):
-            facility.put(U + name, 0)
+        for name in ("COND:START", "HV_ON", "RESET", "RF_ON", "VREF_SP"):
+            facility.put(f"{U}{name}.DISP", 0)
         for name in ("RF_OFF", "RESET", "HV_ON", "COND:START"):
             facility.put(U + name, 1)
         facility.until(lambda: unit.rf_on, 12)
