@@ -34,6 +34,7 @@ class StateFile:
 
     def __init__(self, path: Path | None, faults: Faults, wiring: Wiring | None = None) -> None:
         self.path = path
+        self.was_damaged = False
         self._faults = faults
         self._wiring: dict[str, Any] = json.loads(json.dumps(wiring or {}))
         self._written: bytes | None = None
@@ -63,6 +64,7 @@ class StateFile:
                 else reason_of(error)
             )
             self._discard(f"is damaged ({' '.join(cause.split())[:120]})", "damaged")
+            self.was_damaged = True
             return parse({})
         if rewired:
             self._discard(f"was saved for other hardware ({', '.join(rewired)[:120]})", "rewired")

@@ -209,7 +209,7 @@ class _AxisRecords:
         if name in unit.saved.jogs:
             motor.may_be_jogging = True
             axis.halt_on_contact()
-        elif name in unit.saved.stops:
+        elif name in unit.saved.stops or unit.saved.is_unknown:
             motor.owes_stop = True
             axis.halt_on_contact()
         self._position = pvs.add(Ai, f"{name}:POS", description, **scale)
@@ -238,6 +238,8 @@ class _AxisRecords:
 
     async def _write_setting(self, name: str, numbers: Any) -> None:
         axis = self.motor.axis
+        if self.motor.DISP:
+            raise Refused(f"{self.motor.NAME} is locked out by its DISP field")
         with refusing(ValueError, Rejected):
             wanted = SETTINGS[name](numbers.tolist())
             if axis.link.lost or not self.motor.DMOV:

@@ -12,6 +12,7 @@ class UnitState:
     def __init__(self, file: StateFile) -> None:
         self._file = file
         self.jogs, self.stops, self._speeds = file.load(_parse)
+        self.is_unknown = file.was_damaged  # any axis that moves may be jogging
 
     def max_speed(self, axis: str, configured: float) -> float:
         """One that was put counts until the facility file's `max_speed` is changed."""

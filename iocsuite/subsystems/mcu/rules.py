@@ -133,7 +133,7 @@ class McuRules(_AxisRules):
 
     def stepped(self, verb: str, arguments: Sequence[str]) -> None:
         super().stepped(verb, arguments)
-        self._jog_is_forgotten |= verb in ("damage", "edit")
+        self._jog_is_forgotten |= verb == "edit"
         if verb == "edit":
             self._is_rewired = arguments[0] != "0"
         elif verb == "restoring":

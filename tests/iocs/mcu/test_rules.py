@@ -330,3 +330,17 @@ def test_a_stop_during_an_outage_outlives_a_restart():
         bench.wait(0.5)
         bench.restart()
         bench.until(lambda: bench.place == 6)
+
+
+def test_a_jog_is_ended_even_if_its_state_file_is_damaged(bench):
+    bench.jog_past(1)
+    bench.kill("mcu")
+    (bench.data / "mcu" / "U.json").write_text("")
+    bench.wait(2)
+    assert bench.place < 4 and not bench.axis.status().moving and bench.has_logged("is being stopped")
+
+
+def test_a_motors_lock_out_holds_for_its_conversion(bench):
+    bench.set(DISP=1)
+    with failing("locked out"):
+        bench.put(f"{M}:PHY_CONV", bench.get(f"{M}:PHY_CONV"))
