@@ -125,6 +125,8 @@ def play_hours(names: list[str], hours: float, least: float, jobs: int, seed: in
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 name, result = running.pop(future), future.result()
                 totals[name] = totals[name].plus(result)
+                progress = (f"{each.name} {each.seconds / 3600:.1f}" for each in totals.values())
+                print("hours so far:", *progress, file=sys.stderr, flush=True)
                 if result.broken:
                     print(f"BROKEN: {result.broken}", flush=True)
                     sound = [each for each in sound if each != name]

@@ -184,8 +184,8 @@ class RioSetpoint(Setpoint):
             else:
                 self._show(words[0] if self._word is None else self._word)
         elif agreeing := [word for word in words if witness.agrees(seen, word & mask)]:
-            # An ADC that reads nothing agrees with the 0 of an output that was never written.
-            self._is_proven = self._shadow.was_written(self._board.name, self.register)
+            # An ADC that reads nothing agrees with the 0 of an output that was never written, or is in doubt.
+            self._is_proven = len(words) == 1 and self._shadow.was_written(self._board.name, self.register)
             self._show(agreeing[-1])
         elif (
             self._word is not None

@@ -29,6 +29,7 @@ HELD_UP: Final = "the IOC was held up"
 
 _RESET: Final = "reset"  # the subject of a reset. That of a limit is its element.
 _MARGIN: Final = to_word(0.05)  # a gauge this near a limit may well trip again at once
+_LIFE_WRAPS: Final = 0xF000  # from here on, a life counter that falls has only run over
 _SERIES: Final = (TypeCode.READINGS, TypeCode.LIMITS, TypeCode.STATUS)
 
 
@@ -208,6 +209,8 @@ class Interlock:
             self.is_alive = True
             return True
         before, self._life, self._has_life_counter = self._life, words[LIFE_ELEMENT], True
+        if before is not None and self._life < before < _LIFE_WRAPS:  # whatever has latched since is new
+            self._orders.cancel(_RESET, "the chassis has restarted since")
         if before != self._life and self.standard is not None:
             self.is_alive = True
         return before != self._life

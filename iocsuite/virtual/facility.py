@@ -352,4 +352,4 @@ async def _as_background(work: Callable[[], Awaitable[object]]) -> None:
 def _is_injected(error: BaseException) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return all(map(_is_injected, error.exceptions))
-    return isinstance(error, InjectedFault)
+    return isinstance(error, InjectedFault) or (error.__cause__ is not None and _is_injected(error.__cause__))

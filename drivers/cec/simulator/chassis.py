@@ -43,6 +43,7 @@ class Chassis:
         self.powered = True
         self.faults = ControllerFaults()
         self._life = 0
+        self._started = 0.0  # the life counter counts from power-on
         self._inputs = inputs
         self._limits = list(flash)
         self._write_flash = write_flash
@@ -69,7 +70,7 @@ class Chassis:
         volts = self._inputs(min(count, _MOST_SAMPLES), SAMPLE_SECONDS)
         if self.faults.hung:
             return
-        self._life = int(self._sampled_until / LIFE_SECONDS) & 0xFFFF
+        self._life = int((self._sampled_until - self._started) / LIFE_SECONDS) & 0xFFFF
         words = np.rint(np.clip(volts / FULL_SCALE_VOLTS, 0, 1) * 0xFFFF).astype(np.int64)
         self._readings = words[:, -1:]
         if self.powered:
@@ -94,7 +95,7 @@ class Chassis:
         self.advance(now)
         if on != self.powered:
             self.powered = on
-            self._silent_until = now
+            self._silent_until, self._started, self._life = now, self._sampled_until, 0
             self._clear_latches()
 
     def _clear_latches(self) -> None:

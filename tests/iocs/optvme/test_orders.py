@@ -121,6 +121,8 @@ def test_machine_states_hold_the_currents(facility):
     [
         "put SEL_SP 1\nput OPT:A:DO2_SP 6\nwait 1\nsave\nput SEL_SP 0\nput OPT:A:DO2_SP 0\nrestore",
         "put S:I_SP -2\nwait 1\nput SIM:S:ZERO 1\nwait 0.1\ndamage optvme wrong\nwait 2",
+        "put SIM:S:ZERO 1\nput S:I_SP 2.5\nwait 6\nput SIM:OPT:R:IGNORE_ORDERS 1\nput S:I_SP -2\nwait 0.01\n"
+        "crash optvme\nput S:I_SP -2\nwait 0.5",
         "put SIM:OPT:C:POWER_OFF 1\nwait 0.05\nput OPT:P:CH1:WAVE1 [5.0, 0.0, -5.0]",
     ],
 )

@@ -3,7 +3,7 @@
 import pytest
 
 from iocsuite.subsystems.telv.rules import TelvRules
-from iocsuite.testing import VirtualFacility
+from iocsuite.testing import VirtualFacility, replay
 
 
 @pytest.fixture
@@ -46,3 +46,10 @@ def test_a_reset_during_a_leak_is_logged_as_not_cleared(facility):
     facility.put("T:RESET", 1)
     facility.wait(1)
     assert "reset did not clear VAC1 HI: the fault is still there" in log(facility)
+
+
+def test_a_reset_from_before_a_power_cut_does_not_clear_the_trip_after_it():
+    script = (
+        "put SIM:T:VAC1:LEAK 1\nwrite T:VAC1:HI_SP 6\nwait 3\nput T:VAC1:LO_SP 0.6\nwait 1\nput T:RESET 1\n"
+    )
+    assert replay(TelvRules, script + "put SIM:T:POWER_OFF 1\nwait 0.15", 424)
