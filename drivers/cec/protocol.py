@@ -15,6 +15,7 @@ CHANNELS: Final = 5
 FULL_SCALE_VOLTS: Final = 10.24
 RESET_LATCHES: Final = 1  # in the control word
 LIFE_ELEMENT: Final = CHANNELS  # of the status: a counter that the application advances. It is our addition.
+LIFE_SECONDS: Final = 0.01  # for each count, from power-on
 MAX_WORDS: Final = 512
 
 _HEADER: Final = struct.Struct(">5H")

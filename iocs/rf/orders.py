@@ -46,9 +46,7 @@ class UnitOrders:
         self.queue: OrderQueue[int] = OrderQueue(unit.note)
         self.permits: Permits | None = None
         self.forced_off = ""  # why the RF must go off. It is pressed until a reading shows that it is.
-        self.unmet_offs: set[Switch] = (
-            set()
-        )  # operators' OFFs that no reading has shown, and no ON has replaced
+        self.unmet_offs: set[Switch] = set()  # that no reading has shown, and no ON has replaced
         self.lock_out: Callable[[str], str] = lambda name: ""  # why that order is locked out, if it is
         self._unit = unit
         self._cycles_on = dict.fromkeys(OFF, 0)  # against each OFF
@@ -206,16 +204,20 @@ class UnitOrders:
             if bool(reading.latched if bit is None else scan.status & bit) == wanted:
                 unit.note(f"{switch.name} done")
                 order.confirm()
-            elif order.attempts >= _PRESSES and reading.time > self._pressed[switch] + SOR_PULSE_SECONDS:
+            elif order.attempts >= _PRESSES and self._has_had_time(switch, reading):
                 cause = "the fault is still there" if bit is None else "the protection ignored it"
                 order.refuse(self._failure or cause)
 
+    def _has_had_time(self, switch: Switch, reading: Reading) -> bool:
+        """A forced OFF is pressed without end."""
+        return switch in self.ignored_offs or reading.time > self._pressed[switch] + SOR_PULSE_SECONDS
+
     async def press_due(self) -> None:
-        if self.forced_off and self._is_due(Switch.RF_OFF):
-            await self._press_forced()
         for switch, order in self._switches():
             if order.is_open and order.attempts < _PRESSES and self._is_due(switch):
                 await self._press_for(switch, order)
+        if self.forced_off and self._is_due(Switch.RF_OFF):  # last, or an operator's OFF would never be due
+            await self._press_forced()
 
     def _switches(self) -> list[tuple[Switch, Order[int]]]:
         return [(Switch(order.value), order) for order in self.queue if order.subject not in (LEVEL, PHASE)]

@@ -6,6 +6,7 @@ from typing import Final, Protocol
 from drivers.cec.protocol import (
     CHANNELS,
     LIFE_ELEMENT,
+    LIFE_SECONDS,
     RESET_LATCHES,
     ErrorCode,
     Message,
@@ -30,6 +31,7 @@ HELD_UP: Final = "the IOC was held up"
 _RESET: Final = "reset"  # the subject of a reset. That of a limit is its element.
 _MARGIN: Final = to_word(0.05)  # a gauge this near a limit may well trip again at once
 _LIFE_WRAPS: Final = 0xF000  # from here on, a life counter that falls has only run over
+_RECENT_SECONDS: Final = 2 * CYCLE_SECONDS  # of which the life counter may give no account
 _SERIES: Final = (TypeCode.READINGS, TypeCode.LIMITS, TypeCode.STATUS)
 
 
@@ -92,6 +94,7 @@ class Interlock:
         self._must_clear: set[tuple[int, Trip]] = set()  # their gauges were inside when the reset went
         self._has_life_counter: bool | None = None
         self._life: int | None = None
+        self._life_read_at = self._life_gap = 0.0  # the gap is the time that it has not counted
         self._quiet_until = 0.0
         self._deadline: float | None = None
         self._last_cycle = 0.0
@@ -149,6 +152,10 @@ class Interlock:
         """A limit that the chassis seems to hold waits for the next reading of it, and spares the flash."""
         if order.subject == _RESET:
             return bool(self._latches) and (not order.attempts or order in self._failures)
+        if (
+            self._life_gap > _RECENT_SECONDS
+        ):  # it may have hung since long before, and a pause would hide that
+            return False
         return self.standard is not None and self.standard[order.value.first] != order.value.words[0]
 
     def _is_inside(self, channel: int) -> bool:
@@ -167,7 +174,7 @@ class Interlock:
             self._pause_after(sent, now)
         elif active is None or self._is_outdated:
             return
-        elif reply.type_code == TypeCode.STATUS and not self._shows_life(reply.words):
+        elif reply.type_code == TypeCode.STATUS and not self._shows_life(reply.words, now):
             self._series = {}
             if self.standard is None or (self._deadline is not None and now >= self._deadline):
                 self._lose(HUNG)
@@ -204,10 +211,12 @@ class Interlock:
         elif self.standard is not None:
             self._listener.note(f"{TypeCode(active.type_code).name.lower()}: {reason}")
 
-    def _shows_life(self, words: tuple[int, ...]) -> bool:
+    def _shows_life(self, words: tuple[int, ...], now: float) -> bool:
         if len(words) <= LIFE_ELEMENT:
             self.is_alive = True
             return True
+        counted = ((words[LIFE_ELEMENT] - (self._life or 0)) & 0xFFFF) * LIFE_SECONDS
+        self._life_gap, self._life_read_at = now - self._life_read_at - max(counted, _RECENT_SECONDS), now
         before, self._life, self._has_life_counter = self._life, words[LIFE_ELEMENT], True
         if before is not None and self._life < before < _LIFE_WRAPS:  # whatever has latched since is new
             self._orders.cancel(_RESET, "the chassis has restarted since")

@@ -11,6 +11,7 @@ from drivers.cec.protocol import (
     CHANNELS,
     ELEMENTS,
     FULL_SCALE_VOLTS,
+    LIFE_SECONDS,
     RESET_LATCHES,
     ErrorCode,
     Message,
@@ -21,7 +22,6 @@ from drivers.cec.protocol import (
 from drivers.plant.imperfections import ControllerFaults
 
 SAMPLE_SECONDS: Final = 1 / 5000
-LIFE_SECONDS: Final = 0.01
 FLASH_SECONDS: Final = 0.7
 FACTORY_LIMITS: Final = (to_word(4.0), to_word(0.5)) * CHANNELS
 _MOST_SAMPLES: Final = 50_000  # to catch up on at once, after the process was suspended

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Final
+from typing import ClassVar, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +41,8 @@ class FeedbackRules(Rules):
     """The injector's loop, with the real OPT-VME and BPM IOCs."""
 
     tables = _TABLES % '"LI:ST01", "LI:ST02"'
-    edits = (_TABLES % '"LI:ST02", "LI:ST01"',)
-    orders = (
+    edits: ClassVar[Sequence[str]] = (_TABLES % '"LI:ST02", "LI:ST01"',)
+    orders: ClassVar[Sequence[Mapping[str, Sequence[float]]]] = (
         {_ON: (0, 1), _ENABLE: (0, 1, 1), _MEASURE: (1,)},
         {_MEASURE: (1,)},
         {_MEASURE: (1,), _LOOP + "GAIN_SP": (0, 0.7, 1)},
@@ -50,8 +50,8 @@ class FeedbackRules(Rules):
     )
     faults = {**{f"SIM:{name}": (0, 1) for name in _FAULTS}, _LOCK: (0, 1), "LI:GUN:RATE_SP": (2, 0.1, 0)}
     shown = (_LOOP + "ACTIVE", _LOOP + "STATE")
-    victims = ("feedback", "feedback", "optvme", "bpm")
-    waits = (0.01, 0.1, 0.5, 2.0, 6.0, 20.0)
+    victims: ClassVar[Sequence[str]] = ("feedback", "feedback", "optvme", "bpm")
+    waits: ClassVar[Sequence[float]] = (0.01, 0.1, 0.5, 2.0, 6.0, 20.0)
     period = 0.25
     stale_seconds = DEADLINE + 0.5
     settle_seconds = 25.0  # a whole measurement

@@ -105,7 +105,8 @@ class OptVmeRules(Rules):
         true, now, board = self._true(), self.facility.now, self._boards["A"]
         for name in self._off:
             assert not true[name], f"{name} came on again after an OFF"
-        doubts = {"M:STATUS": board.fibre_cut or board.faults.hung, "M:I_RB": board.adcs[0].saturated}
+        is_at_rail = board.adcs[0].saturated and not board.adcs[0].stuck
+        doubts = {"M:STATUS": board.fibre_cut or board.faults.hung, "M:I_RB": is_at_rail}
         self._doubted_since = {name: self._doubted_since.get(name, now) for name in doubts if doubts[name]}
         for name, since in self._doubted_since.items():
             assert now - since <= DEADLINE + 1 or self.facility.get(name) is None, (

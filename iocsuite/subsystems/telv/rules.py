@@ -9,7 +9,7 @@ from iocsuite.virtual.facility import Put
 from iocsuite.virtual.rules import Rules
 from records.core import clock
 
-LATE_SECONDS: Final = 4.2  # by which PERMIT may trail the chassis: a pause for its flash, and then its loss
+LATE_SECONDS: Final = 4.5  # by which PERMIT may trail the chassis: a series, a pause, its loss, two timeouts
 RACE_SECONDS: Final = 0.5  # between a status and the reset that follows it, a trip cannot be seen
 _LIMITS: Final = {"T:VAC1:HI_SP": 0, "T:VAC1:LO_SP": 1, "T:VAC2:HI_SP": 2}
 _SWITCHED: Final = ("VAC1:LEAK", "VAC5:LEAK", "VAC1:STUCK", "VAC2:ZERO", "VAC2:SATURATE")

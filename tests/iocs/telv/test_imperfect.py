@@ -53,3 +53,8 @@ def test_a_reset_from_before_a_power_cut_does_not_clear_the_trip_after_it():
         "put SIM:T:VAC1:LEAK 1\nwrite T:VAC1:HI_SP 6\nwait 3\nput T:VAC1:LO_SP 0.6\nwait 1\nput T:RESET 1\n"
     )
     assert replay(TelvRules, script + "put SIM:T:POWER_OFF 1\nwait 0.15", 424)
+
+
+def test_limits_that_are_sent_one_after_another_do_not_hide_a_hang():
+    script = "put T:VAC1:HI_SP 6\nput T:VAC2:HI_SP 5\nwait 0.4\nput SIM:T:APP_HANG 1\nwait 7"
+    assert replay(TelvRules, script)
